@@ -1,0 +1,39 @@
+"""Convex bodies, uniform sampling, and the centre-of-gravity cutting-plane method."""
+
+from cutplane._errors import EmptyError, MixingWarning, PrecisionError, UnboundedError
+from cutplane._geometry.bodies import Ball, Body, Polytope
+from cutplane._geometry.ine import read_ine, write_ine
+from cutplane._methods.center_of_gravity import CenterOfGravity
+from cutplane._methods.convex import minimize
+from cutplane._methods.feasibility import find_feasible
+from cutplane._methods.results import FeasibilityResult, MinimizeResult, Status
+from cutplane._sampling.diagnostics import Diagnostics, diagnose
+from cutplane._sampling.moments import Moments, moments
+from cutplane._sampling.samples import sample, sample_chains
+from cutplane._sampling.volume import Volume, volume
+
+__all__ = [
+    "Ball",
+    "Body",
+    "CenterOfGravity",
+    "Diagnostics",
+    "EmptyError",
+    "FeasibilityResult",
+    "MinimizeResult",
+    "MixingWarning",
+    "Moments",
+    "Polytope",
+    "PrecisionError",
+    "Status",
+    "UnboundedError",
+    "Volume",
+    "diagnose",
+    "find_feasible",
+    "minimize",
+    "moments",
+    "read_ine",
+    "sample",
+    "sample_chains",
+    "volume",
+    "write_ine",
+]

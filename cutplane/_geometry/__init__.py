@@ -1,0 +1,1 @@
+"""What a body is, and the linear algebra and LPs on it."""

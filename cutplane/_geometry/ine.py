@@ -1,0 +1,178 @@
+"""The `.ine` format of cddlib and lrslib, in which a row `b a1 .. ad` means b + a . x >= 0."""
+
+import codecs
+import math
+import os
+import re
+import warnings
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from cutplane._checks import Array, check_size
+from cutplane._geometry.bodies import Polytope
+
+MAX_FILE_BYTES = 2**30
+
+_Line = tuple[int, list[str]]
+_LINE = re.compile(r"([^\r\n]*)(?:\r\r\n|\r\n|\r|\n|$)")
+_COMMENT = re.compile(r"^\s*\*(?!\*+\s+\d+\s+(?:integer|rational|real)\s*$).*|[#%].*")
+_NUMBER_TYPES = ("integer", "rational", "real")
+_LOOKALIKES = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\u2212": "-"})
+
+
+@dataclass
+class _Options:
+    """What a file says outside its matrix."""
+
+    equalities: list[tuple[int, int]] = field(default_factory=list)  # (line, row)
+    nonnegative: bool = False
+
+
+def read_ine(path: str | os.PathLike[str]) -> Polytope:
+    """Read a polytope from an H-representation file.
+
+    If the declared number of rows is wrong, all the rows are read, with a warning. Anything
+    ambiguous raises a ValueError that gives the line.
+    """
+    with open(path, "rb") as file:
+        too_long = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+        data = b"" if too_long else file.read(MAX_FILE_BYTES + 1)
+    if too_long or len(data) > MAX_FILE_BYTES:
+        raise ValueError(f"{path}: the file exceeds the limit of {MAX_FILE_BYTES:,} bytes")
+    try:
+        return _parse(_lines(_decode(data)), str(path))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def write_ine(polytope: Polytope, path: str | os.PathLike[str]) -> None:
+    """Write a file from which `read_ine` recovers every float exactly."""
+    if not isinstance(polytope, Polytope):
+        raise TypeError(f"only a Polytope can be written, not a {type(polytope).__name__}")
+    rows = np.column_stack([np.append(polytope.b_eq, polytope.b), -np.vstack([polytope.A_eq, polytope.A])])
+    # The format has no infinity: such a row always holds, or never does.
+    infinite = np.isinf(rows[:, 0])
+    rows[infinite] = np.sign(rows[infinite, :1]) * np.eye(1, rows.shape[1])
+    whole = bool(np.all((rows % 1 == 0) & (np.abs(rows) < 2**53)))
+    lines = ["H-representation"]
+    if equalities := len(polytope.b_eq):
+        lines.append(" ".join(map(str, ["linearity", equalities, *range(1, equalities + 1)])))
+    lines += ["begin", f"{len(rows)} {rows.shape[1]} {'integer' if whole else 'real'}"]
+    lines += [" ".join(map(repr, row.tolist())) for row in (rows.astype(np.int64) if whole else rows + 0.0)]
+    Path(path).write_text("\n".join([*lines, "end", ""]), encoding="ascii")
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif data[:256].count(0) > len(data[:256]) / 4:
+        encoding = "utf-16-be" if data[:256:2].count(0) > data[1:256:2].count(0) else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+
+
+def _lines(text: str) -> Iterator[_Line]:
+    """The number and the lower-case words of each line that is not blank or a comment."""
+    for number, match in enumerate(_LINE.finditer(text.translate(_LOOKALIKES)), start=1):
+        if words := _COMMENT.sub("", match[1].lower(), count=1).split():
+            yield number, words
+
+
+def _parse(lines: Iterator[_Line], name: str) -> Polytope:
+    options = _Options()
+    for number, words in lines:
+        if words[0] == "begin" and (len(words) == 1 or words[-1] in _NUMBER_TYPES):
+            break
+        _read_option(number, words, lines, options)
+    else:
+        raise ValueError("no line says 'begin', so this is not an .ine file")
+    if len(words) == 1:
+        number, words = next(lines, (number, []))
+    declared, columns = _read_header(number, words[words[:1] == ["begin"] :])
+    rows = _read_rows(lines, declared, columns, number)
+    if declared not in (None, len(rows)):
+        message = f"{name}: line {number} declares {declared} rows; read all {len(rows)} that follow"
+        warnings.warn(message, stacklevel=3)
+    for number, words in lines:
+        if words == ["begin"]:
+            raise ValueError(f"line {number}: a second matrix begins; keep one polytope to a file")
+        _read_option(number, words, lines, options)
+
+    is_equality = np.zeros(len(rows), dtype=bool)
+    for number, row in options.equalities:
+        if not 1 <= row <= len(rows):
+            raise ValueError(f"line {number}: linearity names row {row} of {len(rows)}")
+        is_equality[row - 1] = True
+    rows, equalities = rows[~is_equality], rows[is_equality]
+    if options.nonnegative:
+        rows = np.vstack([rows, np.eye(columns)[1:]])
+    return Polytope(0.0 - rows[:, 1:], rows[:, 0], 0.0 - equalities[:, 1:], equalities[:, 0])
+
+
+def _read_option(number: int, words: list[str], lines: Iterator[_Line], options: _Options) -> None:
+    keyword, values = words[0], words[1:]
+    if keyword == "v-representation" or words == ["hull"]:
+        raise ValueError(f"line {number}: the file lists vertices; use Polytope.from_vertices")
+    if words == ["nonnegative"]:
+        options.nonnegative = True
+    # cddlib accepts all three keywords. A line with no number after them is free text.
+    if keyword in ("linearity", "equality", "partial_enum") and not (values and values[0].isalpha()):
+        while all(map(str.isdecimal, values)) and (not values or len(values) <= int(values[0])):
+            values += next(lines, (number, ["end"]))[1]  # a long list is wrapped
+        if not all(map(str.isdecimal, values)) or len(values) != int(values[0]) + 1:
+            raise ValueError(f"line {number}: {keyword} needs a count, then that many row numbers")
+        options.equalities += [(number, int(row)) for row in values[1:]]
+
+
+def _read_header(number: int, words: list[str]) -> tuple[int | None, int]:
+    if not re.fullmatch(rf"(\*+|\d+) \d+( ({'|'.join(_NUMBER_TYPES)}))?", " ".join(words)):
+        raise ValueError(f"line {number}: expected 'rows columns type' after 'begin'")
+    try:
+        declared = int(words[0]) if words[0].isdecimal() else None
+        check_size(declared or 0, int(words[1]) - 1)
+    except ValueError as error:
+        raise ValueError(f"line {number}: {error}") from None
+    return declared, int(words[1])
+
+
+def _read_rows(lines: Iterator[_Line], declared: int | None, columns: int, number: int) -> Array:
+    values = array("d")
+    start, straddled = number, None
+    for number, words in lines:
+        entries = words[: words.index("end")] if "end" in words else words
+        filled = len(values) % columns
+        start = start if filled else number
+        if straddled is None and filled + len(entries) > columns and (filled or len(entries) % columns):
+            straddled = start
+        values.extend(_number(word, number) for word in entries)
+        check_size(len(values) // columns, columns - 1)
+        if "end" in words:
+            break
+    else:
+        raise ValueError(f"line {number}: the file stops before 'end'; it may be cut short")
+    # Rows may be wrapped. One that ends in mid-line is trusted only if the declared size agrees.
+    if len(values) % columns or (straddled and len(values) != (declared or 0) * columns):
+        raise ValueError(f"line {straddled or start}: a row does not have the declared {columns} numbers")
+    return np.array(values).reshape(-1, columns)
+
+
+def _number(word: str, line: int) -> float:
+    try:
+        value = float(Fraction(*map(int, word.split("/", 1)))) if "/" in word else float(word)
+    except (ValueError, ArithmeticError):
+        value = math.nan
+    if not math.isfinite(value) or "_" in word:
+        hint = "; separate numbers by spaces, and write decimals with a point" if "," in word else ""
+        raise ValueError(f"line {line}: {word[:40]!r} is not a finite number{hint}")
+    return value

@@ -1,0 +1,1 @@
+"""Random walks in a body, and the estimates built on them."""

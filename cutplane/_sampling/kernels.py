@@ -1,0 +1,172 @@
+"""The compiled inner loops. They are pure: every random number comes in as an argument.
+
+They release the GIL and start no threads, which keeps them safe after `fork`. They never make
+or test for inf or NaN, which `fastmath` would leave undefined.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from cutplane._checks import Array
+from cutplane._sampling.lanes import LANES, full, if_positive, load, maximum, minimum, sqrt, store
+
+# Longer than any chord in a rounded frame.
+_FAR = 1e6
+_TINY = 1e-200
+# The low bits of a float that carry a facet's number through a maximum; enough for MAX_ROWS.
+_INDEX_MASK = 2**21 - 1
+
+Indices = NDArray[np.int64]
+
+
+def _kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no writable directory for the cache
+        return numba.njit(**options)(function)
+
+
+@_kernel
+def compress_columns(A: Array, starts: Indices, rows: Indices, rates: Array) -> None:
+    """List each column's positive entries, then its negative ones.
+
+    Run 2 j and run 2 j + 1 belong to column j; run k is starts[k]:starts[k + 1].
+    """
+    size = 0
+    for run in range(2 * A.shape[1]):
+        sign = 1.0 - 2.0 * (run % 2)
+        for row in range(A.shape[0]):
+            rows[size], rates[size] = row, A[row, run // 2]
+            size += sign * rates[size] > _TINY
+        starts[run + 1] = size
+
+
+@_kernel
+def coordinate_sweeps(
+    starts: Indices,
+    rows: Indices,
+    rates: Array,
+    reciprocals: Array,
+    slack: Array,  # (facets, LANES)
+    curvature: Array,  # (d, d), or (0, 0) with no ellipsoid
+    slope: Array,  # (d, LANES): half the gradient of the ellipsoid's quadratic
+    room: Array,  # (LANES,): the ellipsoid's slack
+    position: Array,  # (d, LANES)
+    uniforms: Array,  # (sweeps, d, LANES)
+    trace: Array,  # (LANES, sweeps, d + 1)
+) -> None:
+    """Hit-and-run along each axis in turn, recording the walkers after every sweep."""
+    dim = position.shape[0]
+    for sweep in range(uniforms.shape[0]):
+        for axis in range(dim):
+            low, high = full(-_FAR), full(_FAR)
+            if len(curvature):
+                # The roots of bend t^2 + 2 tilt t = spare, without cancellation.
+                bend, tilt = curvature[axis, axis] + _TINY, load(slope, axis)
+                spare = maximum(load(room, 0), 0.0)
+                total = maximum(tilt, 0.0 - tilt) + sqrt(tilt * tilt + bend * spare) + _TINY
+                near, far = minimum(spare / total, _FAR), minimum(total / bend, _FAR)
+                low, high = 0.0 - if_positive(tilt, far, near), if_positive(tilt, near, far)
+            first, middle, last = starts[2 * axis], starts[2 * axis + 1], starts[2 * axis + 2]
+            for entry in range(np.uint64(first), np.uint64(middle)):
+                high = minimum(high, load(slack, rows[entry]) * reciprocals[entry])
+            for entry in range(np.uint64(middle), np.uint64(last)):
+                low = maximum(low, load(slack, rows[entry]) * reciprocals[entry])
+            # Rounding can leave a walker just outside, with a chord that is empty.
+            chord = high - low
+            step = if_positive(chord, low + load(uniforms, sweep * dim + axis) * chord, 0.0)
+            store(position, axis, load(position, axis) + step)
+            for entry in range(np.uint64(first), np.uint64(last)):
+                store(slack, rows[entry], load(slack, rows[entry]) - rates[entry] * step)
+            if len(curvature):
+                rise = 2.0 * load(slope, axis) + curvature[axis, axis] * step
+                store(room, 0, load(room, 0) - step * rise)
+                for other in range(dim):
+                    store(slope, other, load(slope, other) + curvature[axis, other] * step)
+        for w in range(LANES):
+            for axis in range(dim):
+                trace[w, sweep, axis] = position[axis, w]
+            trace[w, sweep, dim] = 1.0
+
+
+@_kernel
+def _multiply(columns: Array, x: Array, out: Array) -> None:
+    """out = A x, for columns = A.T. Four columns a pass keep `out` in registers."""
+    out[:] = 0.0
+    whole = len(x) - len(x) % 4
+    for j in range(0, whole, 4):
+        a, b, c, d = x[j], x[j + 1], x[j + 2], x[j + 3]
+        for i in range(len(out)):
+            out[i] += (
+                a * columns[j, i] + b * columns[j + 1, i] + c * columns[j + 2, i] + d * columns[j + 3, i]
+            )
+    for j in range(whole, len(x)):
+        a = x[j]
+        for i in range(len(out)):
+            out[i] += a * columns[j, i]
+
+
+@_kernel
+def _advance(slack: Array, speed: Array, time: float, kick: float, cosines: Array) -> int:
+    """Fly for `time`, bounce, and return the facet that is hit next."""
+    soonest = 0
+    for i in range(len(slack)):
+        gap, rate = slack[i] - time * speed[i], speed[i] - kick * cosines[i]
+        slack[i], speed[i] = gap, rate
+        # Positive floats order like their bits, and an integer maximum vectorises with its index.
+        urgency = np.float64(rate / max(gap, _TINY)).view(np.int64)
+        soonest = max(soonest, (urgency & ~_INDEX_MASK) | i)
+    return soonest & _INDEX_MASK
+
+
+@_kernel
+def billiard_flights(
+    A: Array,  # unit rows
+    columns: Array,  # A.T
+    gram: Array,  # A A.T, or (0, 0) to compute its rows as needed
+    slacks: Array,  # (walkers, facets)
+    points: Array,  # (walkers, d)
+    velocities: Array,  # (walkers, flights, d)
+    durations: Array,  # (walkers, flights)
+    trace: Array,  # (walkers, flights, d + 1)
+) -> None:
+    """Fly each walker straight, reflecting off the facets, and record where each flight ends."""
+    facets, dim = A.shape
+    slack, speed, cosines = np.empty(facets), np.empty(facets), np.zeros(facets)
+    x = np.empty(dim)
+    for w in range(len(points)):
+        for flight in range(durations.shape[1]):
+            velocity, remaining = velocities[w, flight], durations[w, flight]
+            for j in range(dim):
+                x[j] = points[w, j]
+            for i in range(facets):
+                slack[i] = slacks[w, i]
+            _multiply(columns, velocity, speed)
+            hit = _advance(slack, speed, 0.0, 0.0, cosines)
+            # A flight with too many bounces is rejected, as its reverse would be: no bias.
+            for _ in range(100 + 50 * dim):
+                gap = max(slack[hit], 0.0)
+                if speed[hit] * remaining <= gap:
+                    for j in range(dim):
+                        points[w, j] = x[j] + remaining * velocity[j]
+                    for i in range(facets):
+                        slacks[w, i] = slack[i] - remaining * speed[i]
+                    break
+                time, kick = gap / speed[hit], 2 * speed[hit]
+                remaining -= time
+                for j in range(dim):
+                    x[j] += time * velocity[j]
+                    velocity[j] -= kick * A[hit, j]
+                if len(gram):
+                    hit = _advance(slack, speed, time, kick, gram[hit])
+                else:
+                    _multiply(columns, A[hit], cosines)
+                    hit = _advance(slack, speed, time, kick, cosines)
+            for j in range(dim):
+                trace[w, flight, j] = points[w, j]
+            trace[w, flight, dim] = 1.0

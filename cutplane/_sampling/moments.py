@@ -1,0 +1,83 @@
+"""The centroid and covariance of a body, with their errors."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from cutplane._checks import Array, Seed, count, positive
+from cutplane._geometry.bodies import Body, frame_of
+from cutplane._progress import progress_bar
+from cutplane._sampling.warm_up import WALKERS, warm_up
+
+_GROUPS = 16
+_BATCH_FLOATS = 2**20
+MAX_DRAWS = 10**10
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Estimates of the centroid c and covariance S of the uniform distribution on a body.
+
+    `error` bounds |S^(-1/2) (centroid - c)|, and `covariance_error` bounds the spectral norm of
+    S^(-1/2) covariance S^(-1/2) - I. Each bound fails in under one run in a thousand.
+    """
+
+    centroid: Array
+    covariance: Array
+    error: float
+    covariance_error: float
+
+
+def moments(
+    body: Body, *, tol: float = 0.05, workers: int = 1, progress: bool = False, rng: Seed = None
+) -> Moments:
+    """Sample `body` until the centroid's `error`, in the covariance norm, is at most `tol`."""
+    frame, tol, workers = frame_of(body), positive(tol, "tol"), count(workers, "workers")
+    dim = frame.dim
+    if dim == 0:
+        return Moments(frame.origin.copy(), np.zeros((body.dim, body.dim)), 0.0, 0.0)
+    check_draws((math.sqrt(dim) + 3) / tol, f"tol={tol:g}")
+    trial = warm_up(frame, np.random.default_rng(rng), workers=workers)
+    thin = math.ceil(trial.correlation_time / 2)
+    sums, squares = np.zeros((WALKERS, dim)), np.zeros((_GROUPS, dim, dim))
+    done, goal = 0, max(32, 2 * dim)
+    with progress_bar(progress, None, "sample") as advance:
+        while done < goal:
+            batch = min(goal - done, max(1, _BATCH_FLOATS // (WALKERS * dim)))
+            draws = trial.ensemble.local_draws(batch, thin)
+            grouped = draws.reshape(_GROUPS, -1, dim)
+            sums += draws.sum(axis=1)
+            squares += grouped.transpose(0, 2, 1) @ grouped
+            done += batch
+            advance(WALKERS * batch)
+            if done == goal:
+                local = _estimate(sums / done, squares * (_GROUPS / WALKERS / done))
+                if local.error > tol:
+                    goal = math.ceil(1.1 * done * (local.error / tol) ** 2)
+    origin, basis = trial.ensemble.region.origin, trial.ensemble.region.basis
+    root = basis @ np.linalg.cholesky(local.covariance)
+    return Moments(origin + basis @ local.centroid, root @ root.T, local.error, local.covariance_error)
+
+
+def check_draws(root_of_draws: float, request: str) -> None:
+    if root_of_draws > math.sqrt(MAX_DRAWS):
+        raise ValueError(f"{request} needs more samples than the limit of {MAX_DRAWS:.0e}; loosen it")
+
+
+def _estimate(chain_means: Array, group_squares: Array) -> Moments:
+    """Errors come from the spread between independent chains, so correlation cannot hide."""
+    mean = chain_means.mean(axis=0)
+    group_means = chain_means.reshape(_GROUPS, -1, len(mean)).mean(axis=1)
+    cross = group_means[:, :, None] * mean
+    covariances = group_squares - cross - cross.transpose(0, 2, 1) + np.outer(mean, mean)
+    covariance = covariances.mean(axis=0)
+    whiten = solve_triangular(np.linalg.cholesky(covariance), np.eye(len(mean)), lower=True)
+
+    # A Gaussian vector's length rarely exceeds its rms by three of its largest deviations.
+    spread = (chain_means - mean) @ whiten.T / math.sqrt(WALKERS * (WALKERS - 1))
+    error = np.linalg.norm(spread) + 3 * np.linalg.norm(spread, 2)
+    deviations = (whiten @ (covariances - covariance) @ whiten.T).reshape(-1, len(mean))
+    covariance_error = 5 * np.linalg.norm(deviations, 2) / math.sqrt(_GROUPS * (_GROUPS - 1))
+    return Moments(mean, covariance, float(error), float(covariance_error))

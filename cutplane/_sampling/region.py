@@ -1,0 +1,77 @@
+"""A body in the local coordinates that the walkers use."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cutplane._checks import Array
+from cutplane._geometry.constraints import Constraints
+
+
+class Ellipsoid(NamedTuple):
+    """y . curvature y + 2 slope . y <= room."""
+
+    curvature: Array
+    slope: Array
+    room: float
+
+    def slack(self, points: Array) -> Array:
+        return self.room - np.sum(points * (points @ self.curvature + 2 * self.slope), axis=-1)
+
+    def reframed(self, shift: Array, matrix: Array) -> Ellipsoid:
+        slope = matrix.T @ (self.slope + self.curvature @ shift)
+        return Ellipsoid(matrix.T @ self.curvature @ matrix, slope, float(self.slack(shift)))
+
+
+@dataclass(frozen=True)
+class Region:
+    """The y with A y <= b (unit rows) in `ellipsoid`. The user's point is origin + basis y."""
+
+    origin: Array
+    basis: Array
+    A: Array
+    b: Array
+    ellipsoid: Ellipsoid | None
+
+    @classmethod
+    def of(cls, body: Constraints, origin: Array, basis: Array) -> Region:
+        ellipsoid = None
+        if body.sphere is not None:
+            center, radius = body.sphere
+            outward, axes = (origin - center) / radius, basis / radius
+            ellipsoid = Ellipsoid(axes.T @ axes, axes.T @ outward, 1 - outward @ outward)
+        return cls(origin, basis, *_unit(body.A @ basis, body.b - body.A @ origin), ellipsoid)
+
+    @property
+    def dim(self) -> int:
+        return self.basis.shape[1]
+
+    def reframed(self, shift: Array, matrix: Array) -> Region:
+        """The same set in coordinates z with y = shift + matrix z."""
+        return Region(
+            self.origin + self.basis @ shift,
+            self.basis @ matrix,
+            *_unit(self.A @ matrix, self.b - self.A @ shift),
+            None if self.ellipsoid is None else self.ellipsoid.reframed(shift, matrix),
+        )
+
+    def within(self, distance: float) -> Region:
+        """Without the facets that are farther than `distance` from y = 0."""
+        near = self.b < distance
+        return replace(self, A=self.A[near], b=self.b[near])
+
+    def contains(self, points: Array) -> Array:
+        inside = np.all(points @ self.A.T <= self.b, axis=-1)
+        return inside if self.ellipsoid is None else inside & (self.ellipsoid.slack(points) >= 0)
+
+
+def _unit(A: Array, b: Array) -> tuple[Array, Array]:
+    # Summing magnitudes first keeps the squares in range for bodies of any size.
+    size = np.abs(A) @ np.ones(A.shape[1]) + 1e-300
+    A = A / size[:, None]
+    lengths = np.maximum(np.sqrt(np.einsum("ij,ij->i", A, A)), 1e-8)
+    with np.errstate(over="ignore"):
+        return A / lengths[:, None], np.clip(b / size / lengths, -1e100, 1e100)
