@@ -36,6 +36,9 @@ class Constraints:
 
 def row_lengths(A: Array) -> Array:
     """Euclidean lengths, without overflow or underflow in the squares."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", A, A))
+    if lengths.min(initial=1.0) > 1e-140 and lengths.max(initial=1.0) < 1e140:
+        return lengths
     peak = np.abs(A).max(axis=1, initial=0.0)
     return peak * np.linalg.norm(A / np.where(peak > 0, peak, 1.0)[:, None], axis=1)
 

@@ -48,50 +48,62 @@ def compress_columns(A: Array, starts: Indices, rows: Indices, rates: Array) -> 
 
 @_kernel
 def coordinate_sweeps(
-    starts: Indices,
-    rows: Indices,
-    rates: Array,
-    reciprocals: Array,
-    slack: Array,  # (facets, LANES)
-    curvature: Array,  # (d, d), or (0, 0) with no ellipsoid
-    slope: Array,  # (d, LANES): half the gradient of the ellipsoid's quadratic
-    room: Array,  # (LANES,): the ellipsoid's slack
-    position: Array,  # (d, LANES)
-    uniforms: Array,  # (sweeps, d, LANES)
-    trace: Array,  # (LANES, sweeps, d + 1)
+    columns: tuple[Indices, Indices, Array, Array],  # from compress_columns, with 1 / rates
+    b: Array,
+    ellipsoid: tuple[Array, Array, float],  # of size 0 if there is none
+    points: Array,  # (walkers, d), in whole blocks of LANES
+    uniforms: Array,  # (blocks, sweeps, d, LANES)
+    scratch: Array,  # (facets + 2 d, LANES)
+    trace: Array,  # (walkers, sweeps, d + 1)
 ) -> None:
     """Hit-and-run along each axis in turn, recording the walkers after every sweep."""
-    dim = position.shape[0]
-    for sweep in range(uniforms.shape[0]):
+    starts, rows, rates, reciprocals = columns
+    curvature, slope_at_zero, room_at_zero = ellipsoid
+    blocks, sweeps, dim, _ = uniforms.shape
+    position, slope, slack = scratch[:dim], scratch[dim : 2 * dim], scratch[2 * dim :]
+    for block in range(blocks):
+        room = full(room_at_zero)
+        for row in range(len(b)):
+            store(slack, row, full(b[row]))
         for axis in range(dim):
-            low, high = full(-_FAR), full(_FAR)
-            if len(curvature):
-                # The roots of bend t^2 + 2 tilt t = spare, without cancellation.
-                bend, tilt = curvature[axis, axis] + _TINY, load(slope, axis)
-                spare = maximum(load(room, 0), 0.0)
-                total = maximum(tilt, 0.0 - tilt) + sqrt(tilt * tilt + bend * spare) + _TINY
-                near, far = minimum(spare / total, _FAR), minimum(total / bend, _FAR)
-                low, high = 0.0 - if_positive(tilt, far, near), if_positive(tilt, near, far)
-            first, middle, last = starts[2 * axis], starts[2 * axis + 1], starts[2 * axis + 2]
-            for entry in range(np.uint64(first), np.uint64(middle)):
-                high = minimum(high, load(slack, rows[entry]) * reciprocals[entry])
-            for entry in range(np.uint64(middle), np.uint64(last)):
-                low = maximum(low, load(slack, rows[entry]) * reciprocals[entry])
-            # Rounding can leave a walker just outside, with a chord that is empty.
-            chord = high - low
-            step = if_positive(chord, low + load(uniforms, sweep * dim + axis) * chord, 0.0)
-            store(position, axis, load(position, axis) + step)
-            for entry in range(np.uint64(first), np.uint64(last)):
-                store(slack, rows[entry], load(slack, rows[entry]) - rates[entry] * step)
-            if len(curvature):
-                rise = 2.0 * load(slope, axis) + curvature[axis, axis] * step
-                store(room, 0, load(room, 0) - step * rise)
-                for other in range(dim):
-                    store(slope, other, load(slope, other) + curvature[axis, other] * step)
+            store(slope, axis, full(slope_at_zero[axis] if len(curvature) else 0.0))
+            for w in range(LANES):
+                position[axis, w] = points[block * LANES + w, axis]
+        # Sweep -1 takes the slacks from y = 0 to where the walkers stand.
+        for sweep in range(-1, sweeps):
+            for axis in range(dim):
+                first, middle, last = starts[2 * axis], starts[2 * axis + 1], starts[2 * axis + 2]
+                step = load(position, axis)
+                if sweep >= 0:
+                    low, high = full(-_FAR), full(_FAR)
+                    if len(curvature):
+                        # The roots of bend t^2 + 2 tilt t = spare, without cancellation.
+                        bend, tilt = curvature[axis, axis] + _TINY, load(slope, axis)
+                        spare = maximum(room, 0.0)
+                        total = maximum(tilt, 0.0 - tilt) + sqrt(tilt * tilt + bend * spare) + _TINY
+                        near, far = minimum(spare / total, _FAR), minimum(total * (1 / bend), _FAR)
+                        low, high = 0.0 - if_positive(tilt, far, near), if_positive(tilt, near, far)
+                    for entry in range(np.uint64(first), np.uint64(middle)):
+                        high = minimum(high, load(slack, rows[entry]) * reciprocals[entry])
+                    for entry in range(np.uint64(middle), np.uint64(last)):
+                        low = maximum(low, load(slack, rows[entry]) * reciprocals[entry])
+                    # Rounding can leave a walker just outside, with a chord that is empty.
+                    share = load(uniforms, (block * sweeps + sweep) * dim + axis)
+                    step = if_positive(high - low, low + share * (high - low), 0.0)
+                    store(position, axis, load(position, axis) + step)
+                for entry in range(np.uint64(first), np.uint64(last)):
+                    store(slack, rows[entry], load(slack, rows[entry]) - rates[entry] * step)
+                if len(curvature):
+                    room = room - step * (2.0 * load(slope, axis) + curvature[axis, axis] * step)
+                    for other in range(dim):
+                        store(slope, other, load(slope, other) + curvature[axis, other] * step)
+            for w in range(LANES if sweep >= 0 else 0):
+                for axis in range(dim):
+                    trace[block * LANES + w, sweep, axis] = position[axis, w]
+                trace[block * LANES + w, sweep, dim] = 1.0
         for w in range(LANES):
             for axis in range(dim):
-                trace[w, sweep, axis] = position[axis, w]
-            trace[w, sweep, dim] = 1.0
+                points[block * LANES + w, axis] = position[axis, w]
 
 
 @_kernel

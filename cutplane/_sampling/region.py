@@ -42,7 +42,7 @@ class Region:
         if body.sphere is not None:
             center, radius = body.sphere
             outward, axes = (origin - center) / radius, basis / radius
-            ellipsoid = Ellipsoid(axes.T @ axes, axes.T @ outward, 1 - outward @ outward)
+            ellipsoid = Ellipsoid(axes.T @ axes, axes.T @ outward, float(1 - outward @ outward))
         return cls(origin, basis, *_unit(body.A @ basis, body.b - body.A @ origin), ellipsoid)
 
     @property

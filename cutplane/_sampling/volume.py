@@ -14,6 +14,7 @@ from scipy.special import gammaln
 
 from cutplane._checks import Array, Seed, count, positive
 from cutplane._geometry.bodies import Ball, Body, frame_of
+from cutplane._geometry.slivers import resolve_sliver
 from cutplane._progress import progress_bar
 from cutplane._sampling.ensemble import resampled
 from cutplane._sampling.moments import check_draws
@@ -45,7 +46,8 @@ def volume(
     body: Body, *, rtol: float = 0.05, workers: int = 1, progress: bool = False, rng: Seed = None
 ) -> Volume:
     """Estimate the volume of `body`, within its affine hull, to the relative error `rtol`."""
-    frame, rtol, workers = frame_of(body), positive(rtol, "rtol"), count(workers, "workers")
+    rtol, workers = positive(rtol, "rtol"), count(workers, "workers")
+    frame = frame_of(resolve_sliver(body))
     if frame.dim == 0:
         return _volume(0.0, 0.0, 0)
     if isinstance(body, Ball):

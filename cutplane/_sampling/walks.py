@@ -15,6 +15,8 @@ from cutplane._sampling import kernels
 from cutplane._sampling.lanes import LANES
 from cutplane._sampling.region import Region
 
+_NO_ELLIPSOID = np.empty((0, 0)), np.empty(0), 0.0
+
 
 class Walk(Protocol):
     region: Region
@@ -33,25 +35,15 @@ class CoordinateWalk:
         rows, rates = np.empty(entries + 1, dtype=np.int64), np.empty(entries + 1)
         kernels.compress_columns(np.ascontiguousarray(region.A), starts, rows, rates)
         self._columns = starts, rows, rates, 1 / rates[: starts[-1]]
-        self.cost = 0.15 * entries + 4.0 * region.dim
+        curved = 0 if region.ellipsoid is None else region.dim**2
+        self.cost = 0.24 * entries + 0.15 * curved + 8.0 * region.dim
 
     def run(self, points: Array, steps: int, rng: np.random.Generator) -> Array:
-        region, ellipsoid = self.region, self.region.ellipsoid
-        trace = np.empty((len(points), steps, region.dim + 1))
-        curvature, slope, room = np.empty((0, 0)), np.empty((0, 0)), np.empty(0)
-        for first in range(0, len(points), LANES):
-            block = points[first : first + LANES]
-            position = block.T.copy()
-            slack = np.matmul(region.A, position, out=_aligned(len(region.b)))
-            np.subtract(region.b[:, None], slack, out=slack)
-            if ellipsoid is not None:
-                curvature, room = ellipsoid.curvature, ellipsoid.slack(block)
-                slope = curvature @ position + ellipsoid.slope[:, None]
-            uniforms = rng.random((steps, region.dim, LANES))
-            kernels.coordinate_sweeps(
-                *self._columns, slack, curvature, slope, room, position, uniforms, trace[first:]
-            )
-            block[:] = position.T
+        (walkers, dim), b = points.shape, self.region.b
+        ellipsoid = tuple(self.region.ellipsoid or _NO_ELLIPSOID)
+        uniforms = rng.random((walkers // LANES, steps, dim, LANES))
+        scratch, trace = _aligned(len(b) + 2 * dim), np.empty((walkers, steps, dim + 1))
+        kernels.coordinate_sweeps(self._columns, b, ellipsoid, points, uniforms, scratch, trace)
         return trace
 
 
@@ -89,7 +81,7 @@ class BilliardWalk:
         has_gram = facets <= max(2048, 16 * dim)
         self._matrices = A, A.T.copy(), A @ A.T if has_gram else np.empty((0, 0))
         bounce = 40 + facets * (0.3 if has_gram else 0.06 * dim)
-        self.cost = 0.06 * A.size + 10.0 * dim + (1 + 0.6 * dim) * bounce
+        self.cost = 0.06 * A.size + 25.0 * dim + (1 + 0.6 * dim) * bounce
 
     def run(self, points: Array, steps: int, rng: np.random.Generator) -> Array:
         walkers, dim = points.shape
