@@ -1,0 +1,1 @@
+from goldstein._solvers.minimize import minimize, certify

@@ -1,0 +1,96 @@
+"""The inner-product oracles.
+
+If f falls by less than delta eps / 3 along the segment from x to x - delta v, its slope <u, v>
+averages under eps / 3 there. An oracle finds a gradient u on it with <u, v> <= eps / 2.
+"""
+
+import math
+from dataclasses import dataclass
+
+from goldstein._checks import EPS, Array
+from goldstein._directions.hull import Hull
+from goldstein._objective import Objective, Point
+
+# Halvings of the segment before a search gives up.
+_DEPTH = 24
+
+
+@dataclass
+class Segment:
+    """The points centre - t length direction, for t in [0, 1]."""
+
+    objective: Objective
+    hull: Hull  # receives every gradient that is looked at
+    centre: Point
+    direction: Array
+    length: float
+    noise: Array
+    level: float  # the largest <u, direction> that answers the oracle
+
+    def __post_init__(self) -> None:
+        self.lowest = self.centre
+        self.least_slope = math.inf
+        self.finite = True
+
+    def at(self, t: float, perturbed: bool = True) -> Point:
+        x = self.centre.x - (t * self.length) * self.direction
+        point = self.objective.near(x, self.noise) if perturbed else self.objective.at(x)
+        self.finite &= point.value < math.inf
+        if point.value < self.lowest.value:
+            self.lowest = point
+        return point
+
+    def answers(self, point: Point) -> bool:
+        gradient = self.objective.gradient(point)
+        self.finite &= gradient is not None
+        if gradient is None or not point.perturbed:
+            return False
+        self.hull.add(point.x, gradient)
+        slope = float(gradient @ self.direction)
+        self.least_slope = min(self.least_slope, slope)
+        return slope <= self.level
+
+    @property
+    def blur(self) -> float:
+        """How much of a difference between two values may be rounding or perturbation."""
+        return 4 * EPS * abs(self.centre.value) + self.hull.steepest * math.sqrt(self.noise @ self.noise)
+
+
+def by_sampling(segment: Segment, far: Point) -> bool:
+    """The oracle for Lipschitz functions: uniform samples, in turn with samples led by the values.
+
+    Uniform samples carry the guarantee, but need about L / eps tries to find a narrow step. The
+    others halve the part of the segment where f falls least, and so reach it in log(L / eps).
+    """
+    a, b, value_a, value_b = 0.0, 1.0, segment.centre.value, far.value
+    for depth in range(_DEPTH):
+        if segment.answers(segment.at(segment.objective.rng.random())):
+            return True
+        middle = segment.at((a + b) / 2)
+        if segment.answers(middle):
+            return True
+        a, b, value_a, value_b = _flatter_half(a, b, value_a, middle.value, value_b)
+        unexplained = value_b - value_a + (b - a) * segment.length * segment.least_slope
+        if depth and unexplained < segment.blur / 8:
+            break
+    return False
+
+
+def by_bisection(segment: Segment, far: Point, rho: float, eps: float) -> bool:
+    """The oracle for rho-weakly convex functions (Algorithm 4), which needs only one gradient."""
+    a, b, value_a, end = 0.0, 1.0, segment.centre.value, far
+    while 6 * segment.length * rho * (b - a) > eps and b - a > EPS:
+        middle = segment.at((a + b) / 2)
+        a, far_t, value_a, _ = _flatter_half(a, b, value_a, middle.value, end.value)
+        b, end = far_t, end if far_t == b else middle
+    # Weak convexity bounds the slope at the far end, not at the near one that the paper returns.
+    return segment.answers(end)
+
+
+def _flatter_half(
+    a: float, b: float, value_a: float, value_middle: float, value_b: float
+) -> tuple[float, float, float, float]:
+    """The half of [a, b] on which f falls less, and the values at its ends."""
+    if value_middle == math.inf or value_a - value_middle <= value_middle - value_b:
+        return a, (a + b) / 2, value_a, value_middle
+    return (a + b) / 2, b, value_middle, value_b

@@ -1,0 +1,82 @@
+"""Ways to choose the next direction from the gradients seen so far."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+import cutplane
+from goldstein._checks import Array
+from goldstein._directions.hull import Hull
+
+# A rule yields a unit direction and the level that the oracle must reach along it. The gradients
+# that the oracle sees are in the hull when the rule resumes. It ends when the hull is within eps
+# of 0, or when rounding error stops its progress.
+Directions = Iterator[tuple[Array, float]]
+
+# cvxpy projects only after this many cuts in a row have failed to give a direction.
+_CUTS_BEFORE_PROJECTING = 4
+
+
+def centre_of_gravity(hull: Hull, eps: float, lipschitz: float, rng: np.random.Generator) -> Directions:
+    """MinNormCG (Algorithm 3): search the ball of radius 2 for the direction of steepest descent."""
+    dim = hull.points.shape[1]
+    radius = max(eps / (64 * dim * lipschitz), 1e-300)
+    region = cutplane.CenterOfGravity(cutplane.Ball(np.zeros(dim), 2.0), perturbation=radius, rng=rng)
+    free_cuts = 0
+    while True:
+        query = region.query()
+        direction = query / math.hypot(*query)
+        slopes = hull.gradients @ direction
+        # Every element of the hull is at least min(slopes) long, so a projection is often needless.
+        if slopes.min() <= eps / 2 and free_cuts < _CUTS_BEFORE_PROJECTING:
+            free_cuts += 1
+        elif slopes.min() <= eps and hull.reaches(eps):
+            return
+        if slopes.min() > eps / 2:
+            yield direction, eps / 2
+            slopes, free_cuts = hull.gradients @ direction, 0
+        answer = hull.gradients[slopes.argmin()]
+        if hull.norm == 0 or math.hypot(*answer) <= eps:
+            return
+        try:
+            region.cut(-answer, -cut_level(answer, query, region.covariance, eps))
+        except (cutplane.PrecisionError, cutplane.EmptyError):
+            return
+
+
+def cut_level(gradient: Array, query: Array, covariance: Array, eps: float) -> float:
+    """The c of the cut <gradient, w> >= c.
+
+    While the hull is farther than eps from 0, any c <= eps keeps a ball about the best direction.
+    The paper cuts through the query; going a little deeper costs the sampler nothing.
+    """
+    deviation = math.sqrt(max(gradient @ covariance @ gradient, 0.0))
+    return min(max(eps, gradient @ query), gradient @ query + 0.6 * deviation)
+
+
+def shortest_element(hull: Hull, eps: float) -> Directions:
+    """Wolfe's direction. Each answer shortens it at least as much as a step of MinNorm would."""
+    shortest, idle = math.inf, 0
+    while not hull.reaches(eps) and idle < 5:
+        idle = 0 if hull.norm < shortest else idle + 1
+        shortest = min(shortest, hull.norm)
+        yield hull.direction(), hull.norm / 2
+
+
+def shortest_then_centre(hull: Hull, eps: float, lipschitz: float, rng: np.random.Generator) -> Directions:
+    """The cheap direction for O(d) answers, which most often suffice; then MinNormCG for its bound."""
+    yield from islice(shortest_element(hull, eps), 10 + 3 * hull.points.shape[1])
+    if not hull.reaches(eps):
+        yield from centre_of_gravity(hull, eps, lipschitz, rng)
+
+
+def perturbed_element(hull: Hull, lipschitz: float, rng: np.random.Generator) -> Array:
+    """The direction of MinNorm (Algorithm 1): a uniform point of a small ball about the element."""
+    share = (hull.norm / lipschitz) ** 2 / 128
+    # 1 - (1 - share)^2, as the paper has it, rounds to 0.
+    radius = 0.5 * math.sqrt(share * (2 - share))
+    normal = rng.standard_normal(len(hull.element) + 2)
+    direction = hull.element / hull.norm + radius / math.sqrt(normal @ normal) * normal[:-2]
+    return direction / math.sqrt(direction @ direction)

@@ -1,0 +1,124 @@
+"""The shortest point in the convex hull of a set of points: the projection of 0 onto Q_k."""
+
+import functools
+import threading
+import warnings
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import nnls
+
+from goldstein._checks import Array, finite_array, one_of
+
+Solver: TypeAlias = Literal["cvxpy", "nnls"]
+
+# Up to this many entries, a compiled cvxpy problem is kept for each size and solved again.
+_REUSED_ENTRIES = 4096
+_cvxpy_lock = threading.Lock()
+
+
+class MinNormPoint(NamedTuple):
+    """point = weights @ points, with convex weights of which at most d + 1 are not zero."""
+
+    point: Array
+    weights: Array
+
+
+def min_norm_point(points: ArrayLike, *, solver: Solver = "cvxpy") -> MinNormPoint:
+    """The shortest point in the convex hull of the rows of `points`.
+
+    With solver="cvxpy", an interior-point solve finds the face and the point is then refined on
+    it to rounding error; should that solve fail, NNLS takes over. "nnls" is much quicker.
+    """
+    rows = finite_array(points, "points")
+    if rows.ndim != 2:
+        raise ValueError(f"points must be a 2-D array with one point a row, not of shape {rows.shape}")
+    with np.errstate(all="ignore"):
+        weights = min_norm_weights(rows, one_of(solver, "solver", ("cvxpy", "nnls")))
+        return MinNormPoint(weights @ rows, weights)
+
+
+def min_norm_weights(points: Array, solver: Solver) -> Array:
+    sizes = np.abs(points).max(axis=1)
+    shortest = int(sizes.argmin())
+    weights = np.zeros(len(points))
+    weights[shortest] = 1.0
+    if sizes[shortest] == 0 or (len(points) == 1 and solver == "nnls"):
+        return weights
+    # With u = weights * sizes / least size, every column has size 1, whatever the points' scales.
+    shares = sizes[shortest] / sizes
+    columns = np.concatenate([points.T / sizes, shares[None]])
+    scaled = _by_cvxpy(columns) if solver == "cvxpy" else None
+    if scaled is None:
+        scaled = _by_nnls(columns)
+    total = scaled @ shares
+    return scaled * shares / total if total > 0 else weights
+
+
+def _by_nnls(columns: Array) -> Array:
+    """The u >= 0 that best solves [points; 1] u = [0; 1] is a multiple of the weights."""
+    target = np.zeros(len(columns))
+    target[-1] = 1.0
+    try:
+        return nnls(columns, target, maxiter=30 * sum(columns.shape))[0]
+    except RuntimeError:
+        return np.zeros(columns.shape[1])
+
+
+def _by_cvxpy(columns: Array) -> Array | None:
+    guess = _solve_cone_program(columns)
+    if guess is None:
+        return None
+    # Interior-point accuracy is about 1e-8, so solve again on the face, and add any point it missed.
+    face, scaled = guess >= 1e-6 * guess.max(), np.zeros(len(guess))
+    while True:
+        scaled[face] = _by_nnls(columns[:, face])
+        residual = columns @ scaled
+        residual[-1] -= 1
+        missed = ~face & (residual @ columns < 1e-14)
+        if not missed.any():
+            return scaled
+        face |= missed
+
+
+def _solve_cone_program(columns: Array) -> Array | None:
+    """Clarabel's answer through cvxpy, or None if it has none."""
+    import cvxpy
+
+    count = columns.shape[1]
+    # Repeating columns changes nothing, and lets one compiled problem serve many sizes.
+    padded = columns[:, np.arange(max(4, 1 << (count - 1).bit_length())) % count]
+    with _cvxpy_lock, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Solution may be inaccurate")
+        if padded.size <= _REUSED_ENTRIES:
+            parameter, problem, weights = _reusable_program(*padded.shape)
+            parameter.value = padded
+        else:
+            problem, weights = _program(columns)
+        try:
+            # A warm start would make the answer depend on earlier calls.
+            problem.solve(solver=cvxpy.CLARABEL, warm_start=False)
+        except Exception:  # solvers raise all sorts, and NNLS can answer instead
+            return None
+        answer = weights.value
+    if answer is None or not np.isfinite(answer).all() or not answer.max() > 0:
+        return None
+    return np.bincount(np.arange(len(answer)) % count, np.maximum(answer, 0.0))
+
+
+@functools.lru_cache(maxsize=64)
+def _reusable_program(rows: int, count: int) -> tuple[Any, Any, Any]:
+    import cvxpy
+
+    parameter = cvxpy.Parameter((rows, count))
+    return parameter, *_program(parameter)
+
+
+def _program(columns: Any) -> tuple[Any, Any]:
+    import cvxpy
+
+    weights = cvxpy.Variable(columns.shape[1])
+    # The norm, not its square, whose tolerance would leave only half the digits.
+    objective = cvxpy.Minimize(cvxpy.norm(columns[:-1] @ weights))
+    return cvxpy.Problem(objective, [weights >= 0, columns[-1] @ weights == 1]), weights

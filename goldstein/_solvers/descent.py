@@ -1,0 +1,69 @@
+"""The outer loop (Algorithm 2), shared by every method."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from goldstein._directions.hull import Hull
+from goldstein._directions.inner import InnerLoop
+from goldstein._objective import Point, least_delta, noise_at
+from goldstein._solvers.quasi_newton import QuasiNewton
+from goldstein._status import Status
+
+_FIRST_SCALE = 0.1
+# The run ends when the inner loop has failed at this many scales in a row.
+_FAILURES = {Status.PRECISION_LIMIT: 2, Status.BAD_GRADIENT: 4, Status.NOT_FINITE: 20}
+
+
+@dataclass
+class OuterLoop:
+    inner: InnerLoop
+    accelerator: QuasiNewton | None
+    shrinking: bool
+    on_step: Callable[[Point, float, float], None]
+    point: Point
+    hull: Hull | None = None  # the last one to reach its eps
+
+    def run(self, delta: float, eps: float) -> Status:
+        """Descend, at scales that shrink to (delta, eps). CERTIFIED is for the caller to check."""
+        level, failures = 0 if self.shrinking else math.inf, []
+        while True:
+            scale = _FIRST_SCALE * 10.0**-level
+            outcome = self._settle(_or_target(scale, delta), _or_target(scale, eps))
+            radius_done = scale <= 1.01 * max(delta, least_delta(self.point.x))
+            if isinstance(outcome, Hull):
+                self.hull, failures = outcome, []
+                # A hull that is longer than its eps is as short as rounding error allows.
+                if radius_done and not eps < outcome.norm <= scale:
+                    return Status.CERTIFIED
+            else:
+                failures.append(outcome)
+                if (radius_done and scale <= 1.01 * eps) or failures.count(outcome) >= _FAILURES[outcome]:
+                    return failures[0]
+            level += 1
+
+    def _settle(self, delta: float, eps: float) -> Hull | Status:
+        """Take descent steps at one scale, until the inner loop finds none."""
+        while True:
+            if self.accelerator is not None:
+                for self.point in self.accelerator.steps(self.point, delta, eps):
+                    self.on_step(self.point, delta, eps)
+            radius = max(delta, least_delta(self.point.x))
+            outcome = self.inner(self.point, radius, eps)
+            if not isinstance(outcome, Point):
+                return outcome
+            self.point = self._doubled(outcome, radius) if self.shrinking else outcome
+            self.on_step(self.point, radius, eps)
+
+    def _doubled(self, point: Point, delta: float) -> Point:
+        """Double a successful step for as long as f keeps falling."""
+        while True:
+            x = 2 * point.x - self.point.x
+            farther = self.inner.objective.near(x, noise_at(x, delta))
+            if not farther.value < point.value:
+                return point
+            point = farther
+
+
+def _or_target(scale: float, target: float) -> float:
+    return target if scale <= 1.01 * target else scale

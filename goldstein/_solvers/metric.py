@@ -1,0 +1,76 @@
+"""A quasi-Newton metric, kept as a factor R of the inverse Hessian R R^T."""
+
+from typing import Protocol
+
+import numpy as np
+
+from goldstein._checks import Array
+from goldstein._objective import STORE_FLOATS
+from goldstein._solvers.compiled import add_multiple, compiled, dot
+
+_DENSE_DIM = 400
+
+
+class Metric(Protocol):
+    exhausted: bool
+
+    def step(self, whitened: Array) -> Array:
+        """R z."""
+
+    def slope(self, gradient: Array) -> Array:
+        """R^T g."""
+
+    def update(self, s: Array, c: Array) -> None:
+        """R <- R (I + s c^T)."""
+
+
+def scaled_identity(dim: int, scale: float) -> Metric:
+    return _Dense(dim, scale) if dim <= _DENSE_DIM else _Product(dim, scale)
+
+
+class _Dense:
+    exhausted = False
+
+    def __init__(self, dim: int, scale: float) -> None:
+        self._factor = scale * np.eye(dim)
+
+    def step(self, whitened: Array) -> Array:
+        return self._factor @ whitened
+
+    def slope(self, gradient: Array) -> Array:
+        return gradient @ self._factor
+
+    def update(self, s: Array, c: Array) -> None:
+        _multiply_rows(self._factor, s, c)
+
+
+class _Product:
+    """Limited memory: the updates themselves, until there is no room for more."""
+
+    def __init__(self, dim: int, scale: float) -> None:
+        self._scale, self._size, self.exhausted = scale, 0, False
+        self._s, self._c = np.empty((2, max(4, min(_DENSE_DIM, STORE_FLOATS // dim)), dim))
+
+    def step(self, whitened: Array) -> Array:
+        return _multiply_in_turn(self._scale * whitened, self._c, self._s, self._size - 1, -1, -1)
+
+    def slope(self, gradient: Array) -> Array:
+        return _multiply_in_turn(self._scale * gradient, self._s, self._c, 0, self._size, 1)
+
+    def update(self, s: Array, c: Array) -> None:
+        self._s[self._size], self._c[self._size] = s, c
+        self._size += 1
+        self.exhausted = self._size + 2 > len(self._s)
+
+
+@compiled
+def _multiply_rows(rows: Array, s: Array, c: Array) -> None:
+    for row in rows:
+        add_multiple(row, dot(row, s), c)
+
+
+@compiled
+def _multiply_in_turn(row: Array, s: Array, c: Array, start: int, stop: int, step: int) -> Array:
+    for k in range(start, stop, step):
+        add_multiple(row, dot(row, s[k]), c[k])
+    return row

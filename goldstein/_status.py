@@ -1,0 +1,55 @@
+"""The ways in which a run can end."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """Why a run ended. Only CERTIFIED claims stationarity."""
+
+    CERTIFIED = 0
+    MAX_EVALS = 1
+    MAX_TIME = 2
+    PRECISION_LIMIT = 3
+    BAD_GRADIENT = 4
+    NOT_FINITE = 5
+    UNBOUNDED = 6
+    MEMORY_LIMIT = 7
+    CALLBACK = 8
+    INTERRUPTED = 9
+    FAILED = 10
+    COMPLETED = 11
+
+
+MESSAGES = {
+    Status.CERTIFIED: "Certified: gradients within delta of x average to a length of at most eps.",
+    Status.MAX_EVALS: "The budget of evaluations is spent. Raise max_evals, or restart from x.",
+    Status.MAX_TIME: "The time limit has passed. Raise max_time, or restart from x.",
+    Status.PRECISION_LIMIT: (
+        "Reached the precision limit: rounding error in x or f hides any further progress. "
+        "Raise delta or eps, or shift and rescale the problem."
+    ),
+    Status.BAD_GRADIENT: (
+        "The function does not fall where its gradient says that it must. The gradient may be "
+        "wrong (try check_gradient), or the function noisy or discontinuous."
+    ),
+    Status.NOT_FINITE: (
+        "The function or its gradient is NaN or inf next to x. If x is at the edge of the domain, "
+        "extend the function beyond it with a finite penalty."
+    ),
+    Status.UNBOUNDED: "The function appears unbounded below. Check its sign, or add a penalty.",
+    Status.MEMORY_LIMIT: (
+        "A certificate here needs more gradients than the memory limit allows. Raise eps."
+    ),
+    Status.CALLBACK: "Stopped by the callback, which raised StopIteration.",
+    Status.INTERRUPTED: "Interrupted from the keyboard.",
+    Status.FAILED: "This start raised an exception.",
+    Status.COMPLETED: "All steps were taken. The stochastic method gives no certificate.",
+}
+
+
+class Stop(Exception):
+    """Unwinds a run from wherever its end is noticed."""
+
+    def __init__(self, status: Status) -> None:
+        super().__init__(status)
+        self.status = status
