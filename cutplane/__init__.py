@@ -1,5 +1,6 @@
 """Convex bodies, uniform sampling, and the centre-of-gravity cutting-plane method."""
 
+from cutplane import plot
 from cutplane._errors import EmptyError, MixingWarning, PrecisionError, UnboundedError
 from cutplane._geometry.bodies import Ball, Body, Polytope
 from cutplane._geometry.ine import read_ine, write_ine
@@ -31,6 +32,7 @@ __all__ = [
     "find_feasible",
     "minimize",
     "moments",
+    "plot",
     "read_ine",
     "sample",
     "sample_chains",

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[Any]  # of float64; NumPy's stubs lose that too often to state it
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 EPS = float(np.finfo(float).eps)
@@ -40,7 +40,9 @@ def real_array(value: ArrayLike, name: str, *, allow_inf: bool = False) -> Array
     return array
 
 
-def vector(value: ArrayLike, name: str, size: int | None = None, *, allow_inf: bool = False) -> Array:
+def vector(
+    value: ArrayLike, name: str, size: int | None = None, *, allow_inf: bool = False
+) -> Array:
     array = np.atleast_1d(real_array(value, name, allow_inf=allow_inf))
     if array.ndim != 1 or (size is not None and array.size != size):
         wanted = "a vector" if size is None else f"a vector of length {size}"

@@ -86,7 +86,10 @@ def _sample(polytope: cutplane.Polytope, arguments: argparse.Namespace) -> None:
     else:
         np.savetxt(output or sys.stdout, points, fmt="%.17g", delimiter=",")
     if len(points) >= 1000:
-        print(cutplane.diagnose(points[: len(points) // 4 * 4].reshape(4, -1, polytope.dim)), file=sys.stderr)
+        print(
+            cutplane.diagnose(points[: len(points) // 4 * 4].reshape(4, -1, polytope.dim)),
+            file=sys.stderr,
+        )
 
 
 def _volume(polytope: cutplane.Polytope, arguments: argparse.Namespace) -> None:

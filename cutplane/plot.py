@@ -50,7 +50,9 @@ def body(
         along, label = foot + np.array([-normal[1], normal[0]]), None if index else "cuts"
         ax.axline(tuple(foot), tuple(along), color="C3", linewidth=0.8, linestyle="--", label=label)
     ax.fill(*_outline(region).T, facecolor="#dbe9f6", edgecolor="C0")
-    ax.plot(*sample(region, samples, rng=generator).T, ".", color="C0", markersize=2, label="samples")
+    ax.plot(
+        *sample(region, samples, rng=generator).T, ".", color="C0", markersize=2, label="samples"
+    )
     estimate = moments(region, rng=generator)
     variances, axes = np.linalg.eigh(estimate.covariance)
     ellipse = estimate.centroid + (_CIRCLE * np.sqrt(np.abs(variances))) @ axes.T
@@ -64,6 +66,9 @@ def _outline(body: Body) -> Array:
     frame = frame_of(body)
     A, b, sphere = frame.body.A, frame.body.b, frame.body.sphere
     if sphere is not None:
-        A, b = np.vstack([A, _CIRCLE[1:]]), np.append(b, _CIRCLE[1:] @ sphere.center + sphere.radius)
+        A, b = (
+            np.vstack([A, _CIRCLE[1:]]),
+            np.append(b, _CIRCLE[1:] @ sphere.center + sphere.radius),
+        )
     corners = Polytope(A, b).vertices()
     return corners[np.argsort(np.arctan2(*(corners - corners.mean(axis=0)).T))]

@@ -44,7 +44,9 @@ class Certificate:
         is compared with that instead of `norm`: use it if `jac` rounds differently here.
         """
         if not callable(jac):
-            raise TypeError("jac must be a function that returns the gradient, or (value, gradient)")
+            raise TypeError(
+                "jac must be a function that returns the gradient, or (value, gradient)"
+            )
         bound = self.norm if eps is None else above_zero(eps, "eps", or_zero=True)
         try:
             claim = _well_formed(**vars(self))
@@ -53,7 +55,10 @@ class Certificate:
         count, weights = len(claim.weights), claim.weights
         if weights.min() < 0 or weights.max() > 1 or abs(math.fsum(weights) - 1) > 4 * count * EPS:
             return False
-        if not distances_above(claim.points.reshape(count, -1), claim.x.ravel()).max() < claim.delta:
+        if (
+            not distances_above(claim.points.reshape(count, -1), claim.x.ravel()).max()
+            < claim.delta
+        ):
             return False
         fresh = np.array([_gradient(jac, point, as_arguments(args)) for point in claim.points])
         if not np.isfinite(fresh).all():
@@ -106,10 +111,14 @@ class Certificate:
         return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
 
     def __repr__(self) -> str:
-        return f"Certificate(delta={self.delta:.3g}, norm={self.norm:.3g}, points={len(self.weights)})"
+        return (
+            f"Certificate(delta={self.delta:.3g}, norm={self.norm:.3g}, points={len(self.weights)})"
+        )
 
 
-def build_certificate(x: Array, points: Array, gradients: Array, weights: Array, eps: float) -> Certificate:
+def build_certificate(
+    x: Array, points: Array, gradients: Array, weights: Array, eps: float
+) -> Certificate:
     """The tightest claim that these flat points and gradients support at x."""
     weights = exactly_convex(weights)
     used = weights > 0
@@ -121,7 +130,9 @@ def build_certificate(x: Array, points: Array, gradients: Array, weights: Array,
     norm = min(padded, eps) if norm <= eps else padded
     shape = (len(weights), *x.shape)
     delta = float(radius) * (1 + 1e-12)
-    return Certificate(x.copy(), points.reshape(shape), gradients.reshape(shape), weights, delta, norm)
+    return Certificate(
+        x.copy(), points.reshape(shape), gradients.reshape(shape), weights, delta, norm
+    )
 
 
 def _well_formed(**given: Any) -> Certificate:
@@ -132,7 +143,10 @@ def _well_formed(**given: Any) -> Certificate:
     )
     if weights.ndim != 1 or not points.shape == gradients.shape == (len(weights), *x.shape):
         raise ValueError("the shapes of x, points, gradients and weights do not agree")
-    delta, norm = above_zero(given["delta"], "delta"), above_zero(given["norm"], "norm", or_zero=True)
+    delta, norm = (
+        above_zero(given["delta"], "delta"),
+        above_zero(given["norm"], "norm", or_zero=True),
+    )
     return Certificate(x, points, gradients, weights, delta, norm)
 
 

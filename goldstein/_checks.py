@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[Any]  # of float64; NumPy's stubs lose that too often to state it
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 EPS = sys.float_info.epsilon

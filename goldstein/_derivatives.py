@@ -51,11 +51,13 @@ def checked_value(answer: Any) -> float:
 
 
 def checked_gradient(answer: Any, shape: tuple[int, ...]) -> Array:
-    """A flat copy. Flat, row and column forms pass, but not a transpose, which would scramble it."""
+    """A flat copy. Flat, row and column forms pass; a transpose would be scrambled, so fails."""
     gradient = as_floats(answer, "the gradient")
     if gradient.shape != shape:
         axes = [length for length in gradient.shape if length != 1]
-        if gradient.size != np.prod(shape) or (len(axes) > 1 and axes != [n for n in shape if n != 1]):
+        if gradient.size != np.prod(shape) or (
+            len(axes) > 1 and axes != [n for n in shape if n != 1]
+        ):
             raise ValueError(f"the gradient has shape {gradient.shape}, but x has shape {shape}")
     return gradient.ravel()
 

@@ -33,7 +33,9 @@ def min_norm_point(points: ArrayLike, *, solver: Solver = "cvxpy") -> MinNormPoi
     """
     rows = finite_array(points, "points")
     if rows.ndim != 2:
-        raise ValueError(f"points must be a 2-D array with one point a row, not of shape {rows.shape}")
+        raise ValueError(
+            f"points must be a 2-D array with one point a row, not of shape {rows.shape}"
+        )
     with np.errstate(all="ignore"):
         weights = min_norm_weights(rows, one_of(solver, "solver", ("cvxpy", "nnls")))
         return MinNormPoint(weights @ rows, weights)
@@ -70,7 +72,7 @@ def _by_cvxpy(columns: Array) -> Array | None:
     guess = _solve_cone_program(columns)
     if guess is None:
         return None
-    # Interior-point accuracy is about 1e-8, so solve again on the face, and add any point it missed.
+    # Interior-point accuracy is about 1e-8, so solve again on the face and any point it missed.
     face, scaled = guess >= 1e-6 * guess.max(), np.zeros(len(guess))
     while True:
         scaled[face] = _by_nnls(columns[:, face])

@@ -4,16 +4,25 @@ import math
 import time
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from goldstein._checks import EPS, Array, as_arguments
-from goldstein._derivatives import Function, Jac, checked_gradient, checked_value, resolve, split_pair
+from goldstein._compiled import compiled, dot
+from goldstein._derivatives import (
+    Function,
+    Jac,
+    checked_gradient,
+    checked_value,
+    resolve,
+    split_pair,
+)
 from goldstein._status import Status, Stop
 
-# No one store of points or gradients holds more floats than this (80 MB).
-STORE_FLOATS = 10**7
+# No one store of points or gradients holds more floats than this (32 MB).
+STORE_FLOATS = 4 * 10**6
 _RUNAWAY = 1e20
 
 # A perturbation spans 2^16 floats in each coordinate if delta leaves room, and never under 2^5.
@@ -29,13 +38,25 @@ class Point:
     value: float
     perturbed: bool  # only then may its gradient enter a certificate
     gradient: Array | None = None
+    steepness: float = math.nan  # the gradient's length
 
 
 def noise_at(x: Array, delta: float, share: float = 1.0) -> Array:
     """The half-widths of the box from which a point near x is drawn, when working at `delta`."""
     size = np.abs(x)
-    usual = np.minimum(_USUAL_NOISE * (size + min(1.0, 1e5 * delta)), delta / (64 * math.sqrt(len(x))))
+    usual = np.minimum(
+        _USUAL_NOISE * (size + min(1.0, 1e5 * delta)), delta / (64 * math.sqrt(len(x)))
+    )
     return np.maximum(share * usual, _LEAST_NOISE * (size + delta))
+
+
+@compiled
+def _perturb(x: Array, noise: Array, uniforms: Array) -> Array:
+    for i in range(len(x)):
+        drawn = np.float64(x[i] + noise[i] * (2 * uniforms[i] - 1))
+        # Kinks tend to sit at round numbers, whose last bit is 0.
+        uniforms[i] = np.int64(drawn.view(np.int64) | 1).view(np.float64)
+    return uniforms
 
 
 def least_delta(x: Array) -> float:
@@ -60,7 +81,7 @@ class Objective:
         self.shape, self.dim, self.rng = shape, math.prod(shape), rng
         self._max_evals, self._deadline = max_evals, time.monotonic() + max_time
         # The solver silences floating-point warnings; the user's function keeps its own settings.
-        self._errstate: Any = np.geterr()
+        self.as_user = partial(_call_with, np.geterr())
         self.nfev = self.njev = 0
         self.steepest = 0.0
         self.magnitude = 0.0  # of f at the start: a guess at the size of its terms
@@ -78,7 +99,9 @@ class Objective:
         value = point.value
         # A kink at the start may have no gradient, but then its neighbours do.
         if self.gradient(point) is None and self.gradient(self.near(x0, noise_at(x0, 1.0))) is None:
-            raise ValueError("the gradient is NaN, inf or above 1e154 at and around the starting point")
+            raise ValueError(
+                "the gradient is NaN, inf or above 1e154 at and around the starting point"
+            )
         size = 1 + math.sqrt(x0 @ x0)
         self.magnitude = abs(value)
         self._floor = value - _RUNAWAY * (abs(value) + size * self.steepest + 1)
@@ -87,15 +110,13 @@ class Objective:
 
     def near(self, x: Array, noise: Array) -> Point:
         """Evaluate at a random point of the box x +- noise."""
-        drawn = x + noise * self.rng.uniform(-1.0, 1.0, self.dim)
-        drawn.view(np.int64)[:] |= 1  # kinks sit at round numbers, whose last bit is 0
-        return self.at(drawn, perturbed=True)
+        return self.at(_perturb(x, noise, self.rng.random(self.dim)), perturbed=True)
 
     def at(self, x: Array, perturbed: bool = False) -> Point:
         key = x.tobytes()
         if (known := self._seen.get(key)) is not None:
             return known
-        if not x @ x < math.inf and self.nfev:
+        if not (square := dot(x, x)) < math.inf:
             return Point(x, math.inf, perturbed)
         if self.nfev >= self._max_evals:
             raise Stop(Status.MAX_EVALS)
@@ -116,7 +137,7 @@ class Objective:
                 self._record(point, gradient)
             if self.best is None or value < self.best.value:
                 self.best = point
-                if value < self._floor or x @ x > self._ceiling:
+                if value < self._floor or square > self._ceiling:
                     raise Stop(Status.UNBOUNDED)
         return point
 
@@ -125,7 +146,7 @@ class Objective:
         if point.gradient is None and point.value < math.inf and self._jac is not None:
             self.njev += 1
             self._record(point, self._call(self._jac, point.x))
-        return None if point.gradient is _NOT_FINITE else point.gradient
+        return point.gradient if point.steepness < math.inf else None
 
     def remembered(self, x: Array, radius: float) -> tuple[Array, Array]:
         """The recent perturbed points within `radius` of x, oldest first, and their gradients."""
@@ -139,17 +160,13 @@ class Objective:
         if self.nfev and time.monotonic() > self._deadline:
             raise Stop(Status.MAX_TIME)
 
-    def as_user(self, function: Function, *args: Any, **keywords: Any) -> Any:
-        with np.errstate(**self._errstate):
-            return function(*args, **keywords)
-
     def _call(self, function: Function, x: Array) -> Any:
         return self.as_user(function, x.reshape(self.shape).copy(), *self._args)
 
     def _record(self, point: Point, answer: Any) -> None:
         gradient = checked_gradient(answer, self.shape)
-        length = math.sqrt(gradient @ gradient)
-        point.gradient = gradient if length < math.inf else _NOT_FINITE
+        length = point.steepness = math.sqrt(dot(gradient, gradient))
+        point.gradient = gradient
         if length < math.inf:
             self.steepest = max(self.steepest, length)
             if point.perturbed:
@@ -158,4 +175,6 @@ class Objective:
                 self._stored += 1
 
 
-_NOT_FINITE = np.empty(0)
+def _call_with(errstate: Any, function: Function, *args: Any) -> Any:
+    with np.errstate(**errstate):
+        return function(*args)

@@ -81,7 +81,9 @@ def _section(sphere: Sphere, origin: Array, basis: Array) -> Sphere:
     if height > sphere.radius + error:
         raise EmptyError("the body is empty: its cuts leave nothing of the ball")
     depth = sphere.radius - height
-    return Sphere(center, float(np.sqrt(depth * (sphere.radius + height))) if depth > error else 0.0)
+    return Sphere(
+        center, float(np.sqrt(depth * (sphere.radius + height))) if depth > error else 0.0
+    )
 
 
 def find_interior(piece: Slice) -> tuple[Array, NDArray[np.bool_]]:
@@ -103,7 +105,7 @@ def find_interior(piece: Slice) -> tuple[Array, NDArray[np.bool_]]:
         if np.all(slack > noise):
             return z, tight
         # The multipliers combine the rows into 0 <= depth.
-        depth, floor = solution.multipliers @ slack, solution.multipliers @ noise
+        depth, floor = float(solution.multipliers @ slack), float(solution.multipliers @ noise)
         if depth < -max(floor, 0.1 * _ZOOM * unit):
             raise EmptyError("the body is empty: its inequalities contradict each other")
         if solution.x[-1] > 0.999:

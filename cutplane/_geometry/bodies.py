@@ -50,7 +50,9 @@ class Body:
         b = np.concatenate([self._b, self._b_eq, -self._b_eq])
         # Every coordinate of a computed point may carry the error of its largest one.
         size = np.abs(points).max(axis=-1, keepdims=True)
-        error = rounding_error(A, np.where(np.isfinite(b), b, 0.0), np.broadcast_to(size, points.shape))
+        error = rounding_error(
+            A, np.where(np.isfinite(b), b, 0.0), np.broadcast_to(size, points.shape)
+        )
         inside = np.all(points @ A.T - b <= 4 * FLAT * error + tol * row_lengths(A), axis=-1)
         if self._sphere is not None:
             center, radius = self._sphere
@@ -95,7 +97,11 @@ class Polytope(Body):
     """The set A x <= b, A_eq x = b_eq. Entries of b may be infinite."""
 
     def __init__(
-        self, A: ArrayLike, b: ArrayLike, A_eq: ArrayLike | None = None, b_eq: ArrayLike | None = None
+        self,
+        A: ArrayLike,
+        b: ArrayLike,
+        A_eq: ArrayLike | None = None,
+        b_eq: ArrayLike | None = None,
     ) -> None:
         A = _matrix(A, "A")
         b = vector(b, "b", len(A), allow_inf=True)
@@ -153,7 +159,9 @@ class Polytope(Body):
         frame = self._frame
         body, facets = frame.body, essential_rows(frame)
         independent = np.sort(pivot_rows(body.A_eq)[: self.dim - frame.dim])
-        return Polytope(body.A[facets], body.b[facets], body.A_eq[independent], body.b_eq[independent])
+        return Polytope(
+            body.A[facets], body.b[facets], body.A_eq[independent], body.b_eq[independent]
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Polytope, (self._A, self._b, self._A_eq, self._b_eq)

@@ -37,7 +37,9 @@ def _newton(A: Array, b: Array, sphere: Sphere | None, x: Array) -> tuple[Array,
     for _ in range(_MAX_STEPS):
         residual = actual - slack
         weight = np.sqrt(dual / slack)
-        system = np.column_stack([normals * weight[:, None], (dual * residual - 1) / slack / weight])
+        system = np.column_stack(
+            [normals * weight[:, None], (dual * residual - 1) / slack / weight]
+        )
         if sphere is not None:
             curvature = np.sqrt(dual[-1] / sphere.radius) * np.eye(len(x), len(x) + 1)
             system = np.vstack([system, curvature])

@@ -84,7 +84,9 @@ def _from_interior(piece: Slice, start: Array) -> Frame:
 
 
 def _has_ray(A: Array) -> bool:
-    return len(A) <= A.shape[1] or np.linalg.matrix_rank(A) < A.shape[1] or not always_tight(A).all()
+    return (
+        len(A) <= A.shape[1] or np.linalg.matrix_rank(A) < A.shape[1] or not always_tight(A).all()
+    )
 
 
 def _single_point(piece: Slice, z: Array) -> Frame:

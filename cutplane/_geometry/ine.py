@@ -54,7 +54,9 @@ def write_ine(polytope: Polytope, path: str | os.PathLike[str]) -> None:
     """Write a file from which `read_ine` recovers every float exactly."""
     if not isinstance(polytope, Polytope):
         raise TypeError(f"only a Polytope can be written, not a {type(polytope).__name__}")
-    rows = np.column_stack([np.append(polytope.b_eq, polytope.b), -np.vstack([polytope.A_eq, polytope.A])])
+    rows = np.column_stack(
+        [np.append(polytope.b_eq, polytope.b), -np.vstack([polytope.A_eq, polytope.A])]
+    )
     # The format has no infinity: such a row always holds, or never does.
     infinite = np.isinf(rows[:, 0])
     rows[infinite] = np.sign(rows[infinite, :1]) * np.eye(1, rows.shape[1])
@@ -63,7 +65,10 @@ def write_ine(polytope: Polytope, path: str | os.PathLike[str]) -> None:
     if equalities := len(polytope.b_eq):
         lines.append(" ".join(map(str, ["linearity", equalities, *range(1, equalities + 1)])))
     lines += ["begin", f"{len(rows)} {rows.shape[1]} {'integer' if whole else 'real'}"]
-    lines += [" ".join(map(repr, row.tolist())) for row in (rows.astype(np.int64) if whole else rows + 0.0)]
+    lines += [
+        " ".join(map(repr, row.tolist()))
+        for row in (rows.astype(np.int64) if whole else rows + 0.0)
+    ]
     Path(path).write_text("\n".join([*lines, "end", ""]), encoding="ascii")
 
 
@@ -102,7 +107,9 @@ def _parse(lines: Iterator[_Line], name: str) -> Polytope:
     declared, columns = _read_header(number, words[words[:1] == ["begin"] :])
     rows = _read_rows(lines, declared, columns, number)
     if declared not in (None, len(rows)):
-        message = f"{name}: line {number} declares {declared} rows; read all {len(rows)} that follow"
+        message = (
+            f"{name}: line {number} declares {declared} rows; read all {len(rows)} that follow"
+        )
         warnings.warn(message, stacklevel=3)
     for number, words in lines:
         if words == ["begin"]:
@@ -127,7 +134,9 @@ def _read_option(number: int, words: list[str], lines: Iterator[_Line], options:
     if words == ["nonnegative"]:
         options.nonnegative = True
     # cddlib accepts all three keywords. A line with no number after them is free text.
-    if keyword in ("linearity", "equality", "partial_enum") and not (values and values[0].isalpha()):
+    if keyword in ("linearity", "equality", "partial_enum") and not (
+        values and values[0].isalpha()
+    ):
         while all(map(str.isdecimal, values)) and (not values or len(values) <= int(values[0])):
             values += next(lines, (number, ["end"]))[1]  # a long list is wrapped
         if not all(map(str.isdecimal, values)) or len(values) != int(values[0]) + 1:
@@ -153,7 +162,11 @@ def _read_rows(lines: Iterator[_Line], declared: int | None, columns: int, numbe
         entries = words[: words.index("end")] if "end" in words else words
         filled = len(values) % columns
         start = start if filled else number
-        if straddled is None and filled + len(entries) > columns and (filled or len(entries) % columns):
+        if (
+            straddled is None
+            and filled + len(entries) > columns
+            and (filled or len(entries) % columns)
+        ):
             straddled = start
         values.extend(_number(word, number) for word in entries)
         check_size(len(values) // columns, columns - 1)
@@ -163,7 +176,9 @@ def _read_rows(lines: Iterator[_Line], declared: int | None, columns: int, numbe
         raise ValueError(f"line {number}: the file stops before 'end'; it may be cut short")
     # Rows may be wrapped. One that ends in mid-line is trusted only if the declared size agrees.
     if len(values) % columns or (straddled and len(values) != (declared or 0) * columns):
-        raise ValueError(f"line {straddled or start}: a row does not have the declared {columns} numbers")
+        raise ValueError(
+            f"line {straddled or start}: a row does not have the declared {columns} numbers"
+        )
     return np.array(values).reshape(-1, columns)
 
 
@@ -173,6 +188,8 @@ def _number(word: str, line: int) -> float:
     except (ValueError, ArithmeticError):
         value = math.nan
     if not math.isfinite(value) or "_" in word:
-        hint = "; separate numbers by spaces, and write decimals with a point" if "," in word else ""
+        hint = (
+            "; separate numbers by spaces, and write decimals with a point" if "," in word else ""
+        )
         raise ValueError(f"line {line}: {word[:40]!r} is not a finite number{hint}")
     return value

@@ -36,5 +36,7 @@ def _exact_product(integers: Array, matrix: Array) -> Array:
     exact = np.vectorize(Fraction, otypes=[object])(matrix)
     scale = max(entry.denominator for entry in exact.flat)
     scaled = np.vectorize(int, otypes=[object])(exact * scale)
-    products = [row[row != 0].astype(np.int64).astype(object) @ scaled[row != 0] for row in integers]
+    products = [
+        row[row != 0].astype(np.int64).astype(object) @ scaled[row != 0] for row in integers
+    ]
     return (np.array(products) / scale).astype(float)

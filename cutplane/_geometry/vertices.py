@@ -27,7 +27,9 @@ def vertices_of(frame: Frame) -> Array:
     else:
         _check_affordable(len(b), frame.dim)
         try:
-            corners = HalfspaceIntersection(np.column_stack([A, -b]), np.zeros(frame.dim)).intersections
+            corners = HalfspaceIntersection(
+                np.column_stack([A, -b]), np.zeros(frame.dim)
+            ).intersections
         except QhullError as error:
             raise _qhull_failure(error) from None
     return frame.origin + corners[_distinct(corners)] @ frame.basis.T

@@ -53,7 +53,9 @@ class CenterOfGravity:
     ) -> None:
         frame = frame_of(body)
         self._rng, self._sweeps = np.random.default_rng(rng), count(sweeps, "sweeps", minimum=2)
-        self._perturbation = None if perturbation is None else positive(perturbation, "perturbation")
+        self._perturbation = (
+            None if perturbation is None else positive(perturbation, "perturbation")
+        )
         self._walkers = LANES * max(2, -(-6 * frame.dim // LANES))
         # Floats are dense at 0, where a region could otherwise shrink for thousands of cuts.
         self._floor = EPS**2 * np.abs(frame.basis).max(axis=1, initial=0.0)
@@ -64,7 +66,9 @@ class CenterOfGravity:
         elif isinstance(body, Ball):
             scale = np.sqrt(body.dim + 2)
             pool = scale * in_unit_ball(self._walkers * self._sweeps, body.dim, self._rng)
-            self._state = _State(frame.body, rates, body.center, body.radius / scale * np.eye(body.dim), pool)
+            self._state = _State(
+                frame.body, rates, body.center, body.radius / scale * np.eye(body.dim), pool
+            )
         else:
             self._state = self._started(frame, rates)
 
@@ -108,7 +112,9 @@ class CenterOfGravity:
             moved = state.body.b - (level_drop or 0.0) * state.rates
         useful = _crosses(state, normals, offsets)
         body = replace(
-            state.body, A=np.vstack([state.body.A, normals[useful]]), b=np.append(moved, offsets[useful])
+            state.body,
+            A=np.vstack([state.body.A, normals[useful]]),
+            b=np.append(moved, offsets[useful]),
         )
         if useful.any() or (level_drop and state.basis.size):
             state = state._replace(rates=np.append(state.rates, rates[useful]))
@@ -136,7 +142,9 @@ class CenterOfGravity:
         frame = locate(body, guess=state.origin)
         if frame.dim < state.basis.shape[1]:
             raise PrecisionError(_TOO_SMALL)
-        return self._started(frame, state.rates if len(frame.body.b) == len(body.b) else 0 * frame.body.b)
+        return self._started(
+            frame, state.rates if len(frame.body.b) == len(body.b) else 0 * frame.body.b
+        )
 
     def _started(self, frame: Frame, rates: Array) -> _State:
         trial = warm_up(frame, self._rng)
@@ -161,7 +169,9 @@ class CenterOfGravity:
             raise PrecisionError(_TOO_SMALL)
         # A convex body lies within sqrt(d (d + 2)) < d + 1 standard deviations of its centroid.
         near = slack < 2 * (basis.shape[1] + 2) * row_lengths(body.A @ basis)
-        return state._replace(body=replace(body, A=body.A[near], b=body.b[near]), rates=state.rates[near])
+        return state._replace(
+            body=replace(body, A=body.A[near], b=body.b[near]), rates=state.rates[near]
+        )
 
 
 def _coordinate_error(state: _State) -> Array:

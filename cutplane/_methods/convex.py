@@ -63,7 +63,9 @@ class _Refuted(Exception):
 class _Search:
     """The state of one minimisation."""
 
-    def __init__(self, fun: Oracle, constraints: list[Oracle], body: Body, tol: float, rng: Seed) -> None:
+    def __init__(
+        self, fun: Oracle, constraints: list[Oracle], body: Body, tol: float, rng: Seed
+    ) -> None:
         self.frame, self.body, self.tol = frame_of(body), body, tol
         self.fun, self.constraints = fun, [(oracle, Planes(body.dim)) for oracle in constraints]
         self.region = CenterOfGravity(body, rng=rng)
@@ -108,7 +110,9 @@ class _Search:
         return Status.SOLVED if self.value - self.bound <= self.tol else None
 
     def result(self, status: Status) -> MinimizeResult:
-        return MinimizeResult(self.x.copy(), status, self.nfev, self.value, min(self.bound, self.value))
+        return MinimizeResult(
+            self.x.copy(), status, self.nfev, self.value, min(self.bound, self.value)
+        )
 
     def finish(self, status: Status) -> MinimizeResult:
         if status == Status.NONCONVEX:
@@ -117,7 +121,10 @@ class _Search:
             self.bound = np.inf
         elif status != Status.SOLVED and len(self.objective):
             self._raise_bound(tangents=20)
-            if status in (Status.PRECISION_LIMIT, Status.MAX_EVALS) and self.value - self.bound <= self.tol:
+            if (
+                status in (Status.PRECISION_LIMIT, Status.MAX_EVALS)
+                and self.value - self.bound <= self.tol
+            ):
                 status = Status.SOLVED
         return self.result(status)
 
@@ -159,7 +166,9 @@ class _Search:
 
     def _raise_bound(self, tangents: int = 3) -> Array | None:
         state = self.region._state
-        bound = lower_bound(self.objective, self.cuts, self.frame, state.origin, state.basis, tangents)
+        bound = lower_bound(
+            self.objective, self.cuts, self.frame, state.origin, state.basis, tangents
+        )
         self.bound = max(self.bound, bound.value)
         return bound.minimiser
 

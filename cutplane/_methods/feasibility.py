@@ -60,7 +60,7 @@ def exclude(
     if value == np.inf or not slope.any():
         return Status.INFEASIBLE
     try:
-        region.cut(slope, slope @ x - value)
+        region.cut(slope, float(slope @ x) - value)
     except (EmptyError, PrecisionError):
         last = Planes(len(x))
         last.add(value, slope, x)

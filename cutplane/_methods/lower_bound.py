@@ -73,7 +73,9 @@ def _minimax(rows: Array, offsets: Array, pieces: int) -> tuple[Array, Array]:
     used = (scales > 0) & (offsets <= box * np.sqrt(dim) * (lengths + lengths[top]))
     limits = np.append(np.full(dim, box), np.inf)
     cost = np.append(np.zeros(dim), 1.0)
-    solution = solve_lp(cost, matrix[used] / scales[used, None], offsets[used] / scales[used], -limits, limits)
+    solution = solve_lp(
+        cost, matrix[used] / scales[used, None], offsets[used] / scales[used], -limits, limits
+    )
     weights = np.zeros(len(offsets))
     weights[used] = solution.multipliers / scales[used]
     if not weights[:pieces].sum() > 0:
@@ -90,5 +92,5 @@ def _least_over_body(slope: Array, error: Array, frame: Frame, origin: Array) ->
         enclosures.append((center, radius * np.eye(len(center))))
     for center, axes in enclosures:
         support = slope @ (center - origin) - np.linalg.norm(slope @ axes)
-        least = max(least, support - error @ (np.abs(center - origin) + row_lengths(axes)))
-    return float(least)
+        least = max(least, float(support - error @ (np.abs(center - origin) + row_lengths(axes))))
+    return least

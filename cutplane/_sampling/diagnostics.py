@@ -1,4 +1,4 @@
-"""Effective sample size and R-hat, after Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021)."""
+"""Effective sample size and R-hat, after Vehtari et al. (Bayesian Analysis, 2021)."""
 
 from dataclasses import dataclass
 

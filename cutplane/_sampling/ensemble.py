@@ -50,7 +50,9 @@ class Ensemble:
             for done in range(0, total, chunk):
                 if cancelled.is_set():
                     return
-                trace = self.walk.run(points, min(chunk, total - done), self._streams[first // LANES])
+                trace = self.walk.run(
+                    points, min(chunk, total - done), self._streams[first // LANES]
+                )
                 kept = trace[: len(target), (-done - 1) % thin :: thin]
                 slots = target[:, done // thin : done // thin + kept.shape[1]]
                 if to_user is None:
@@ -73,7 +75,9 @@ class Ensemble:
 
 def resampled(pool: Array, walkers: int, rng: np.random.Generator) -> Array:
     """`walkers` rows of `pool`, evenly spaced so that as few as possible repeat."""
-    return pool[((np.arange(walkers) + rng.random()) * (len(pool) / walkers)).astype(int) % len(pool)]
+    return pool[
+        ((np.arange(walkers) + rng.random()) * (len(pool) / walkers)).astype(int) % len(pool)
+    ]
 
 
 def in_unit_ball(count: int, dim: int, rng: np.random.Generator) -> Array:

@@ -115,7 +115,10 @@ def _multiply(columns: Array, x: Array, out: Array) -> None:
         a, b, c, d = x[j], x[j + 1], x[j + 2], x[j + 3]
         for i in range(len(out)):
             out[i] += (
-                a * columns[j, i] + b * columns[j + 1, i] + c * columns[j + 2, i] + d * columns[j + 3, i]
+                a * columns[j, i]
+                + b * columns[j + 1, i]
+                + c * columns[j + 2, i]
+                + d * columns[j + 3, i]
             )
     for j in range(whole, len(x)):
         a = x[j]
@@ -126,7 +129,7 @@ def _multiply(columns: Array, x: Array, out: Array) -> None:
 @_kernel
 def _advance(slack: Array, speed: Array, time: float, kick: float, cosines: Array) -> int:
     """Fly for `time`, bounce, and return the facet that is hit next."""
-    soonest = 0
+    soonest: Any = 0
     for i in range(len(slack)):
         gap, rate = slack[i] - time * speed[i], speed[i] - kick * cosines[i]
         slack[i], speed[i] = gap, rate

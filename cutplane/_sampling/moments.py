@@ -58,12 +58,16 @@ def moments(
                     goal = math.ceil(1.1 * done * (local.error / tol) ** 2)
     origin, basis = trial.ensemble.region.origin, trial.ensemble.region.basis
     root = basis @ np.linalg.cholesky(local.covariance)
-    return Moments(origin + basis @ local.centroid, root @ root.T, local.error, local.covariance_error)
+    return Moments(
+        origin + basis @ local.centroid, root @ root.T, local.error, local.covariance_error
+    )
 
 
 def check_draws(root_of_draws: float, request: str) -> None:
     if root_of_draws > math.sqrt(MAX_DRAWS):
-        raise ValueError(f"{request} needs more samples than the limit of {MAX_DRAWS:.0e}; loosen it")
+        raise ValueError(
+            f"{request} needs more samples than the limit of {MAX_DRAWS:.0e}; loosen it"
+        )
 
 
 def _estimate(chain_means: Array, group_squares: Array) -> Moments:

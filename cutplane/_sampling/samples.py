@@ -73,7 +73,7 @@ def _draw(
         return np.tile(frame.origin, (chains, draws, 1))
     with progress_bar(progress, chains * draws, "sample") as advance:
         trial = warm_up(frame, rng, method, workers)
-        # The estimate is the largest of d + 1 noisy ones, so it is above 1 even with no correlation.
+        # The estimate is the largest of d + 1 noisy ones, so it exceeds 1 with no correlation.
         settle = 1 if trial.correlation_time < 1.6 else math.ceil(1.2 * trial.correlation_time)
         ensemble = trial.ensemble
         if chains > WALKERS:

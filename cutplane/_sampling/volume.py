@@ -73,7 +73,7 @@ def volume(
 
 
 def _schedule(trial: Trial, rng: np.random.Generator) -> tuple[list[Ratio], Ratio, float]:
-    """The ratios between nested cubes, the share of the last cube in the body, and its half side."""
+    """The ratios between nested cubes, the last cube's share in the body, and its half side."""
     dim = trial.ensemble.region.dim
     region = replace(trial.ensemble.region, origin=np.zeros(dim), basis=np.eye(dim))
     cube = np.vstack([np.eye(dim), -np.eye(dim)])

@@ -36,7 +36,7 @@ class CoordinateWalk:
         kernels.compress_columns(np.ascontiguousarray(region.A), starts, rows, rates)
         self._columns = starts, rows, rates, 1 / rates[: starts[-1]]
         curved = 0 if region.ellipsoid is None else region.dim**2
-        self.cost = 0.24 * entries + 0.15 * curved + 8.0 * region.dim
+        self.cost: float = 0.24 * entries + 0.15 * curved + 8.0 * region.dim
 
     def run(self, points: Array, steps: int, rng: np.random.Generator) -> Array:
         (walkers, dim), b = points.shape, self.region.b
@@ -94,7 +94,7 @@ class BilliardWalk:
 
 
 def _aligned(rows: int) -> Array:
-    """An empty (rows, LANES) array on a cache-line boundary, so that no vector load straddles two."""
+    """An empty (rows, LANES) array aligned so that no vector load straddles two cache lines."""
     buffer = np.empty(rows * LANES + 8)
     skip = -buffer.__array_interface__["data"][0] % 64 // 8
     return buffer[skip : skip + rows * LANES].reshape(rows, LANES)

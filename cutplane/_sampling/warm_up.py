@@ -1,4 +1,4 @@
-"""Burn in, round the body, and choose the walk that gives the most independent draws for its cost."""
+"""Burn in, round the body, and choose the walk with the cheapest independent draws."""
 
 import warnings
 from collections.abc import Iterator
@@ -59,18 +59,25 @@ def check_method(method: str) -> None:
         raise ValueError(f"method must be one of {get_args(Method)}, not {method!r}")
 
 
-def warm_up(frame: Frame, rng: np.random.Generator, method: Method = "auto", workers: int = 1) -> Trial:
+def warm_up(
+    frame: Frame, rng: np.random.Generator, method: Method = "auto", workers: int = 1
+) -> Trial:
     """An ensemble in equilibrium on the frame's body."""
     region = Region.of(frame.body, frame.origin, frame.basis)
     return equilibrate(region, in_unit_ball(WALKERS, frame.dim, rng), rng, method, workers)
 
 
 def equilibrate(
-    region: Region, points: Array, rng: np.random.Generator, method: Method = "auto", workers: int = 1
+    region: Region,
+    points: Array,
+    rng: np.random.Generator,
+    method: Method = "auto",
+    workers: int = 1,
 ) -> Trial:
     region, points, is_round = _rounded(region, points, rng, workers)
     trials = [
-        Trial(Ensemble(walk, start, rng, workers)) for walk, start in _candidates(region, points, method)
+        Trial(Ensemble(walk, start, rng, workers))
+        for walk, start in _candidates(region, points, method)
     ]
     # A short trial flatters a slow walk, so the leader must prove itself.
     while True:
@@ -135,7 +142,7 @@ def _candidates(region: Region, points: Array, method: Method) -> Iterator[tuple
 
 
 def _along_edges(region: Region, points: Array) -> tuple[Walk, Array]:
-    """Coordinate hit-and-run in the slacks of d near facets, where boxes and simplices are sparse."""
+    """Coordinate hit-and-run in the slacks of d near facets: sparse for boxes and simplices."""
     normals = region.A[pivot_rows(region.A / np.maximum(region.b, 0.1)[:, None] ** 2)[: region.dim]]
     skewed = region.reframed(np.zeros(region.dim), np.linalg.inv(normals))
     sparse = replace(skewed, A=np.where(np.abs(skewed.A) > 16 * EPS, skewed.A, 0.0))

@@ -17,7 +17,9 @@ class Hull:
     the present element and that many of the newest gradients, and the store stays O(d) long.
     """
 
-    def __init__(self, points: Array, gradients: Array, solver: Solver, window: int | None = None) -> None:
+    def __init__(
+        self, points: Array, gradients: Array, solver: Solver, window: int | None = None
+    ) -> None:
         self.solver, self._window, self._dim = solver, window, points.shape[1]
         self._points, self._gradients = points, gradients
         self._lengths = np.linalg.norm(gradients, axis=1)

@@ -61,6 +61,15 @@ class InnerLoop:
                 return hull if hull.reaches(eps) else answer
         return hull if hull.reaches(eps) else Status.PRECISION_LIMIT
 
+    def recall(self, centre: Point, delta: float) -> Hull:
+        """The hull of the known gradients within delta. MinNorm starts afresh, as in the paper."""
+        if self.method == "ingd":
+            nothing = np.empty((0, self.objective.dim))
+            return Hull(nothing, nothing, self.solver, window=1)
+        points, gradients = self.objective.remembered(centre.x, delta * (1 - 1e-9))
+        windowed = self.method == "auto" and self.objective.dim > CROSSOVER
+        return Hull(points, gradients, self.solver, _WINDOW if windowed else None)
+
     def _probe(self, segment: Segment, target: float, eps: float) -> Point | Status | None:
         """A point below `target`; None if the oracle answers; or else the reason for neither."""
         far = segment.at(1.0)
@@ -95,15 +104,12 @@ class InnerLoop:
                 return segment.lowest if descends else self._diagnosis(segment, far)
         return hull
 
-    def _first_gradients(self, centre: Point, delta: float, reach: float, noise: Array) -> Hull | None:
+    def _first_gradients(
+        self, centre: Point, delta: float, reach: float, noise: Array
+    ) -> Hull | None:
         """The remembered gradients within delta, or one at a random point: never the one at x."""
         objective = self.objective
-        points, gradients = objective.remembered(centre.x, delta * (1 - 1e-9))
-        if self.method == "ingd":
-            hull = Hull(points[:0], gradients[:0], self.solver, window=1)
-        else:
-            windowed = self.method == "auto" and objective.dim > CROSSOVER
-            hull = Hull(points, gradients, self.solver, _WINDOW if windowed else None)
+        hull = self.recall(centre, delta)
         for attempt in range(12):
             if len(hull):
                 break
@@ -135,7 +141,11 @@ class InnerLoop:
         unexplained = far.value - centre.value + segment.length * segment.least_slope
         terms = self.objective.magnitude + segment.hull.steepest * math.sqrt(centre.x @ centre.x)
         noise = 1e3 * EPS * (abs(centre.value) + terms)
-        return Status.BAD_GRADIENT if unexplained > noise + 4 * segment.blur else Status.PRECISION_LIMIT
+        return (
+            Status.BAD_GRADIENT
+            if unexplained > noise + 4 * segment.blur
+            else Status.PRECISION_LIMIT
+        )
 
 
 def lowered(value: float, decrease: float) -> float:

@@ -53,7 +53,9 @@ class Segment:
     @property
     def blur(self) -> float:
         """How much of a difference between two values may be rounding or perturbation."""
-        return 4 * EPS * abs(self.centre.value) + self.hull.steepest * math.sqrt(self.noise @ self.noise)
+        return 4 * EPS * abs(self.centre.value) + self.hull.steepest * math.sqrt(
+            self.noise @ self.noise
+        )
 
 
 def by_sampling(segment: Segment, far: Point) -> bool:

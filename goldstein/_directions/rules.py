@@ -19,11 +19,15 @@ Directions = Iterator[tuple[Array, float]]
 _CUTS_BEFORE_PROJECTING = 4
 
 
-def centre_of_gravity(hull: Hull, eps: float, lipschitz: float, rng: np.random.Generator) -> Directions:
-    """MinNormCG (Algorithm 3): search the ball of radius 2 for the direction of steepest descent."""
+def centre_of_gravity(
+    hull: Hull, eps: float, lipschitz: float, rng: np.random.Generator
+) -> Directions:
+    """MinNormCG (Algorithm 3): search the ball of radius 2 for the steepest direction."""
     dim = hull.points.shape[1]
     radius = max(eps / (64 * dim * lipschitz), 1e-300)
-    region = cutplane.CenterOfGravity(cutplane.Ball(np.zeros(dim), 2.0), perturbation=radius, rng=rng)
+    region = cutplane.CenterOfGravity(
+        cutplane.Ball(np.zeros(dim), 2.0), perturbation=radius, rng=rng
+    )
     free_cuts = 0
     while True:
         query = region.query()
@@ -38,7 +42,7 @@ def centre_of_gravity(hull: Hull, eps: float, lipschitz: float, rng: np.random.G
             yield direction, eps / 2
             slopes, free_cuts = hull.gradients @ direction, 0
         answer = hull.gradients[slopes.argmin()]
-        if hull.norm == 0 or math.hypot(*answer) <= eps:
+        if math.hypot(*answer) <= eps:
             return
         try:
             region.cut(-answer, -cut_level(answer, query, region.covariance, eps))
@@ -52,8 +56,8 @@ def cut_level(gradient: Array, query: Array, covariance: Array, eps: float) -> f
     While the hull is farther than eps from 0, any c <= eps keeps a ball about the best direction.
     The paper cuts through the query; going a little deeper costs the sampler nothing.
     """
-    deviation = math.sqrt(max(gradient @ covariance @ gradient, 0.0))
-    return min(max(eps, gradient @ query), gradient @ query + 0.6 * deviation)
+    central, variance = float(gradient @ query), float(gradient @ covariance @ gradient)
+    return min(max(eps, central), central + 0.6 * math.sqrt(max(variance, 0.0)))
 
 
 def shortest_element(hull: Hull, eps: float) -> Directions:
@@ -65,8 +69,10 @@ def shortest_element(hull: Hull, eps: float) -> Directions:
         yield hull.direction(), hull.norm / 2
 
 
-def shortest_then_centre(hull: Hull, eps: float, lipschitz: float, rng: np.random.Generator) -> Directions:
-    """The cheap direction for O(d) answers, which most often suffice; then MinNormCG for its bound."""
+def shortest_then_centre(
+    hull: Hull, eps: float, lipschitz: float, rng: np.random.Generator
+) -> Directions:
+    """The cheap direction for O(d) answers, which mostly suffice; then MinNormCG, for its bound."""
     yield from islice(shortest_element(hull, eps), 10 + 3 * hull.points.shape[1])
     if not hull.reaches(eps):
         yield from centre_of_gravity(hull, eps, lipschitz, rng)

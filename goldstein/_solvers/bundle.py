@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from goldstein._checks import Array
+from goldstein._compiled import add_multiple, compiled, dot
 from goldstein._objective import STORE_FLOATS
 from goldstein._solvers.bundle_qp import solve_bundle
-from goldstein._solvers.compiled import add_multiple, compiled, dot
 from goldstein._solvers.metric import scaled_identity
 
 # Each plane has these rows of `vectors`, and these entries of `numbers`.
@@ -43,27 +43,34 @@ class Bundle:
         self._predicted, self._concavity = _solve(
             self._vectors, self._numbers, self._count, self._concavity, self._element
         )
-        return -self.metric.step(self._element), self._predicted
+        self._offset = -self._element
+        return self.metric.step(self._offset), self._predicted
 
     def learn(self, share: float, x: Array, value: float, gradient: Array, accepted: bool) -> None:
-        """Take in the trial at `share` of the proposed step. If `accepted`, it becomes the centre."""
+        """Take in the trial at `share` of the proposed step: the new centre, if `accepted`."""
         self._count, updates = _learn(
             self._vectors,
             self._numbers,
             self._count,
-            (x, gradient, -share * self._element, self.metric.slope(gradient)),
+            (
+                x,
+                gradient,
+                self._offset if share == 1 else share * self._offset,
+                self.metric.slope(gradient),
+            ),
             value,
             self._element,
             share * self._predicted,
             accepted,
             self._updates,
         )
-        for k in range(updates):
-            self.metric.update(self._updates[k, 0], self._updates[k, 1])
+        self.metric.update(self._updates, updates)
 
 
 @compiled
-def _solve(vectors: Array, numbers: Array, count: int, concavity: float, element: Array) -> tuple[float, float]:
+def _solve(
+    vectors: Array, numbers: Array, count: int, concavity: float, element: Array
+) -> tuple[float, float]:
     """Measure how far each plane passes below the centre, and solve for the weights."""
     values, weights, errors = numbers[_VALUE], numbers[_WEIGHT, :count], numbers[_ERROR, :count]
     squares = np.zeros(count)
@@ -128,7 +135,9 @@ def _learn(
 
 
 @compiled
-def _same_piece(vectors: Array, numbers: Array, count: int, offset: Array, slope: Array, value: float) -> int:
+def _same_piece(
+    vectors: Array, numbers: Array, count: int, offset: Array, slope: Array, value: float
+) -> int:
     """The active plane that seems to touch the same smooth piece of f as the trial, or -1.
 
     On one quadratic piece the trapezoid rule is exact. Across a kink it rarely comes close.
@@ -169,7 +178,9 @@ def _make_room(vectors: Array, numbers: Array, count: int) -> int:
         return count
     weights, errors, worst = numbers[_WEIGHT], numbers[_ERROR], 1
     for j in range(2, count):
-        if weights[j] < weights[worst] or (weights[j] == weights[worst] and errors[j] > errors[worst]):
+        if weights[j] < weights[worst] or (
+            weights[j] == weights[worst] and errors[j] > errors[worst]
+        ):
             worst = j
     weights[0] += weights[worst]
     _swap(vectors, numbers, worst, count - 1)

@@ -7,7 +7,7 @@ step's weights. Its answer only proposes a trial point, so no certificate depend
 import numpy as np
 
 from goldstein._checks import Array
-from goldstein._solvers.compiled import add_multiple, compiled, dot
+from goldstein._compiled import add_multiple, compiled, dot
 
 _DEPENDENT = 1e-13
 
@@ -43,7 +43,9 @@ def solve_bundle(slopes: Array, errors: Array, weights: Array, element: Array) -
         for k in range(valid, edges):
             for i in range(dim):
                 basis[k, i] = slopes[support[k + 1], i] - slopes[first, i]
-            floor = _DEPENDENT * np.sqrt(dot(basis[k], basis[k]) + dot(slopes[first], slopes[first]))
+            floor = _DEPENDENT * np.sqrt(
+                dot(basis[k], basis[k]) + dot(slopes[first], slopes[first])
+            )
             _orthogonalise(basis[k], basis, k, triangle[k])
             length = np.sqrt(dot(basis[k], basis[k]))
             triangle[k, k] = max(length, floor, 1e-150)

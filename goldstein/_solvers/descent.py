@@ -11,6 +11,8 @@ from goldstein._solvers.quasi_newton import QuasiNewton
 from goldstein._status import Status
 
 _FIRST_SCALE = 0.1
+# While steps still pay, the gradients already known may certify the scale at no cost in calls.
+_CALLS_BETWEEN_LOOKS = 200
 # The run ends when the inner loop has failed at this many scales in a row.
 _FAILURES = {Status.PRECISION_LIMIT: 2, Status.BAD_GRADIENT: 4, Status.NOT_FINITE: 20}
 
@@ -26,11 +28,13 @@ class OuterLoop:
 
     def run(self, delta: float, eps: float) -> Status:
         """Descend, at scales that shrink to (delta, eps). CERTIFIED is for the caller to check."""
-        level, failures = 0 if self.shrinking else math.inf, []
+        level = 0 if self.shrinking else math.inf
+        failures: list[Status] = []
         while True:
             scale = _FIRST_SCALE * 10.0**-level
             outcome = self._settle(_or_target(scale, delta), _or_target(scale, eps))
-            radius_done = scale <= 1.01 * max(delta, least_delta(self.point.x))
+            floor = least_delta(self.point.x)
+            radius_done = scale <= 1.01 * max(delta, floor)
             if isinstance(outcome, Hull):
                 self.hull, failures = outcome, []
                 # A hull that is longer than its eps is as short as rounding error allows.
@@ -38,16 +42,31 @@ class OuterLoop:
                     return Status.CERTIFIED
             else:
                 failures.append(outcome)
-                if (radius_done and scale <= 1.01 * eps) or failures.count(outcome) >= _FAILURES[outcome]:
+                if (radius_done and scale <= 1.01 * eps) or failures.count(outcome) >= _FAILURES[
+                    outcome
+                ]:
                     return failures[0]
             level += 1
+            if self.accelerator is not None and self.accelerator.converged and not failures:
+                # The model sees nothing more to gain, so the scales between would only cost calls.
+                level = max(
+                    level,
+                    round(math.log10(_FIRST_SCALE) - math.log10(max(delta, eps, 1e4 * floor))),
+                )
 
     def _settle(self, delta: float, eps: float) -> Hull | Status:
         """Take descent steps at one scale, until the inner loop finds none."""
+        objective = self.inner.objective
         while True:
             if self.accelerator is not None:
-                for self.point in self.accelerator.steps(self.point, delta, eps):
+                looked = objective.nfev
+                for point in self.accelerator.steps(self.point, delta, eps):
+                    self.point = point
                     self.on_step(self.point, delta, eps)
+                    if objective.nfev >= looked + _CALLS_BETWEEN_LOOKS:
+                        looked, known = objective.nfev, self.inner.recall(self.point, delta)
+                        if len(known) and known.reaches(eps):
+                            return known
             radius = max(delta, least_delta(self.point.x))
             outcome = self.inner(self.point, radius, eps)
             if not isinstance(outcome, Point):

@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 
 from goldstein._checks import Array
+from goldstein._compiled import add_multiple, compiled, dot
 from goldstein._objective import STORE_FLOATS
-from goldstein._solvers.compiled import add_multiple, compiled, dot
 
 _DENSE_DIM = 400
 
@@ -20,8 +20,8 @@ class Metric(Protocol):
     def slope(self, gradient: Array) -> Array:
         """R^T g."""
 
-    def update(self, s: Array, c: Array) -> None:
-        """R <- R (I + s c^T)."""
+    def update(self, pairs: Array, count: int) -> None:
+        """R <- R (I + s c^T), for each of the first `count` pairs (s, c) in turn."""
 
 
 def scaled_identity(dim: int, scale: float) -> Metric:
@@ -35,13 +35,13 @@ class _Dense:
         self._factor = scale * np.eye(dim)
 
     def step(self, whitened: Array) -> Array:
-        return self._factor @ whitened
+        return self._factor.dot(whitened)
 
     def slope(self, gradient: Array) -> Array:
-        return gradient @ self._factor
+        return gradient.dot(self._factor)
 
-    def update(self, s: Array, c: Array) -> None:
-        _multiply_rows(self._factor, s, c)
+    def update(self, pairs: Array, count: int) -> None:
+        _multiply_rows(self._factor, pairs, count)
 
 
 class _Product:
@@ -57,16 +57,18 @@ class _Product:
     def slope(self, gradient: Array) -> Array:
         return _multiply_in_turn(self._scale * gradient, self._s, self._c, 0, self._size, 1)
 
-    def update(self, s: Array, c: Array) -> None:
-        self._s[self._size], self._c[self._size] = s, c
-        self._size += 1
+    def update(self, pairs: Array, count: int) -> None:
+        for pair in pairs[:count]:
+            self._s[self._size], self._c[self._size] = pair
+            self._size += 1
         self.exhausted = self._size + 2 > len(self._s)
 
 
 @compiled
-def _multiply_rows(rows: Array, s: Array, c: Array) -> None:
-    for row in rows:
-        add_multiple(row, dot(row, s), c)
+def _multiply_rows(rows: Array, pairs: Array, count: int) -> None:
+    for i in range(len(rows)):
+        for k in range(count):
+            add_multiple(rows[i], dot(rows[i], pairs[k, 0]), pairs[k, 1])
 
 
 @compiled

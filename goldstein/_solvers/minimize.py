@@ -19,7 +19,13 @@ from goldstein._min_norm import Solver
 from goldstein._objective import Objective, Point, least_delta
 from goldstein._solvers.descent import OuterLoop
 from goldstein._solvers.quasi_newton import QuasiNewton
-from goldstein._solvers.results import Recorder, build_result, certificate_from, meets, tightest_certificate
+from goldstein._solvers.results import (
+    Recorder,
+    build_result,
+    certificate_from,
+    meets,
+    tightest_certificate,
+)
 from goldstein._status import MESSAGES, Status, Stop
 
 MAX_CUTTING_PLANE_DIM = 300
@@ -90,7 +96,9 @@ def minimize(
             assert objective.best is not None
             point, certificate = objective.best, None
             if status not in (Status.BAD_GRADIENT, Status.UNBOUNDED):
-                certificate = tightest_certificate(objective, point, loop.hull if loop else None, delta, eps)
+                certificate = tightest_certificate(
+                    objective, point, loop.hull if loop else None, delta, eps
+                )
             if status == Status.PRECISION_LIMIT and meets(certificate, delta, eps):
                 status = Status.CERTIFIED
     return build_result(
@@ -157,7 +165,9 @@ def certify(
         if isinstance(outcome, Point):
             return Descent(outcome.x.reshape(centre.shape), outcome.value)
         if isinstance(outcome, Hull):
-            certificate = certificate_from(outcome, centre, eps, method == "auto" and projection is None)
+            certificate = certificate_from(
+                outcome, centre, eps, method == "auto" and projection is None
+            )
             if meets(certificate, delta, eps):
                 return certificate
             outcome = Status.PRECISION_LIMIT
@@ -173,17 +183,29 @@ def progress_bar(shown: bool, total: int | None, unit: str) -> AbstractContextMa
 
 
 def _objective(
-    fun: Function, jac: Jac, args: Any, x: Array, rng: Seed, max_evals: int | None, max_time: float | None
+    fun: Function,
+    jac: Jac,
+    args: Any,
+    x: Array,
+    rng: Seed,
+    max_evals: int | None,
+    max_time: float | None,
 ) -> Objective:
     if np.abs(x).max() > 1e100:
         raise ValueError("the starting point has an entry beyond the limit of 1e100; rescale it")
     evals = 100_000 + 100 * x.size if max_evals is None else whole_number(max_evals, "max_evals")
-    seconds = math.inf if max_time in (None, math.inf) else above_zero(max_time, "max_time", or_zero=True)
+    seconds = (
+        math.inf if max_time in (None, math.inf) else above_zero(max_time, "max_time", or_zero=True)
+    )
     return Objective(fun, jac, args, x.shape, np.random.default_rng(rng), evals, seconds)
 
 
 def _inner_loop(
-    objective: Objective, method: Method, projection: Solver | None, lipschitz: float | None, rho: float | None
+    objective: Objective,
+    method: Method,
+    projection: Solver | None,
+    lipschitz: float | None,
+    rho: float | None,
 ) -> InnerLoop:
     one_of(method, "method", get_args(Method))
     one_of(projection, "projection", (None, *get_args(Solver)))

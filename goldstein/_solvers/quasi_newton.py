@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from goldstein._checks import EPS, Array
+from goldstein._compiled import dot
 from goldstein._objective import Objective, Point, noise_at
 from goldstein._solvers.bundle import Bundle
 
@@ -12,7 +13,8 @@ _ARMIJO = 0.05
 # A trial is at most this many times as long as the recent ones.
 _GROWTH = 4.0
 # The first step is turned at random by about this angle. Gradients alone never break a symmetry
-# of the start, such as equal terms of a sum, and so would lead to a saddle.
+# of the start, such as equal terms of a sum, and so would lead to a saddle. Undoing the turn
+# takes O(d) calls where it was not needed, so it fades in high dimension.
 _FIRST_TURN = 0.02
 
 
@@ -24,6 +26,7 @@ class QuasiNewton:
         self._bundle: Bundle | None = None
         self._centre: Point | None = None
         self._radius = math.inf
+        self.converged = False
 
     def steps(self, centre: Point, delta: float, eps: float) -> Iterator[Point]:
         """Ever lower points, until they stop falling by delta eps / 3 within `_patience` calls."""
@@ -45,30 +48,32 @@ class QuasiNewton:
             self._bundle = None
 
     def _try_step(self, bundle: Bundle, centre: Point, noise: Array, blur: float) -> Point:
-        step, predicted = bundle.propose()
-        length = math.sqrt(step @ step)
-        if not (predicted > self._negligible + 2 * EPS * abs(centre.value) and 0 < length < math.inf):
-            self._bundle = None
+        objective, (step, predicted) = self._objective, bundle.propose()
+        length = math.sqrt(dot(step, step))
+        if not (
+            predicted > self._negligible + 2 * EPS * abs(centre.value) and 0 < length < math.inf
+        ):
+            self._bundle, self.converged = None, True
             return centre
         share = min(1.0, _GROWTH * self._radius / length)
-        target = centre.x + share * step
+        target = centre.x + (step if share == 1 else share * step)
         if self._radius == math.inf:
-            target += _FIRST_TURN * length / math.sqrt(len(step)) * self._objective.rng.standard_normal(len(step))
+            turn = _FIRST_TURN * min(1.0, 20 / len(step)) ** 3
+            target += objective.rng.normal(0, turn * length / math.sqrt(len(step)), len(step))
+            self._radius = length
         # Perturbed points can serve a certificate later, but near the end the noise is too coarse.
-        assert centre.gradient is not None
-        coarse = 100 * blur * math.sqrt(centre.gradient @ centre.gradient) > predicted
-        trial = self._objective.at(target) if coarse else self._objective.near(target, noise)
-        gradient = self._objective.gradient(trial)
-        if gradient is None:
-            self._radius = share * length / (_GROWTH * 5)
+        too_coarse = 100 * blur * centre.steepness > predicted
+        trial = objective.at(target) if too_coarse else objective.near(target, noise)
+        if (gradient := objective.gradient(trial)) is None:
+            self._radius = share * length / _GROWTH**2
             return centre
         accepted = centre.value - trial.value > _ARMIJO * share * predicted
         bundle.learn(share, trial.x, trial.value, gradient, accepted)
-        self._radius = max(share * length, self._radius / 2 if self._radius < math.inf else 0.0)
+        self._radius = max(share * length, self._radius / 2)
         return trial if accepted else centre
 
     def _restart(self, centre: Point) -> None:
-        """Begin at the start, or after a step of the inner loop, which shows the model was wrong."""
+        """Begin at the start, or after a step of the inner loop, which refutes the model."""
         if self._centre is None:
             self._start(centre, max(1.0, math.sqrt(centre.x @ centre.x)))
         else:
@@ -77,6 +82,6 @@ class QuasiNewton:
 
     def _start(self, centre: Point, first_step: float) -> None:
         gradient = self._objective.gradient(centre)
-        self._centre, self._bundle = centre, None
-        if gradient is not None and gradient @ gradient > 0:
+        self._centre, self._bundle, self.converged = centre, None, False
+        if gradient is not None and centre.steepness > 0:
             self._bundle = Bundle(centre.x, centre.value, gradient, first_step)

@@ -2,7 +2,8 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,7 +58,9 @@ class Recorder:
             objective.as_user(self._notify, OptimizeResult(x=x.copy(), fun=point.value, **counts))
 
 
-def as_scipy_callback(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult], None] | None:
+def as_scipy_callback(
+    callback: Callable[..., Any] | None,
+) -> Callable[[OptimizeResult], None] | None:
     """callback(intermediate_result) receives the result so far; any other callback receives x."""
     if callback is None:
         return None
@@ -80,8 +83,10 @@ def as_scipy_callback(callback: Callable[..., Any] | None) -> Callable[[Optimize
 def certificate_from(hull: Hull, x: Array, eps: float, polish: bool = False) -> Certificate:
     """With `polish`, cvxpy projects onto the face that NNLS found, and gives the weights."""
     points, gradients, weights = hull.support()
-    if polish and gradients.size <= _CVXPY_ENTRIES:
-        polished = build_certificate(x, points, gradients, min_norm_weights(gradients, "cvxpy"), eps)
+    if polish and len(weights) > 1 and gradients.size <= _CVXPY_ENTRIES:
+        polished = build_certificate(
+            x, points, gradients, min_norm_weights(gradients, "cvxpy"), eps
+        )
         if polished.norm <= max(eps, 2 * hull.norm):
             return polished
     return build_certificate(x, points, gradients, weights, eps)
@@ -95,33 +100,34 @@ def tightest_certificate(
     objective: Objective, point: Point, last: Hull | None, delta: float, eps: float
 ) -> Certificate | None:
     """Of the certificates that the known gradients give at `point`, the nearest to the request."""
-    points, gradients = objective.remembered(point.x, math.inf)
-    limit = 300 if objective.dim > _SMALL_DIM else len(points)
-    points, gradients = points[-limit:], gradients[-limit:]
-    hulls = [] if last is None else [last]
-    if len(points):
-        distances = distances_above(points, point.x)
-        for radius in _radii(distances):
-            hulls.append(Hull(points[distances <= radius], gradients[distances <= radius], "nnls"))
-            hulls[-1].project()
-            if hulls[-1].norm / eps <= radius / delta:
-                break  # a larger radius can only be looser
 
     def looseness(hull: Hull) -> float:
-        return max(distances_above(hull.support()[0], point.x).max() / delta, hull.norm / eps)
+        radius = distances_above(hull.support()[0], point.x).max()
+        return max(
+            math.log(radius + 1e-300) - math.log(delta),
+            math.log(hull.norm + 1e-300) - math.log(eps),
+        )
 
-    x = point.x.reshape(objective.shape)
-    return certificate_from(min(hulls, key=looseness), x, eps) if hulls else None
+    hulls = chain([] if last is None else [last], _nested_hulls(objective, point.x))
+    best = min(hulls, key=looseness, default=None)
+    return None if best is None else certificate_from(best, point.x.reshape(objective.shape), eps)
 
 
-def _radii(distances: Array) -> Iterable[float]:
-    """The largest distance in each band of a factor 2, or of a factor 16 if they range widely."""
-    ordered = np.sort(distances)
-    logs = np.log2(np.maximum(ordered, 1e-300))
-    bands = np.floor(logs / (1 if len(ordered) < 300 else 4))
-    return ordered[np.append(bands[1:] != bands[:-1], True)]
+def _nested_hulls(objective: Objective, x: Array) -> Iterator[Hull]:
+    """The hulls of the known gradients in at most 24 balls about x, each wider than the last."""
+    points, gradients = objective.remembered(x, math.inf)
+    if objective.dim > _SMALL_DIM:
+        points, gradients = points[-_SMALL_DIM:], gradients[-_SMALL_DIM:]
+    if len(points):
+        distances = distances_above(points, x) + 1e-300
+        radii = np.geomspace(distances.min(), 1.01 * distances.max(), 24)
+        order = np.argsort(distances)
+        for size in np.unique(np.searchsorted(distances[order], radii, side="right")):
+            yield Hull(points[order[: max(size, 1)]], gradients[order[: max(size, 1)]], "nnls")
 
 
 def build_result(status: Status, x: Array, fun: float, **fields: Any) -> OptimizeResult:
     success = status == Status.CERTIFIED
-    return OptimizeResult(message=MESSAGES[status], success=success, status=status, fun=fun, x=x, **fields)
+    return OptimizeResult(
+        message=MESSAGES[status], success=success, status=status, fun=fun, x=x, **fields
+    )

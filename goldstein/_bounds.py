@@ -1,0 +1,54 @@
+"""The paper's worst-case counts of evaluations."""
+
+import math
+from typing import NamedTuple
+
+from goldstein._checks import above_zero, whole_number
+
+
+class EvaluationBounds(NamedTuple):
+    """Evaluations that suffice for the fixed-step loop, and the two counts behind them."""
+
+    ingd: int
+    cutting_plane: int
+    weakly_convex: int | None  # the cutting-plane method with the bisection oracle
+    descent_steps: int
+    oracle_calls: int  # in one run of MinNormCG
+
+
+def evaluation_bounds(
+    *,
+    lipschitz: float,
+    gap: float,
+    delta: float,
+    eps: float,
+    dim: int,
+    weak_convexity: float | None = None,
+    failure_probability: float = 0.01,
+) -> EvaluationBounds:
+    """The bounds for a Lipschitz function of `dim` variables, with f(x0) - inf f <= gap.
+
+    The bisection bound is deterministic. The others hold except with `failure_probability`.
+    """
+    lipschitz, gap = above_zero(lipschitz, "lipschitz"), above_zero(gap, "gap", or_zero=True)
+    delta, eps, dim = above_zero(delta, "delta"), above_zero(eps, "eps"), whole_number(dim, "dim")
+    gamma = above_zero(failure_probability, "failure_probability")
+    if gamma >= 1:
+        raise ValueError(f"failure_probability must be below 1, not {gamma}")
+    steps, ratio = max(4 * gap / delta / eps, 1.0), lipschitz / eps
+    if not max(steps / gamma, ratio) < 1e150:
+        raise ValueError("the bounds are beyond 1e150; raise delta or eps")
+    descents, repeats = _count(steps), _count(2 * math.log(steps / gamma))
+    cuts = _count(8 * dim * math.log(max(8 * ratio, 1.0)))
+    weakly_convex = None
+    if weak_convexity is not None:
+        rho = above_zero(weak_convexity, "weak_convexity", or_zero=True)
+        weakly_convex = descents * cuts * _count(3 * math.log(max(12 * delta * rho / eps, 1.0)))
+    ingd = descents * _count(64 * ratio**2) * repeats
+    return EvaluationBounds(
+        ingd, descents * cuts * _count(36 * ratio) * repeats, weakly_convex, descents, cuts
+    )
+
+
+def _count(value: float) -> int:
+    return max(1, math.ceil(value))

@@ -1,0 +1,56 @@
+"""`minimize` as a custom method of `scipy.optimize.minimize`."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from goldstein._derivatives import Function, Jac
+from goldstein._solvers.minimize import minimize
+
+_OPTIONS = set(inspect.signature(minimize).parameters) - {"fun", "x0", "args", "jac", "callback"}
+_SCIPY_NAMES = {"maxfev": "max_evals", "maxfun": "max_evals", "disp": "progress"}
+
+
+def scipy_method(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: Jac = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    tol: float | None = None,
+    **options: Any,
+) -> OptimizeResult:
+    """Pass this as `method=` to `scipy.optimize.minimize`, or within `basinhopping`.
+
+    `options` are the keywords of `goldstein.minimize`; SciPy's `maxfev` and `disp` also work.
+    `tol` is the default for both delta and eps. Bounds and constraints are refused.
+    """
+    if bounds is not None:
+        raise ValueError("goldstein does not support bounds; add an exact penalty to fun instead")
+    if constraints is not None and not (isinstance(constraints, tuple | list) and not constraints):
+        raise ValueError(
+            "goldstein does not support constraints; add an exact penalty to fun instead"
+        )
+    if hess is not None or hessp is not None:
+        warnings.warn("goldstein does not use hess or hessp", RuntimeWarning, stacklevel=3)
+    options = {_SCIPY_NAMES.get(name, name): value for name, value in options.items()}
+    if unknown := sorted(options.keys() - _OPTIONS):
+        message = (
+            f"Unknown solver options: {', '.join(unknown)}. Known: {', '.join(sorted(_OPTIONS))}"
+        )
+        warnings.warn(message, OptimizeWarning, stacklevel=3)
+    known = {name: value for name, value in options.items() if name in _OPTIONS}
+    defaults = {} if tol is None else {"delta": tol, "eps": tol}
+    if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":
+        # SciPy splits jac=True in two, remembering one point, so a late gradient would cost a call.
+        fun, jac = vars(fun)["fun"], True
+    return minimize(fun, x0, args, jac=jac, callback=callback, **{**defaults, **known})

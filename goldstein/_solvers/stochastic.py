@@ -1,0 +1,141 @@
+"""Stochastic INGD (Zhang, Lin, Jegelka, Sra and Jadbabaie, 2020), perturbed to avoid kinks."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from goldstein._checks import Array, Seed, above_zero, finite_array, whole_number
+from goldstein._derivatives import checked_gradient
+from goldstein._objective import noise_at
+from goldstein._solvers.minimize import progress_bar
+from goldstein._solvers.results import as_scipy_callback
+from goldstein._status import MESSAGES, Status, Stop
+
+
+class _Parameters(NamedTuple):
+    beta: float
+    p: float
+    q: float
+    lag: int | None  # the theorem's K
+    turn: float  # of the direction, by the perturbation
+
+
+def minimize_stochastic(
+    grad: Callable[[Array, np.random.Generator], Any],
+    x0: ArrayLike,
+    *,
+    steps: int,
+    beta: float | None = None,
+    p: float | None = None,
+    q: float | None = None,
+    delta: float | None = None,
+    eps: float | None = None,
+    gradient_bound: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    progress: bool = False,
+    rng: Seed = None,
+) -> OptimizeResult:
+    """Minimise a function known only through unbiased gradient estimates, grad(x, rng).
+
+    Each step is x <- x - m / (p |m| + q), and m <- beta m + (1 - beta) grad(y) for a random y on
+    the step. By default beta = 0.9, p = 1 and q = 10, which grows tenfold over the second half of
+    the run to damp the noise; x is the last iterate. A given `q` stays constant.
+
+    Giving `delta`, `eps` and `gradient_bound` (G, with G^2 = L^2 + sigma^2) selects the theorem's
+    parameters instead. x is then the random iterate to which the guarantee applies.
+
+    There is no certificate: `success` says only that all the steps were taken. The result also has
+    `last`, the final iterate, `momentum`, and the `beta`, `p` and `q` that were used.
+    """
+    x, steps = finite_array(x0, "x0"), whole_number(steps, "steps")
+    settings = _parameters(beta, p, q, delta, eps, gradient_bound)
+    generator, notify, shape = np.random.default_rng(rng), as_scipy_callback(callback), x.shape
+    anneal = q is None and settings.lag is None
+    chosen_step = (
+        steps if settings.lag is None else max(int(generator.integers(steps)) + 1 - settings.lag, 0)
+    )
+
+    def estimate(y: Array) -> Array:
+        perturbed = y + noise_at(y, 1.0) * generator.uniform(-1, 1, y.size)
+        gradient = checked_gradient(grad(perturbed.reshape(shape), generator), shape)
+        if not np.abs(gradient).max() < 1e150:
+            raise Stop(Status.NOT_FINITE)
+        return gradient
+
+    x = chosen = x.ravel()
+    try:
+        momentum = estimate(x)
+    except Stop:
+        raise ValueError("the gradient is NaN or inf at the starting point") from None
+    status, nit, njev = Status.COMPLETED, 0, 1
+    with progress_bar(progress, steps, "step") as bar:
+        try:
+            while nit < steps:
+                damping = settings.q * (10 ** max(0.0, 2 * nit / steps - 1) if anneal else 1.0)
+                length = math.sqrt(momentum @ momentum)
+                step = momentum / (settings.p * length + damping)
+                turn = (
+                    settings.turn
+                    * math.sqrt(step @ step / x.size)
+                    * generator.uniform(-1, 1, x.size)
+                )
+                njev += 1
+                gradient = estimate(x - generator.random() * (step + turn))
+                momentum = settings.beta * momentum + (1 - settings.beta) * gradient
+                x, nit = x - step, nit + 1
+                chosen = x if nit <= chosen_step else chosen
+                if bar is not None:
+                    bar.update()
+                if notify is not None:
+                    notify(OptimizeResult(x=x.reshape(shape).copy(), nit=nit))
+        except (Stop, KeyboardInterrupt) as stop:
+            status = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
+    return OptimizeResult(
+        message=MESSAGES[status],
+        success=status == Status.COMPLETED,
+        status=status,
+        x=chosen.reshape(shape).copy(),
+        last=x.reshape(shape),
+        momentum=momentum.reshape(shape),
+        nit=nit,
+        njev=njev,
+        certificate=None,
+        beta=settings.beta,
+        p=settings.p,
+        q=settings.q,
+    )
+
+
+def _parameters(
+    beta: float | None,
+    p: float | None,
+    q: float | None,
+    delta: float | None,
+    eps: float | None,
+    bound: float | None,
+) -> _Parameters:
+    if (delta, eps, bound) == (None, None, None):
+        beta = 0.9 if beta is None else above_zero(beta, "beta", or_zero=True)
+        if beta >= 1:
+            raise ValueError(f"beta must be below 1, not {beta}")
+        p = 1.0 if p is None else above_zero(p, "p", or_zero=True)
+        return _Parameters(beta, p, 10.0 if q is None else above_zero(q, "q"), None, 1e-3)
+    if (beta, p, q) != (None, None, None) or None in (delta, eps, bound):
+        raise ValueError(
+            "the theorem's parameters need all of delta, eps and gradient_bound, "
+            "and none of beta, p and q"
+        )
+    delta, eps, bound = (
+        above_zero(delta, "delta"),
+        above_zero(eps, "eps"),
+        above_zero(bound, "gradient_bound"),
+    )
+    if not 1e-7 * bound < eps <= bound:
+        raise ValueError("eps must be between 1e-7 gradient_bound and gradient_bound")
+    p = 64 * (bound / eps) ** 2 * math.log(16 * bound / eps) / delta
+    ratio = (eps / bound) ** 2 / 64
+    return _Parameters(1 - ratio, p, 4 * bound * p, math.ceil(p * delta), ratio / 2)

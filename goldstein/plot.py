@@ -1,0 +1,116 @@
+"""Pictures of a run. They need matplotlib: install the `plot` extra."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from goldstein._certificate import Certificate
+from goldstein._derivatives import Function
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "hull", "path"]
+
+
+def convergence(
+    result: OptimizeResult,
+    *,
+    fstar: float | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw f - fstar against the number of evaluations. By default fstar is the final value."""
+    ax = _axes(ax)
+    calls = np.array([step.nfev for step in result.history])
+    gaps = np.array([step.fun for step in result.history]) - (
+        result.fun if fstar is None else fstar
+    )
+    ax.step(calls[gaps > 0], gaps[gaps > 0], where="post", label=label)
+    ax.set(xlabel="evaluations", ylabel="f - final f" if fstar is None else "f - f*")
+    if np.any(gaps > 0):
+        ax.set_yscale("log")
+    if label is not None:
+        ax.legend()
+    return ax
+
+
+def path(result: OptimizeResult, fun: Function | None = None, *, ax: Axes | None = None) -> Axes:
+    """Draw the iterates of a 2-D run, its certificate's ball and points, and the contours of `fun`.
+
+    The gradient hull is drawn in an inset.
+    """
+    from matplotlib.patches import Circle
+
+    _check_planar(result.x)
+    ax, certificate = _axes(ax), result.certificate
+    iterates = np.array([*(step.x for step in result.history), result.x]).reshape(-1, 2)
+    ax.plot(*iterates.T, ".-", color="C0", linewidth=1, markersize=4, label="iterates")
+    ax.plot(*result.x.ravel(), "*", color="black", markersize=8, label="x")
+    if certificate is not None:
+        ax.add_patch(
+            Circle(
+                certificate.x.ravel(), certificate.delta, color="C1", alpha=0.25, label="delta-ball"
+            )
+        )
+        ax.plot(
+            *certificate.points.reshape(-1, 2).T, "o", color="C3", markersize=3, label="certificate"
+        )
+        inset = hull(certificate, ax=ax.inset_axes((0.7, 0.06, 0.27, 0.27)))
+        inset.set(xticks=[], yticks=[], xlabel="", ylabel="")
+        inset.set_title("gradient hull", fontsize="small")
+    ax.margins(0.15)
+    ax.autoscale_view()
+    ax.set_aspect("equal")
+    if fun is not None:
+        grid = np.stack(
+            np.meshgrid(np.linspace(*ax.get_xlim(), 120), np.linspace(*ax.get_ylim(), 120))
+        )
+        values = np.apply_along_axis(lambda x: _value(fun(x.reshape(result.x.shape))), 0, grid)
+        levels = np.unique(
+            np.quantile(values[np.isfinite(values)], np.linspace(0.1, 0.97, 12) ** 2)
+        )
+        ax.contour(
+            *grid,
+            values,
+            levels=levels,
+            colors="0.75",
+            linewidths=0.6,
+            linestyles="solid",
+            zorder=0,
+        )
+    ax.legend(loc="upper center", fontsize="small")
+    return ax
+
+
+def hull(certificate: Certificate, *, ax: Axes | None = None) -> Axes:
+    """Draw the gradients of a 2-D certificate, their hull, and their weighted average."""
+    _check_planar(certificate.x)
+    ax, gradients = _axes(ax), certificate.gradients.reshape(-1, 2)
+    ax.fill(*gradients.T, facecolor="#f8d9d9", edgecolor="C3")
+    ax.plot(*gradients.T, "o", color="C3", markersize=3)
+    ax.plot(0, 0, "+", color="black", markersize=10)
+    ax.plot(*certificate.weights @ gradients, ".", color="C0")
+    ax.margins(0.15)
+    ax.set(xlabel="df/dx1", ylabel="df/dx2")
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots()[1]
+
+
+def _check_planar(x: np.ndarray) -> None:
+    if x.size != 2:
+        raise ValueError(f"only a problem in 2 variables can be drawn, not one in {x.size}")
+
+
+def _value(answer: object) -> float:
+    return np.asarray(answer[0] if isinstance(answer, tuple | list) else answer, dtype=float).item()
