@@ -78,7 +78,9 @@ class Body:
         slack = frame.body.b - frame.body.A @ frame.origin
         on_hull = np.linalg.norm(frame.body.A @ np.linalg.qr(frame.basis)[0], axis=1)
         rates = on_hull * b / slack
-        deepest = deepest_point(A, np.minimum(b, 1e9), rates / rates.max()).x[:-1]
+        # The solver drops tiny coefficients, and would then put the centre on a far facet.
+        rates = np.maximum(rates / rates.max(), 1e-7)
+        deepest = deepest_point(A, np.minimum(b, 1e9), rates).x[:-1]
         center = frame.origin + frame.basis @ deepest
         radius = (frame.body.b - frame.body.A @ center).min() if frame.dim == self.dim else 0.0
         return Ball(center, max(radius, 0.0))

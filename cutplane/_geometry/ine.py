@@ -20,7 +20,7 @@ MAX_FILE_BYTES = 2**30
 
 _Line = tuple[int, list[str]]
 _LINE = re.compile(r"([^\r\n]*)(?:\r\r\n|\r\n|\r|\n|$)")
-_COMMENT = re.compile(r"^\s*\*(?!\*+\s+\d+\s+(?:integer|rational|real)\s*$).*|[#%].*")
+_COMMENT = re.compile(r"^\s*\*(?!\*+\s+\d+\s+(?:integer|rational|real)\s*$).*|\s\*(?!\*).*|[#%].*")
 _NUMBER_TYPES = ("integer", "rational", "real")
 _LOOKALIKES = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\u2212": "-"})
 
@@ -157,11 +157,12 @@ def _read_header(number: int, words: list[str]) -> tuple[int | None, int]:
 
 def _read_rows(lines: Iterator[_Line], declared: int | None, columns: int, number: int) -> Array:
     values = array("d")
-    start, straddled = number, None
+    start, wrapped, straddled = number, None, None
     for number, words in lines:
         entries = words[: words.index("end")] if "end" in words else words
         filled = len(values) % columns
         start = start if filled else number
+        wrapped = wrapped or (start if filled else None)
         if (
             straddled is None
             and filled + len(entries) > columns
@@ -174,10 +175,11 @@ def _read_rows(lines: Iterator[_Line], declared: int | None, columns: int, numbe
             break
     else:
         raise ValueError(f"line {number}: the file stops before 'end'; it may be cut short")
-    # Rows may be wrapped. One that ends in mid-line is trusted only if the declared size agrees.
-    if len(values) % columns or (straddled and len(values) != (declared or 0) * columns):
+    # Rows may be wrapped, but only the declared size can tell that from missing numbers.
+    doubtful = straddled or (wrapped if declared is not None else None)
+    if len(values) % columns or (doubtful and len(values) != (declared or 0) * columns):
         raise ValueError(
-            f"line {straddled or start}: a row does not have the declared {columns} numbers"
+            f"line {doubtful or start}: a row does not have the declared {columns} numbers"
         )
     return np.array(values).reshape(-1, columns)
 

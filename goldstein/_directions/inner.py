@@ -18,7 +18,7 @@ Method: TypeAlias = Literal["auto", "cutting-plane", "ingd"]
 # A lower point, a hull that reaches eps, or the reason why neither was found.
 Outcome: TypeAlias = Point | Hull | Status
 
-# Above this dimension "auto" does without the centre of gravity; see benchmarks/crossover.py.
+# Above this dimension "auto" does without the centre of gravity; see benchmarks/scaling.py.
 CROSSOVER = 20
 # There, a projection looks at no more than this many gradients.
 _WINDOW = 120

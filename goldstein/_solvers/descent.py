@@ -60,7 +60,8 @@ class OuterLoop:
         while True:
             if self.accelerator is not None:
                 looked = objective.nfev
-                for point in self.accelerator.steps(self.point, delta, eps):
+                self.accelerator.begin(self.point, delta, eps)
+                while (point := self.accelerator.step(self.point)) is not None:
                     self.point = point
                     self.on_step(self.point, delta, eps)
                     if objective.nfev >= looked + _CALLS_BETWEEN_LOOKS:

@@ -1,9 +1,8 @@
 """The accelerator of method="auto": quasi-Newton bundle steps, for as long as they pay."""
 
 import math
-from collections.abc import Iterator
 
-from goldstein._checks import EPS, Array
+from goldstein._checks import EPS
 from goldstein._compiled import dot
 from goldstein._objective import Objective, Point, noise_at
 from goldstein._solvers.bundle import Bundle
@@ -28,26 +27,30 @@ class QuasiNewton:
         self._radius = math.inf
         self.converged = False
 
-    def steps(self, centre: Point, delta: float, eps: float) -> Iterator[Point]:
-        """Ever lower points, until they stop falling by delta eps / 3 within `_patience` calls."""
+    def begin(self, centre: Point, delta: float, eps: float) -> None:
+        """Start a spell of steps at this scale."""
         if centre is not self._centre:
             self._restart(centre)
-        noise, first = noise_at(centre.x, delta), centre
-        blur, level, idle = math.sqrt(noise @ noise), centre.value, 0
-        while self._bundle is not None and idle < self._patience:
-            point = self._try_step(self._bundle, centre, noise, blur)
-            idle += 1
-            if point is not centre:
-                centre = self._centre = point
-                if centre.value <= level - delta * eps / 3:
-                    level, idle = centre.value, 0
-                yield centre
-            if self._bundle is not None and self._bundle.metric.exhausted:
-                self._start(centre, self._radius)
-        if centre is first:  # it rests until the inner loop moves on
-            self._bundle = None
+        self._noise, self._decrease = noise_at(centre.x, delta), delta * eps / 3
+        self._blur = math.sqrt(self._noise @ self._noise)
+        self._first, self._level, self._idle = centre, centre.value, 0
 
-    def _try_step(self, bundle: Bundle, centre: Point, noise: Array, blur: float) -> Point:
+    def step(self, centre: Point) -> Point | None:
+        """A lower point; or None, once f has not fallen by delta eps / 3 in `_patience` calls."""
+        while self._bundle is not None and self._idle < self._patience:
+            self._centre = point = self._try_step(self._bundle, centre)
+            self._idle += 1
+            if self._bundle is not None and self._bundle.metric.exhausted:
+                self._start(point, self._radius)
+            if point is not centre:
+                if point.value <= self._level - self._decrease:
+                    self._level, self._idle = point.value, 0
+                return point
+        if centre is self._first:  # no use here, so it rests until the inner loop moves on
+            self._bundle = None
+        return None
+
+    def _try_step(self, bundle: Bundle, centre: Point) -> Point:
         objective, (step, predicted) = self._objective, bundle.propose()
         length = math.sqrt(dot(step, step))
         if not (
@@ -62,8 +65,8 @@ class QuasiNewton:
             target += objective.rng.normal(0, turn * length / math.sqrt(len(step)), len(step))
             self._radius = length
         # Perturbed points can serve a certificate later, but near the end the noise is too coarse.
-        too_coarse = 100 * blur * centre.steepness > predicted
-        trial = objective.at(target) if too_coarse else objective.near(target, noise)
+        too_coarse = 100 * self._blur * centre.steepness > predicted
+        trial = objective.at(target) if too_coarse else objective.near(target, self._noise)
         if (gradient := objective.gradient(trial)) is None:
             self._radius = share * length / _GROWTH**2
             return centre

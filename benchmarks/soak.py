@@ -1,0 +1,111 @@
+"""Generated problems and bodies, checked against independent truth. Exits with 1 on any fault.
+
+Usage: python -m benchmarks.soak [PROBLEMS [BODIES [FIRST_SEED]]]
+"""
+
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+from scipy.optimize import linprog
+
+import cutplane
+import goldstein
+from benchmarks import generated
+from benchmarks.problems.parts import Array
+from benchmarks.report import table
+
+Outcome = tuple[str, str]
+
+
+def problem(seed: int) -> Outcome:
+    """x and f are each scaled by 1e-6 to 1e6, and the tolerances stay at their defaults."""
+    rng = np.random.default_rng(seed)
+    dim, kind = int(rng.integers(1, 31)), generated.KINDS[seed % len(generated.KINDS)]
+    base, kink = generated.composition(kind, dim, rng)
+    # A power of two keeps the start exactly on its kinks.
+    length, height = 2.0 ** rng.integers(-20, 21), 10 ** rng.uniform(-6, 6)
+
+    def fun(x: Array) -> tuple[float, Array]:
+        value, gradient = base(x / length)
+        return height * value, height / length * gradient
+
+    method = "auto" if dim > 8 else rng.choice(["auto", "cutting-plane", "ingd"])
+    x0 = length * (kink + (rng.random() < 0.3) * rng.standard_normal(dim))
+    result = goldstein.minimize(fun, x0, jac=True, method=method, max_evals=20_000, rng=rng)
+    certificate = result.certificate
+    assert result.fun == fun(result.x)[0] <= fun(x0)[0], "not the best point"
+    assert certificate is None or generated.holds_exactly(certificate, fun), "false certificate"
+    assert certificate is None or certificate.verify(fun), "does not verify"
+    assert not result.success or max(certificate.delta, certificate.norm) <= 1e-6, "false success"
+    return str(method), result.status.name
+
+
+def body(seed: int) -> Outcome:
+    """An affine image of a random polytope, up to 1e6 : 1, sometimes with a hidden equality."""
+    rng = np.random.default_rng(seed)
+    dim = int(rng.integers(1, 31))
+    base = generated.polytope(dim, rng)
+    if flat := seed % 4 == 0:
+        normal = rng.standard_normal(dim)
+        base = base.cut(normal, 0).cut(-normal, 0)
+    size = 10 ** rng.uniform(-6, 6)
+    to_base = (
+        np.linalg.qr(rng.standard_normal((dim, dim)))[0]
+        / size
+        * 10 ** rng.uniform(0, rng.choice([0, 3, 6]), (dim, 1))
+    )
+    centre, scales = size * rng.standard_normal(dim), 10 ** rng.uniform(-6, 6, len(base.b))
+    A = base.A @ to_base
+    image = cutplane.Polytope(A * scales[:, None], (base.b + A @ centre) * scales)
+
+    points = cutplane.sample(image, 200, rng=rng)
+    assert image.contains(points).all(), "sample outside"
+    assert base.contains((points - centre) @ to_base.T, tol=1e-7).all(), (
+        "sample outside the original"
+    )
+    slopes, offsets = rng.standard_normal((3 * dim, dim)), rng.standard_normal(3 * dim)
+
+    def fun(x: Array) -> tuple[float, Array]:
+        values = slopes @ (to_base @ (x - centre)) + offsets
+        return values.max(), slopes[values.argmax()] @ to_base
+
+    rows = np.block([[slopes, -np.ones((3 * dim, 1))], [base.A, np.zeros((len(base.b), 1))]])
+    optimum = linprog(
+        np.eye(dim + 1)[-1], rows, np.append(-offsets, base.b), bounds=(None, None)
+    ).fun
+    result = cutplane.minimize(fun, image, rng=rng)
+    # The image's rows are rounded, which moves its optimum by this much.
+    drift = 1e-12 + 1e-14 * np.abs(to_base).max() * size
+    assert result.lower_bound <= optimum + drift, "invalid lower bound"
+    assert not result.success or result.fun <= optimum + 1e-6 + drift, "false success"
+    return "flat body" if flat else "body", result.status.name
+
+
+def guarded(trial: Callable[[int], Outcome], seed: int) -> Outcome:
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        try:
+            return trial(seed)
+        except Exception as error:
+            return "FAULT", f"{trial.__name__}({seed}): {error!r}"
+
+
+def main(problems: int = 2000, bodies: int = 500, first: int = 0) -> int:
+    with ProcessPoolExecutor() as pool:
+        outcomes = Counter(
+            pool.map(partial(guarded, problem), range(first, first + problems), chunksize=5)
+        )
+        outcomes.update(pool.map(partial(guarded, body), range(first, first + bodies), chunksize=5))
+    table(["run", "outcome", "count"], ([*key, count] for key, count in sorted(outcomes.items())))
+    certified = sum(count for (_, status), count in outcomes.items() if status == "CERTIFIED")
+    print(f"\n{certified} of {problems} problems certified")
+    return int(any(kind == "FAULT" for kind, _ in outcomes))
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+# Set before NumPy loads: the tests run in parallel processes, and draw on no screen.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).resolve().parents[1]
+
+
+@pytest.fixture(scope="session")
+def public_polytopes(root):
+    folder = root.parent / "shared" / "polytopes"
+    if not folder.is_dir():
+        pytest.skip("the public .ine files of cddlib, lrslib and volesti are not at hand")
+    return folder

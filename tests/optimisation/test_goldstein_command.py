@@ -1,0 +1,68 @@
+import json
+import sys
+
+import pytest
+
+from goldstein._cli import main
+
+MODULE = """
+import numpy as np
+def both(x):
+    print("noise")
+    return value(x), gradient(x)
+def value(x):
+    return np.abs(x - 2).sum()
+def gradient(x):
+    return np.sign(x - 2)
+def other(x):
+    return x @ x, 2 * x
+def broken(x):
+    return 1 / 0
+"""
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "mine.py").write_text(MODULE)
+    return lambda line: (main(line.split()), *capsys.readouterr())
+
+
+def test_solve_by_name_save_and_verify(run):
+    code, out, _ = run("solve ChebExp_2 --seed 0 --save proof.json")
+    assert code == 0 and "CERTIFIED" in out and "0.085564" in out
+    assert run("verify proof.json ChebExp_2")[0] == 0
+    assert run("verify proof.json ChebExp_2 --delta 1e-20")[0] == 1
+    assert run("verify proof.json mine.py:other --json")[:2][0] == 1
+
+
+@pytest.mark.parametrize("problem", ["mine.py:both", "mine.py:value --jac mine.py:gradient"])
+@pytest.mark.parametrize("start", ["-1e-3 5", "-1,5"])
+def test_solve_from_a_file_as_json(run, problem, start):
+    code, out, _ = run(f"solve {problem} --x0 {start} --json --save proof.json")
+    assert code == 0 and json.loads(out)["x"] == pytest.approx([2, 2], abs=1e-6)
+    assert json.loads(run(f"verify proof.json {problem} --json")[1])["verified"] is True
+
+
+def test_an_uncertified_run_exits_with_1(run):
+    code, out, _ = run("solve NonsmoothRosenbrock --max-evals 5 --json")
+    assert code == 1 and json.loads(out)["status"] == "MAX_EVALS"
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("solve Unknown", "ChebExp_4"),
+        ("solve mine.py:both", "--x0"),
+        ("solve mine.py:absent --x0 1", "no function named"),
+        ("solve none.py:f --x0 1", "none.py"),
+        ("solve mine.py:broken --x0 1", "ZeroDivisionError"),
+        ("solve ChebExp_2 --x0 1 2 3", "2 numbers"),
+        ("solve ChebExp_2 --save none/proof.json", "no folder"),
+        ("verify mine.py ChebExp_2", "not a valid certificate"),
+    ],
+)
+def test_bad_input_exits_with_2(run, line, cause):
+    code, out, error = run(line)
+    assert (code, out) == (2, "") and cause in error

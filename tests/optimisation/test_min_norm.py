@@ -1,0 +1,86 @@
+import cvxpy
+import numpy as np
+import pytest
+from helpers import generators, l1_distance
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from goldstein import min_norm_point, minimize
+
+
+@pytest.mark.parametrize("solver", ["cvxpy", "nnls"])
+@pytest.mark.parametrize("scale", [1, 1e8, 1e-8, 1e300, 1e-300])
+def test_a_known_projection_at_any_scale(solver, scale):
+    point, weights = min_norm_point(scale * np.array([[1, 1], [1, -1], [3, 0]]), solver=solver)
+    assert point / scale == pytest.approx([1, 0], abs=1e-14)
+    assert weights == pytest.approx([0.5, 0.5, 0], abs=1e-14) and weights.min() >= 0
+
+
+@settings(max_examples=150)
+@given(
+    st.integers(1, 8),
+    st.integers(1, 20),
+    st.sampled_from(["plain", "repeated", "collinear", "scaled", "integer"]),
+    generators,
+)
+def test_both_solvers_meet_the_optimality_conditions_and_agree(dim, count, kind, rng):
+    points = rng.standard_normal((count, dim)) + rng.standard_normal(dim)
+    points = {
+        "plain": points,
+        "repeated": points[rng.integers(0, (count + 1) // 2, count)],
+        "collinear": points[0] + np.outer(rng.standard_normal(count), points[-1]),
+        "scaled": points * 10 ** rng.uniform(-8, 8, (count, 1)),
+        "integer": np.round(points),
+    }[kind]
+    lengths, answers = np.linalg.norm(points, axis=1), []
+    for solver in ("cvxpy", "nnls"):
+        point, weights = min_norm_point(points, solver=solver)
+        assert weights.min() >= 0 and weights.sum() == pytest.approx(1, abs=1e-14)
+        assert np.count_nonzero(weights) <= dim + 1 and np.array_equal(point, weights @ points)
+        assert np.all(points @ point - point @ point >= -1e-11 * lengths * lengths.min())
+        answers.append(point)
+    assert np.linalg.norm(answers[0] - answers[1]) <= 1e-9 * lengths.min()
+
+
+def test_a_tiny_norm_is_resolved():
+    points = [[1, 1e-12], [-2, 1e-12], [0.3, 1]]
+    assert np.linalg.norm(min_norm_point(points).point) == pytest.approx(1e-12, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("method", "projection", "fewest", "most"),
+    [
+        ("auto", None, 1, 1),
+        ("auto", "nnls", 0, 0),
+        ("cutting-plane", None, 3, 999),
+        ("cutting-plane", "nnls", 0, 0),
+        ("auto", "cvxpy", 2, 999),
+    ],
+)
+def test_cvxpy_projects_where_it_should(monkeypatch, method, projection, fewest, most):
+    solves, solve = [], cvxpy.Problem.solve
+    monkeypatch.setattr(cvxpy.Problem, "solve", lambda *a, **k: solves.append(solve(*a, **k)))
+    assert minimize(
+        l1_distance, [1.0, 2], jac=True, method=method, projection=projection, rng=0
+    ).success
+    assert fewest <= len(solves) <= most
+
+
+@pytest.mark.parametrize("fault", ["raises", "lies"])
+def test_a_failed_or_wrong_cvxpy_solve_does_not_lose_the_run(monkeypatch, fault):
+    def solve(problem, **options):
+        if fault == "raises":
+            raise cvxpy.SolverError("failed")
+        (weights,) = problem.variables()
+        weights.value = np.eye(weights.size)[0]
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", solve)
+    assert min_norm_point([[3, 0], [1, 1], [1, -1]]).point == pytest.approx([1, 0])
+    result = minimize(l1_distance, [1.0, 2], jac=True, method="cutting-plane", rng=0)
+    assert result.success and result.certificate.verify(l1_distance)
+
+
+@pytest.mark.parametrize(("points", "cause"), [([], "empty"), ([1, 2], "2-D"), ([[np.nan]], "NaN")])
+def test_bad_points_name_their_cause(points, cause):
+    with pytest.raises(ValueError, match=cause):
+        min_norm_point(points)
