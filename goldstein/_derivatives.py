@@ -91,7 +91,7 @@ def _with_jax(fun: Function) -> Function:
     import jax
     import jax.experimental
 
-    double_precision = getattr(jax, "enable_x64", None) or jax.experimental.enable_x64
+    double_precision = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
     # Not jitted, so that `fun` may branch on values. A `fun` that is jitted already stays so.
     both = jax.value_and_grad(lambda x, *args: jax.numpy.squeeze(fun(x, *args)))
 

@@ -15,6 +15,13 @@ if TYPE_CHECKING:
 
 __all__ = ["convergence", "hull", "path"]
 
+_CORNERS = {
+    "upper left": (-1, 1),
+    "upper right": (1, 1),
+    "lower left": (-1, -1),
+    "lower right": (1, -1),
+}
+
 
 def convergence(
     result: OptimizeResult,
@@ -59,12 +66,22 @@ def path(result: OptimizeResult, fun: Function | None = None, *, ax: Axes | None
         ax.plot(
             *certificate.points.reshape(-1, 2).T, "o", color="C3", markersize=3, label="certificate"
         )
-        inset = hull(certificate, ax=ax.inset_axes((0.7, 0.06, 0.27, 0.27)))
-        inset.set(xticks=[], yticks=[], xlabel="", ylabel="")
-        inset.set_title("gradient hull", fontsize="small")
-    ax.margins(0.15)
-    ax.autoscale_view()
+    centre, half = (ax.dataLim.max + ax.dataLim.min) / 2, 0.62 * max(ax.dataLim.size) or 1.0
+    ax.set(xlim=(centre[0] - half, centre[0] + half), ylim=(centre[1] - half, centre[1] + half))
     ax.set_aspect("equal")
+    # The inset and the legend take the two corners that are farthest from the path.
+    shown = np.vstack(
+        [iterates, iterates[-1:] if certificate is None else certificate.points.reshape(-1, 2)]
+    )
+    emptiest = sorted(
+        _CORNERS,
+        key=lambda name: -np.linalg.norm((shown - centre) / half - _CORNERS[name], axis=1).min(),
+    )
+    if certificate is not None:
+        left, bottom = 0.38 + 0.35 * np.array(_CORNERS[emptiest[0]])
+        inset = hull(certificate, ax=ax.inset_axes((left, bottom, 0.24, 0.2)))
+        inset.set(xticks=[], yticks=[], xlabel="", ylabel="")
+        inset.set_title("gradient hull", fontsize="small", pad=2)
     if fun is not None:
         grid = np.stack(
             np.meshgrid(np.linspace(*ax.get_xlim(), 120), np.linspace(*ax.get_ylim(), 120))
@@ -82,7 +99,7 @@ def path(result: OptimizeResult, fun: Function | None = None, *, ax: Axes | None
             linestyles="solid",
             zorder=0,
         )
-    ax.legend(loc="upper center", fontsize="small")
+    ax.legend(loc=emptiest[1], fontsize="small")
     return ax
 
 

@@ -1,0 +1,24 @@
+"""Bound a knapsack with four capacities by its Lagrangian dual.
+
+With the capacities priced, each item is taken or left on its own, so one call is cheap here. In
+practice that subproblem is the costly part, and the number of calls is what counts.
+"""
+
+import numpy as np
+
+import cutplane
+
+rng = np.random.default_rng(0)
+profits, weights = rng.uniform(1, 10, 60), rng.uniform(1, 10, (4, 60))
+capacities = weights.sum(axis=1) / 3
+
+
+def dual(prices: np.ndarray) -> tuple[float, np.ndarray]:
+    taken = profits > prices @ weights
+    spare = capacities - weights @ taken
+    return profits @ taken + prices @ spare, spare
+
+
+# No item is worth taking above a price of 10.
+result = cutplane.minimize(dual, cutplane.Polytope.box(np.zeros(4), 10), rng=rng)
+print(result)

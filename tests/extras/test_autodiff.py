@@ -1,0 +1,56 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import torch
+from helpers import valley
+
+from goldstein import check_gradient, minimize
+
+LIBRARIES = {"torch": torch, "jax": jnp}
+
+
+@pytest.mark.parametrize("name", LIBRARIES)
+def test_autodiff_certificates_verify_against_the_hand_gradient(name):
+    def fun(x, steepness):
+        assert "float64" in str(x.dtype)
+        return (1 - x[0]) ** 2 + steepness * LIBRARIES[name].abs(x[1] - x[0] ** 2)
+
+    result = minimize(fun, np.float32([-1.2, 1]), (8,), jac=name, rng=0)
+    assert result.success and result.certificate.verify(valley)
+    assert check_gradient(fun, [1, 1], (8,), jac=name, rng=0)
+
+
+@pytest.mark.parametrize(("name", "relu"), [("torch", torch.relu), ("jax", jax.nn.relu)])
+def test_autodiffs_false_zero_is_not_certified(name, relu):
+    result = minimize(lambda x: relu(x) - relu(-x) + 2 * relu(-1 - x), 0, jac=name, rng=0)
+    assert result.success and result.x == pytest.approx([-1], abs=1e-6)
+
+
+def test_jax_is_left_in_single_precision_and_may_be_jitted():
+    fun = jax.jit(lambda x: jnp.abs(x - np.pi).sum())
+    assert minimize(fun, np.zeros((2, 2)), jac="jax", delta=1e-10, rng=0).x == pytest.approx(
+        np.pi, abs=1e-10
+    )
+    assert jnp.zeros(1).dtype == np.float32
+
+
+def test_torch_works_under_no_grad_and_with_changes_in_place():
+    with torch.no_grad():
+        assert minimize(
+            lambda x: x.sub_(2).abs().sum(), [0.0], jac="torch", rng=0
+        ).x == pytest.approx([2], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "fun", "cause"),
+    [
+        ("torch", lambda x: x.detach().sum(), "no gradient"),
+        ("torch", lambda x: x.float().sum(), "float64"),
+        ("torch", lambda x: x, "one element"),
+        ("jax", lambda x: x.astype(np.float32).sum(), "float64"),
+    ],
+)
+def test_a_broken_graph_or_lost_precision_is_an_error(name, fun, cause):
+    with pytest.raises(ValueError, match=cause):
+        minimize(fun, [1.0, 2.0], jac=name)

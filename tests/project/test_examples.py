@@ -1,0 +1,90 @@
+"""The examples and the manual's code blocks, run and checked against other solvers."""
+
+import itertools
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import cvxpy
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from scipy.optimize import linprog
+
+import cutplane._cli
+import goldstein._cli
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def assert_brackets(result, optimum):
+    assert result.success and result.lower_bound - 1e-8 <= optimum <= result.fun + 1e-8
+    assert result.fun - result.lower_bound <= 1e-6
+
+
+def test_demo(capsys):
+    assert example("demo")["result"].fun == pytest.approx(8.75226e-3, abs=1e-8)
+    assert "verified:    True" in capsys.readouterr().out
+
+
+def test_matrix_inequality_matches_cvxpy():
+    run, x = example("matrix_inequality"), cvxpy.Variable(5)
+    matrix = np.eye(8) + sum(x[k] * run["F"][k] for k in range(5))
+    assert_brackets(
+        run["result"],
+        cvxpy.Problem(cvxpy.Minimize(run["c"] @ x), [matrix >> 0]).solve(cvxpy.CLARABEL),
+    )
+
+
+def test_lagrangian_dual_matches_the_relaxed_knapsack():
+    run = example("lagrangian_dual")
+    assert_brackets(
+        run["result"],
+        -linprog(-run["profits"], run["weights"], run["capacities"], bounds=(0, 1)).fun,
+    )
+
+
+def test_many_constraints_matches_the_full_linear_program():
+    run = example("many_constraints")
+    sets = np.array(list(itertools.product([0, 1], repeat=run["size"])))
+    sizes = sets.sum(axis=1)
+    full = linprog(run["cost"], -sets, -sizes * (sizes + 1) / 2, sets[-1:], run["least_sums"][-1:])
+    assert_brackets(run["result"], full.fun)
+
+
+def test_the_relu_network_learns():
+    run = example("relu_network")
+    assert run["after"] < 0.03 < 0.3 < run["before"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_code_block_runs_and_every_link_resolves(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    text, namespace = page.read_text(encoding="utf-8"), {}
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```$", text, re.MULTILINE | re.DOTALL):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+        for command, line in re.findall(
+            r"^(cutplane|goldstein) (.*)", code * (language == "sh"), re.MULTILINE
+        ):
+            main = {"cutplane": cutplane._cli.main, "goldstein": goldstein._cli.main}[command]
+            assert main(shlex.split(line, comments=True)) == 0, line
+    pyplot.close("all")
+    assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#:]+)[)#]", text))
+
+
+@pytest.mark.parametrize(
+    "package", [cutplane, cutplane.plot, goldstein, goldstein.applications, goldstein.plot]
+)
+def test_the_reference_lists_every_public_name(package):
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert [
+        name for name in package.__all__ if not re.search(rf"`[\w.]*\b{name}\b", reference)
+    ] == []

@@ -1,0 +1,50 @@
+"""Each of these faults, planted in a copy of the code, must make a test fail."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+FAULTS = {
+    "the cut's sign is flipped": (
+        "goldstein/_directions/rules.py",
+        ("region.cut(-answer, -cut_level(", "region.cut(answer, cut_level("),
+        "optimisation/test_theorems.py::test_min_norm_cg_finds_a_narrow_cone_of_descent",
+    ),
+    "the chord is biased": (
+        "cutplane/_sampling/kernels.py",
+        ("low + share * (high - low)", "low + share * (0.9 + 0.1 * share) * (high - low)"),
+        "geometry/test_sampling.py::test_half_ball_has_the_radial_law",
+    ),
+    "bisection returns the near end": (
+        "goldstein/_directions/oracles.py",
+        ("return segment.answers(end)", "return segment.answers(segment.at(a))"),
+        "optimisation/test_theorems.py::test_bisection_returns_the_far_end",
+    ),
+    "an unperturbed gradient is admitted": (
+        "goldstein/_objective.py",
+        ("if point.perturbed:", "if True:"),
+        "optimisation/test_awkward_inputs.py::test_a_false_gradient_at_a_kink_is_never_certified",
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_planted_fault_is_caught(root, tmp_path, fault):
+    file, (right, wrong), test = FAULTS[fault]
+    for folder in ("cutplane", "goldstein", "tests", "benchmarks"):
+        shutil.copytree(
+            root / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    shutil.copy(root / "pyproject.toml", tmp_path)
+    source = (tmp_path / file).read_text(encoding="utf-8")
+    assert source.count(right) == 1
+    (tmp_path / file).write_text(source.replace(right, wrong), encoding="utf-8")
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith("PYTEST")
+    }
+    command = [sys.executable, "-m", "pytest", "-x", "-q", f"tests/{test}"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 1 and "1 failed" in done.stdout, done.stdout
