@@ -179,15 +179,16 @@ def _coordinate_error(state: _State) -> Array:
 
 
 def _crosses(state: _State, normals: Array, offsets: Array) -> Array:
-    """Which cuts can remove something; raises if one is constant on the region and not met."""
+    """Which of the cuts can remove something."""
     slack, widths = offsets - normals @ state.origin, row_lengths(normals @ state.basis)
     error = np.abs(normals) @ _coordinate_error(state)
+    useful = slack < 2 * (state.basis.shape[1] + 2) * widths
     if len(state.body.b_eq):
-        error = error + FLAT * _coordinate_error(state).max()
-    reach = 2 * (state.basis.shape[1] + 2) * widths
-    if np.any(slack < -reach - FLAT * error) and not state.basis.size:
-        raise EmptyError("the cut leaves nothing of the region")
-    useful = slack < reach
+        # A cut may be constant on a flat body, and then it keeps everything or nothing.
+        constant = widths <= FLAT * EPS * np.linalg.norm(state.basis)
+        if np.any(constant & (slack < -FLAT * _coordinate_error(state).sum())):
+            raise EmptyError("the cut leaves nothing of the region")
+        useful &= ~constant
     if np.any(useful & (widths <= error) & (slack > -FLAT * error)):
         raise PrecisionError(_TOO_SMALL)
     return useful

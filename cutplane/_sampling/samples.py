@@ -74,7 +74,7 @@ def _draw(
     with progress_bar(progress, chains * draws, "sample") as advance:
         trial = warm_up(frame, rng, method, workers)
         # The estimate is the largest of d + 1 noisy ones, so it exceeds 1 with no correlation.
-        settle = 1 if trial.correlation_time < 1.6 else math.ceil(1.2 * trial.correlation_time)
+        settle = 1 if trial.correlation_time < 1.35 else math.ceil(1.3 * trial.correlation_time)
         ensemble = trial.ensemble
         if chains > WALKERS:
             starts = resampled(trial.pool, -(-chains // LANES) * LANES, rng)

@@ -113,6 +113,9 @@ def test_a_flat_body_is_searched_within_its_hull():
     face = Polytope(-np.eye(3), np.zeros(3), [[1, 1, 1]], [1])
     region = CenterOfGravity(face, rng=0)
     region.cut([1, 0, 0], 0.2)
+    region.cut([1, 1, 1], 1)
+    with pytest.raises(EmptyError):
+        region.cut([1, 1, 1], 0.99)
     assert region.query().sum() == pytest.approx(1, abs=1e-14)
     assert region.query() == pytest.approx(
         moments(face.cut([1, 0, 0], 0.2), rng=0).centroid, abs=0.05
