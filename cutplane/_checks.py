@@ -33,9 +33,11 @@ def real_array(value: ArrayLike, name: str, *, allow_inf: bool = False) -> Array
         array = np.array(raw, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from None
+    if np.isfinite(array).all():
+        return array
     if np.isnan(array).any():
         raise NotFiniteError(f"{name} contains NaN")
-    if not allow_inf and np.isinf(array).any():
+    if not allow_inf:
         raise NotFiniteError(f"{name} must be finite, but contains inf")
     return array
 

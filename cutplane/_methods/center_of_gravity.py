@@ -21,8 +21,10 @@ from cutplane._sampling.warm_up import warm_up
 # A cut that would leave fewer of the samples is applied in stages.
 _SURVIVORS = 0.15
 _MAX_STAGES = 6
-# In standard deviations. Log-concavity leaves under 1% of the volume beyond any such facet.
-_NEGLIGIBLE = 6.0
+# One sweep in this many is random. Over-relaxing the others makes the centroid more accurate.
+_PERIOD = 8
+# In standard deviations. Log-concavity leaves under 0.5% of the volume beyond such a facet.
+_NEGLIGIBLE = 4.5
 # Sampling error and the perturbation share a budget of 1/4 in the covariance norm.
 _PERTURBATION = 0.01
 _TOO_SMALL = "the region has become too small or too thin to resolve in float64"
@@ -130,7 +132,7 @@ class CenterOfGravity:
             excess = region.A[moved] @ state.pool.T - region.b[moved, None]
             worst = excess.max(axis=0, initial=-np.inf)
             if np.count_nonzero(worst <= 0) >= _SURVIVORS * len(worst):
-                return self._mixed(state._replace(body=body), region, state.pool[worst <= 0])
+                return self._mixed(state._replace(body=body), region, worst <= 0)
             relief = float(np.quantile(worst, _SURVIVORS))
             if relief > _NEGLIGIBLE:
                 break
@@ -138,7 +140,7 @@ class CenterOfGravity:
             widths = np.linalg.norm(body.A @ state.basis, axis=1)
             stage = state._replace(body=replace(body, b=body.b + relief * moved * widths))
             region = replace(region, b=region.b + relief * moved)
-            state = self._mixed(stage, region, state.pool[worst <= relief])
+            state = self._mixed(stage, region, worst <= relief)
         frame = locate(body, guess=state.origin)
         if frame.dim < state.basis.shape[1]:
             raise PrecisionError(_TOO_SMALL)
@@ -149,13 +151,19 @@ class CenterOfGravity:
     def _started(self, frame: Frame, rates: Array) -> _State:
         trial = warm_up(frame, self._rng)
         region = trial.ensemble.region
-        state = _whitened(_State(frame.body, rates, region.origin, region.basis, trial.pool), 0.0)
-        return self._mixed(state, Region.of(frame.body, state.origin, state.basis), state.pool)
+        state = _State(frame.body, rates, region.origin, region.basis, trial.pool)
+        state = _whitened(
+            state, np.column_stack([trial.pool, np.ones(len(trial.pool))]), caution=0.0
+        )
+        return self._mixed(
+            state, Region.of(frame.body, state.origin, state.basis), np.ones(len(state.pool))
+        )
 
     def _mixed(self, state: _State, region: Region, survivors: Array) -> _State:
-        walkers = resampled(survivors, self._walkers, self._rng)
-        trace = CoordinateWalk(region.within(_NEGLIGIBLE + 2)).run(walkers, self._sweeps, self._rng)
-        return _whitened(state._replace(pool=trace.reshape(-1, region.dim + 1)[:, :-1]), 0.1)
+        walkers = state.pool[resampled(survivors.nonzero()[0], self._walkers, self._rng)]
+        walk = CoordinateWalk(region.within(_NEGLIGIBLE), period=_PERIOD)
+        trace = walk.run(walkers, self._sweeps, self._rng)
+        return _whitened(state, trace.reshape(-1, region.dim + 1), caution=0.1)
 
     def _resolved(self, state: _State) -> _State:
         """The state less its redundant rows, once it is known that float64 can resolve it."""
@@ -169,6 +177,8 @@ class CenterOfGravity:
             raise PrecisionError(_TOO_SMALL)
         # A convex body lies within sqrt(d (d + 2)) < d + 1 standard deviations of its centroid.
         near = slack < 2 * (basis.shape[1] + 2) * row_lengths(body.A @ basis)
+        if near.all():
+            return state
         return state._replace(
             body=replace(body, A=body.A[near], b=body.b[near]), rates=state.rates[near]
         )
@@ -194,13 +204,15 @@ def _crosses(state: _State, normals: Array, offsets: Array) -> Array:
     return useful
 
 
-def _whitened(state: _State, caution: float) -> _State:
-    """Recentre on the samples, and rescale by their covariance shrunk toward the identity."""
-    mean = np.full(len(state.pool), 1 / len(state.pool)) @ state.pool
-    centered = state.pool - mean
-    covariance = centered.T @ centered * ((1 - caution) / len(centered))
+def _whitened(state: _State, samples: Array, caution: float) -> _State:
+    """Recentre on the samples (y, 1), and rescale by their covariance shrunk toward I."""
+    products = samples.T @ samples / len(samples)
+    mean = products[-1, :-1]
+    covariance = (1 - caution) * (products[:-1, :-1] - mean[:, None] * mean)
     covariance.flat[:: len(mean) + 1] += caution + 1e-9
-    root = np.linalg.cholesky(covariance)
-    inverse = lapack.dtrtri(root, lower=1)[0]
+    root = lapack.dpotrf(covariance, lower=1)[0]
+    whiten = np.empty((len(mean) + 1, len(mean)))
+    whiten[:-1] = lapack.dtrtri(root, lower=1)[0].T
+    whiten[-1] = -mean @ whiten[:-1]
     origin, basis = state.origin + state.basis @ mean, state.basis @ root
-    return state._replace(origin=origin, basis=basis, pool=centered @ inverse.T)
+    return _State(state.body, state.rates, origin, basis, samples @ whiten)

@@ -52,14 +52,19 @@ def coordinate_sweeps(
     b: Array,
     ellipsoid: tuple[Array, Array, float],  # of size 0 if there is none
     points: Array,  # (walkers, d), in whole blocks of LANES
-    uniforms: Array,  # (blocks, sweeps, d, LANES)
+    uniforms: Array,  # (blocks, random sweeps, d, LANES)
+    period: int,
     scratch: Array,  # (facets + 2 d, LANES)
     trace: Array,  # (walkers, sweeps, d + 1)
 ) -> None:
-    """Hit-and-run along each axis in turn, recording the walkers after every sweep."""
+    """Hit-and-run along each axis in turn, recording the walkers after every sweep.
+
+    One sweep in `period` draws from each chord. The others mirror the walker in the chord's
+    midpoint, which also keeps the distribution uniform, and moves farther (over-relaxation).
+    """
     starts, rows, rates, reciprocals = columns
     curvature, slope_at_zero, room_at_zero = ellipsoid
-    blocks, sweeps, dim, _ = uniforms.shape
+    (blocks, draws, dim, _), sweeps = uniforms.shape, trace.shape[1]
     position, slope, slack = scratch[:dim], scratch[dim : 2 * dim], scratch[2 * dim :]
     for block in range(blocks):
         room = full(room_at_zero)
@@ -71,6 +76,7 @@ def coordinate_sweeps(
                 position[axis, w] = points[block * LANES + w, axis]
         # Sweep -1 takes the slacks from y = 0 to where the walkers stand.
         for sweep in range(-1, sweeps):
+            is_random = sweep % period == 0
             for axis in range(dim):
                 first, middle, last = starts[2 * axis], starts[2 * axis + 1], starts[2 * axis + 2]
                 step = load(position, axis)
@@ -87,9 +93,12 @@ def coordinate_sweeps(
                         high = minimum(high, load(slack, rows[entry]) * reciprocals[entry])
                     for entry in range(np.uint64(middle), np.uint64(last)):
                         low = maximum(low, load(slack, rows[entry]) * reciprocals[entry])
+                    step = low + high
+                    if is_random:
+                        share = load(uniforms, (block * draws + sweep // period) * dim + axis)
+                        step = low + share * (high - low)
                     # Rounding can leave a walker just outside, with a chord that is empty.
-                    share = load(uniforms, (block * sweeps + sweep) * dim + axis)
-                    step = if_positive(high - low, low + share * (high - low), 0.0)
+                    step = if_positive(high - low, step, 0.0)
                     store(position, axis, load(position, axis) + step)
                 for entry in range(np.uint64(first), np.uint64(last)):
                     store(slack, rows[entry], load(slack, rows[entry]) - rates[entry] * step)
@@ -152,7 +161,7 @@ def billiard_flights(
 ) -> None:
     """Fly each walker straight, reflecting off the facets, and record where each flight ends."""
     facets, dim = A.shape
-    slack, speed, cosines = np.empty(facets), np.empty(facets), np.zeros(facets)
+    slack, speed, cosines = np.empty(facets), np.empty(facets), np.empty(facets)
     x = np.empty(dim)
     for w in range(len(points)):
         for flight in range(durations.shape[1]):
@@ -162,7 +171,7 @@ def billiard_flights(
             for i in range(facets):
                 slack[i] = slacks[w, i]
             _multiply(columns, velocity, speed)
-            hit = _advance(slack, speed, 0.0, 0.0, cosines)
+            hit = _advance(slack, speed, 0.0, 0.0, columns[0])
             # A flight with too many bounces is rejected, as its reverse would be: no bias.
             for _ in range(100 + 50 * dim):
                 gap = max(slack[hit], 0.0)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cutplane._checks import Array
-from cutplane._geometry.constraints import Constraints
+from cutplane._geometry.constraints import Constraints, row_lengths
 
 
 class Ellipsoid(NamedTuple):
@@ -59,9 +60,13 @@ class Region:
         )
 
     def within(self, distance: float) -> Region:
-        """Without the facets that are farther than `distance` from y = 0."""
-        near = self.b < distance
-        return replace(self, A=self.A[near], b=self.b[near])
+        """Without the facets, and the ellipsoid, that are farther than `distance` from y = 0."""
+        near, ellipsoid = self.b < distance, self.ellipsoid
+        if ellipsoid is not None:
+            curvature, slope, room = ellipsoid
+            if room > distance * (2 * math.sqrt(slope @ slope) + distance * curvature.trace()):
+                ellipsoid = None
+        return Region(self.origin, self.basis, self.A[near], self.b[near], ellipsoid)
 
     def contains(self, points: Array) -> Array:
         inside = np.all(points @ self.A.T <= self.b, axis=-1)
@@ -69,9 +74,6 @@ class Region:
 
 
 def _unit(A: Array, b: Array) -> tuple[Array, Array]:
-    # Summing magnitudes first keeps the squares in range for bodies of any size.
-    size = np.abs(A) @ np.ones(A.shape[1]) + 1e-300
-    A = A / size[:, None]
-    lengths = np.maximum(np.sqrt(np.einsum("ij,ij->i", A, A)), 1e-8)
-    with np.errstate(over="ignore"):
-        return A / lengths[:, None], np.clip(b / size / lengths, -1e100, 1e100)
+    # A row that is far away, or constant, may end up short; it then restricts nothing.
+    lengths = np.maximum(row_lengths(A), 1e-100 * np.abs(b) + 1e-300)
+    return A / lengths[:, None], b / lengths

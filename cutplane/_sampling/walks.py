@@ -26,10 +26,13 @@ class Walk(Protocol):
 
 
 class CoordinateWalk:
-    """Coordinate hit-and-run. One step is a sweep over all the axes; zeros of A cost nothing."""
+    """Coordinate hit-and-run. One step is a sweep over all the axes; zeros of A cost nothing.
 
-    def __init__(self, region: Region) -> None:
-        self.region = region
+    With a `period`, only one sweep in so many is random, and the rest are over-relaxed.
+    """
+
+    def __init__(self, region: Region, period: int = 1) -> None:
+        self.region, self._period = region, period
         entries = np.count_nonzero(region.A)
         starts = np.zeros(2 * region.dim + 1, dtype=np.int64)
         rows, rates = np.empty(entries + 1, dtype=np.int64), np.empty(entries + 1)
@@ -41,9 +44,11 @@ class CoordinateWalk:
     def run(self, points: Array, steps: int, rng: np.random.Generator) -> Array:
         (walkers, dim), b = points.shape, self.region.b
         ellipsoid = tuple(self.region.ellipsoid or _NO_ELLIPSOID)
-        uniforms = rng.random((walkers // LANES, steps, dim, LANES))
+        uniforms = rng.random((walkers // LANES, -(-steps // self._period), dim, LANES))
         scratch, trace = _aligned(len(b) + 2 * dim), np.empty((walkers, steps, dim + 1))
-        kernels.coordinate_sweeps(self._columns, b, ellipsoid, points, uniforms, scratch, trace)
+        kernels.coordinate_sweeps(
+            self._columns, b, ellipsoid, points, uniforms, self._period, scratch, trace
+        )
         return trace
 
 

@@ -73,10 +73,10 @@ def _solve(
 ) -> tuple[float, float]:
     """Measure how far each plane passes below the centre, and solve for the weights."""
     values, weights, errors = numbers[_VALUE], numbers[_WEIGHT, :count], numbers[_ERROR, :count]
-    squares = np.zeros(count)
+    squares = np.empty(count)
     concavity *= 0.9
     for j in range(count):
-        rise = 0.0
+        rise = squares[j] = 0.0
         for i in range(len(element)):
             gap = vectors[_POINT, 0, i] - vectors[_POINT, j, i]
             rise += vectors[_GRADIENT, j, i] * gap
@@ -120,7 +120,7 @@ def _learn(
     numbers[_VALUE, count - 1], numbers[_WEIGHT, count - 1] = value, 0.0
     _bfgs(vectors, count, s, y, _STIFFEN if twin >= 0 else 1.0 if accepted else _STIFFEN_AT_KINK)
     if accepted:
-        _swap(vectors, numbers, 0, count - 1)
+        _swap(vectors, numbers, np.int64(0), count - 1)  # a literal would compile it again
         for j in range(count - 1, -1, -1):
             add_multiple(vectors[_OFFSET, j], -1.0, vectors[_OFFSET, 0])
     if accepted or cuts_off_trial:
@@ -176,7 +176,7 @@ def _make_room(vectors: Array, numbers: Array, count: int) -> int:
     """If the bundle is full, drop the least active plane: of the idle ones, the lowest."""
     if count < numbers.shape[1]:
         return count
-    weights, errors, worst = numbers[_WEIGHT], numbers[_ERROR], 1
+    weights, errors, worst = numbers[_WEIGHT], numbers[_ERROR], np.int64(1)
     for j in range(2, count):
         if weights[j] < weights[worst] or (
             weights[j] == weights[worst] and errors[j] > errors[worst]
