@@ -10,7 +10,7 @@ import numpy as np
 
 from cutplane._checks import EPS, Array
 from cutplane._errors import PrecisionError
-from cutplane._geometry.constraints import row_lengths
+from cutplane._geometry.constraints import Constraints, row_lengths
 from cutplane._geometry.frame import Frame
 from cutplane._geometry.programs import solve_lp
 from cutplane._methods.planes import Planes
@@ -85,7 +85,7 @@ def _minimax(rows: Array, offsets: Array, pieces: int) -> tuple[Array, Array]:
 
 def _least_over_body(slope: Array, error: Array, frame: Frame, origin: Array) -> float:
     """A lower bound on s . (x - origin) over the body, for any s within `error` of `slope`."""
-    least = -np.inf
+    least = _least_over_bounds(slope, error, frame.body, origin)
     enclosures = [(frame.origin, frame.reach * frame.basis)]
     if frame.body.sphere is not None:
         center, radius = frame.body.sphere
@@ -94,3 +94,15 @@ def _least_over_body(slope: Array, error: Array, frame: Frame, origin: Array) ->
         support = slope @ (center - origin) - np.linalg.norm(slope @ axes)
         least = max(least, float(support - error @ (np.abs(center - origin) + row_lengths(axes))))
     return least
+
+
+def _least_over_bounds(slope: Array, error: Array, body: Constraints, origin: Array) -> float:
+    """The same over the box of the body's simple bounds, which is often much the tightest."""
+    simple = np.count_nonzero(body.A, axis=1) == 1
+    rows, room = body.A[simple], (body.b - body.A @ origin)[simple, None]
+    up, down = (
+        np.where(side * rows > 0, room, np.inf).min(axis=0, initial=np.inf) for side in (1, -1)
+    )
+    if not np.isfinite(up + down).all():
+        return -np.inf
+    return float(np.minimum(slope * up, -slope * down).sum() - error @ (np.abs(up) + np.abs(down)))

@@ -1,7 +1,7 @@
 """Burn in, round the body, and choose the walk with the cheapest independent draws."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias, get_args
 
@@ -75,17 +75,7 @@ def equilibrate(
     workers: int = 1,
 ) -> Trial:
     region, points, is_round = _rounded(region, points, rng, workers)
-    trials = [
-        Trial(Ensemble(walk, start, rng, workers))
-        for walk, start in _candidates(region, points, method)
-    ]
-    # A short trial flatters a slow walk, so the leader must prove itself.
-    while True:
-        trials.sort(key=lambda trial: trial.cost)
-        if trials[0].trusted or trials[0].thin >= _MAX_THIN:
-            break
-        trials[0] = trials[0].longer()
-    best = trials[0]
+    best = _quickest(_candidates(region, points, method), rng, workers)
     if not (is_round and best.trusted):
         effective = len(points) * best.steps / best.correlation_time
         warnings.warn(
@@ -98,21 +88,46 @@ def equilibrate(
     return best
 
 
+def _quickest(
+    candidates: Iterable[tuple[Walk, Array]], rng: np.random.Generator, workers: int
+) -> Trial:
+    """Work always goes to the walk that could still be best, until that one has proved itself."""
+    waiting, trials = sorted(candidates, key=lambda candidate: -candidate[0].cost), list[Trial]()
+    while True:
+        trials.sort(key=lambda trial: trial.cost)
+        if waiting and (not trials or waiting[-1][0].cost < trials[0].cost):
+            trials.append(Trial(Ensemble(*waiting.pop(), rng, workers)))
+        elif trials[0].trusted or trials[0].thin >= _MAX_THIN:
+            return trials[0]
+        else:  # a short trial flatters a slow walk
+            trials[0] = trials[0].longer()
+
+
 def _rounded(
     region: Region, points: Array, rng: np.random.Generator, workers: int
 ) -> tuple[Region, Array, bool]:
     """Walk and whiten in turn, until a trusted trial finds the covariance near the identity."""
-    explorer = BilliardWalk if region.ellipsoid is None else CoordinateWalk
-    thin = 1
+    thin, sparse_thin = 1, 2 if region.ellipsoid is None else 0
     for _ in range(_MAX_ROUNDS):
-        trial = Trial(Ensemble(explorer(region), points, rng, workers), thin)
-        effective = len(points) * trial.steps / max(trial.correlation_time, thin)
-        mean, matrix, stretch = _whitening(trial.pool, effective)
+        walk: Walk = BilliardWalk(region) if region.ellipsoid is None else CoordinateWalk(region)
+        trial = None
+        if sparse_thin:
+            # Billiards explore any shape well, but a sparse walk may do it for far less.
+            sparse, start, edges = _along_edges(region, points)
+            if 4 * sparse_thin * sparse.cost < walk.cost:
+                trial = Trial(Ensemble(sparse, start, rng, workers), sparse_thin)
+            sparse_thin = 0 if trial is None else sparse_thin * (1 if trial.trusted else 2)
+        trial = trial or Trial(Ensemble(walk, points, rng, workers), thin)
+        effective = WALKERS * trial.steps / max(trial.correlation_time, trial.thin)
+        pool, points = trial.pool, trial.ensemble.points
+        if sparse_thin:
+            pool, points = pool @ edges.T, points @ edges.T
+        mean, matrix, stretch = _whitening(pool, effective)
         region = region.reframed(mean, matrix)
-        points = np.linalg.solve(matrix, (trial.ensemble.points - mean).T).T
-        if stretch < 1.4:
-            if trial.trusted:
-                return region, points, True
+        points = np.linalg.solve(matrix, (points - mean).T).T
+        if stretch < 1.4 and trial.trusted:
+            return region, points, True
+        if stretch < 1.4 and not sparse_thin:
             thin = min(2 * thin, _MAX_THIN)
     return region, points, False
 
@@ -138,12 +153,16 @@ def _candidates(region: Region, points: Array, method: Method) -> Iterator[tuple
     if method in ("auto", "coordinate"):
         yield CoordinateWalk(region), points
         if region.ellipsoid is None:
-            yield _along_edges(region, points)
+            yield _along_edges(region, points)[:2]
 
 
-def _along_edges(region: Region, points: Array) -> tuple[Walk, Array]:
-    """Coordinate hit-and-run in the slacks of d near facets: sparse for boxes and simplices."""
+def _along_edges(region: Region, points: Array) -> tuple[Walk, Array, Array]:
+    """Coordinate hit-and-run in the slacks of d near facets: sparse for boxes and simplices.
+
+    Returns the walk, the points in its coordinates, and the matrix that maps those back.
+    """
     normals = region.A[pivot_rows(region.A / np.maximum(region.b, 0.1)[:, None] ** 2)[: region.dim]]
-    skewed = region.reframed(np.zeros(region.dim), np.linalg.inv(normals))
+    edges = np.linalg.inv(normals)
+    skewed = region.reframed(np.zeros(region.dim), edges)
     sparse = replace(skewed, A=np.where(np.abs(skewed.A) > 16 * EPS, skewed.A, 0.0))
-    return CoordinateWalk(sparse), points @ normals.T
+    return CoordinateWalk(sparse), points @ normals.T, edges

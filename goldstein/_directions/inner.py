@@ -141,6 +141,8 @@ class InnerLoop:
         unexplained = far.value - centre.value + segment.length * segment.least_slope
         terms = self.objective.magnitude + segment.hull.steepest * math.sqrt(centre.x @ centre.x)
         noise = 1e3 * EPS * (abs(centre.value) + terms)
+        if all(np.float32(point.value).item() == point.value for point in (centre, far)):
+            noise *= 2**22  # f is computed in single precision
         return (
             Status.BAD_GRADIENT
             if unexplained > noise + 4 * segment.blur

@@ -95,7 +95,7 @@ def minimize(
         if status != Status.CERTIFIED:
             assert objective.best is not None
             point, certificate = objective.best, None
-            if status not in (Status.BAD_GRADIENT, Status.UNBOUNDED):
+            if status != Status.UNBOUNDED:
                 certificate = tightest_certificate(
                     objective, point, loop.hull if loop else None, delta, eps
                 )

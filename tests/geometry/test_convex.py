@@ -80,6 +80,14 @@ def test_disjoint_constraints_are_proved_infeasible(body):
     assert result.status == Status.INFEASIBLE and not result.success and result.fun == np.inf
 
 
+def test_a_wide_box_and_steep_slopes_do_not_spoil_the_bound():
+    fun, optimum = max_affine(10, np.random.default_rng(0))
+    result = minimize(
+        lambda x: [100 * part for part in fun(x)], Polytope.box(np.full(10, -1e4), 1e4), rng=0
+    )
+    assert result.success and result.lower_bound <= 100 * optimum
+
+
 def test_an_impossible_tolerance_ends_at_the_precision_limit():
     result = minimize(
         lambda x: (1e9 + l1_distance(x, 0.3)[0], np.sign(x - 0.3)), box(2), tol=1e-12, rng=0

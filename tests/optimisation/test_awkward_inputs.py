@@ -200,6 +200,14 @@ def test_tolerances_driven_to_zero_end_with_the_tightest_certificate(method, cen
     assert result.certificate.verify(l1_distance, centre)
 
 
+def test_single_precision_values_are_not_blamed_on_the_gradient(solve):
+    def fun(x):
+        return np.float32(3 + abs(x[0]) + (x[1] - 1) ** 2), [np.sign(x[0]), 2 * (x[1] - 1)]
+
+    result = solve(fun, [3.0, 2.0])
+    assert result.status in (Status.CERTIFIED, Status.PRECISION_LIMIT) and result.fun < 3 + 1e-5
+
+
 def test_gradients_certify_where_values_are_only_rounding_error():
     result = minimize(
         lambda x: (1e18 + np.abs(x).sum(), np.sign(x)), [1e-8, -1e-8], jac=True, rng=0

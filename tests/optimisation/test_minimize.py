@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import Spy, compositions, generators, l1_distance, seeds, valley
+from helpers import Spy, compositions, generators, seeds, valley
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize as scipy_minimize
