@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 __all__ = ["convergence", "hull", "path"]
 
-_CORNERS = {
+_CORNERS: dict[Any, tuple[int, int]] = {
     "upper left": (-1, 1),
     "upper right": (1, 1),
     "lower left": (-1, -1),
@@ -66,7 +66,7 @@ def path(result: OptimizeResult, fun: Function | None = None, *, ax: Axes | None
         ax.plot(
             *certificate.points.reshape(-1, 2).T, "o", color="C3", markersize=3, label="certificate"
         )
-    centre, half = (ax.dataLim.max + ax.dataLim.min) / 2, 0.62 * max(ax.dataLim.size) or 1.0
+    centre, half = ax.dataLim.get_points().mean(axis=0), 0.62 * float(max(ax.dataLim.size)) or 1.0
     ax.set(xlim=(centre[0] - half, centre[0] + half), ylim=(centre[1] - half, centre[1] + half))
     ax.set_aspect("equal")
     # The inset and the legend take the two corners that are farthest from the path.

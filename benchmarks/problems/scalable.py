@@ -111,7 +111,7 @@ def cheb_rosen1(x: Array) -> Answer:
 
 
 def cheb_rosen2(x: Array) -> Answer:
-    """|x1-1|/4 + sum |x_{i+1} - 2|x_i| + 1|; has Clarke stationary points that are not minimisers."""
+    """|x1-1|/4 + sum |x_{i+1} - 2|x_i| + 1|; some stationary points are not minimisers."""
     r = x[1:] - 2 * np.abs(x[:-1]) + 1
     g = _chain(-2 * side(r) * side(x[:-1]), side(r))
     g[0] += side(x[0] - 1) / 4

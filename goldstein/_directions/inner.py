@@ -45,7 +45,7 @@ class InnerLoop:
         if self.method == "ingd":
             return self._min_norm(centre, hull, delta, eps, reach, noise)
 
-        target, failures = lowered(centre.value, delta * eps / 3), 0
+        target, failures = _lowered(centre.value, delta * eps / 3), 0
         for direction, level in self._directions(hull, eps):
             for share in _NOISE_SHARES:
                 noise = np.minimum(noise, noise_at(centre.x, delta, share)) if share < 1 else noise
@@ -95,12 +95,12 @@ class InnerLoop:
             direction = rules.perturbed_element(hull, self._lipschitz(), rng)
             segment = Segment(self.objective, hull, centre, direction, reach, noise, hull.norm / 2)
             far = segment.at(1.0, perturbed=False)
-            if far.value < lowered(centre.value, delta * hull.norm / 4):
+            if far.value < _lowered(centre.value, delta * hull.norm / 4):
                 return far
             idle = 0 if segment.answers(segment.at(rng.random())) else idle + 1
             # After a long run of useless samples, look for the reason.
             if idle >= 20 and not by_sampling(segment, far):
-                descends = segment.lowest.value < lowered(centre.value, delta * hull.norm / 4)
+                descends = segment.lowest.value < _lowered(centre.value, delta * hull.norm / 4)
                 return segment.lowest if descends else self._diagnosis(segment, far)
         return hull
 
@@ -143,13 +143,10 @@ class InnerLoop:
         noise = 1e3 * EPS * (abs(centre.value) + terms)
         if all(np.float32(point.value).item() == point.value for point in (centre, far)):
             noise *= 2**22  # f is computed in single precision
-        return (
-            Status.BAD_GRADIENT
-            if unexplained > noise + 4 * segment.blur
-            else Status.PRECISION_LIMIT
-        )
+        is_real = unexplained > noise + 4 * segment.blur
+        return Status.BAD_GRADIENT if is_real else Status.PRECISION_LIMIT
 
 
-def lowered(value: float, decrease: float) -> float:
+def _lowered(value: float, decrease: float) -> float:
     """A float at least `decrease` below `value`, even if the decrease is below rounding error."""
     return math.nextafter(value - decrease, -math.inf)

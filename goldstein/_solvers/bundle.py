@@ -181,7 +181,7 @@ def _make_room(vectors: Array, numbers: Array, count: int) -> int:
         if weights[j] < weights[worst] or (
             weights[j] == weights[worst] and errors[j] > errors[worst]
         ):
-            worst = j
+            worst = np.int64(j)
     weights[0] += weights[worst]
     _swap(vectors, numbers, worst, count - 1)
     return count - 1

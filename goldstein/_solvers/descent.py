@@ -42,38 +42,41 @@ class OuterLoop:
                     return Status.CERTIFIED
             else:
                 failures.append(outcome)
-                if (radius_done and scale <= 1.01 * eps) or failures.count(outcome) >= _FAILURES[
-                    outcome
-                ]:
+                last_scale = radius_done and scale <= 1.01 * eps
+                if last_scale or failures.count(outcome) >= _FAILURES[outcome]:
                     return failures[0]
             level += 1
             if self.accelerator is not None and self.accelerator.converged and not failures:
                 # The model sees nothing more to gain, so the scales between would only cost calls.
-                level = max(
-                    level,
-                    round(math.log10(_FIRST_SCALE) - math.log10(max(delta, eps, 1e4 * floor))),
-                )
+                level = max(level, round(math.log10(_FIRST_SCALE / max(delta, eps, 1e4 * floor))))
 
     def _settle(self, delta: float, eps: float) -> Hull | Status:
         """Take descent steps at one scale, until the inner loop finds none."""
-        objective = self.inner.objective
         while True:
-            if self.accelerator is not None:
-                looked = objective.nfev
-                self.accelerator.begin(self.point, delta, eps)
-                while (point := self.accelerator.step(self.point)) is not None:
-                    self.point = point
-                    self.on_step(self.point, delta, eps)
-                    if objective.nfev >= looked + _CALLS_BETWEEN_LOOKS:
-                        looked, known = objective.nfev, self.inner.recall(self.point, delta)
-                        if len(known) and known.reaches(eps):
-                            return known
+            if (known := self._accelerate(delta, eps)) is not None:
+                return known
             radius = max(delta, least_delta(self.point.x))
             outcome = self.inner(self.point, radius, eps)
             if not isinstance(outcome, Point):
                 return outcome
             self.point = self._doubled(outcome, radius) if self.shrinking else outcome
             self.on_step(self.point, radius, eps)
+
+    def _accelerate(self, delta: float, eps: float) -> Hull | None:
+        """Take quasi-Newton steps until they stall, or until their gradients certify the scale."""
+        if self.accelerator is None:
+            return None
+        objective = self.inner.objective
+        looked = objective.nfev
+        self.accelerator.begin(self.point, delta, eps)
+        while (point := self.accelerator.step(self.point)) is not None:
+            self.point = point
+            self.on_step(point, delta, eps)
+            if objective.nfev >= looked + _CALLS_BETWEEN_LOOKS:
+                looked, known = objective.nfev, self.inner.recall(point, delta)
+                if len(known) and known.reaches(eps):
+                    return known
+        return None
 
     def _doubled(self, point: Point, delta: float) -> Point:
         """Double a successful step for as long as f keeps falling."""
@@ -86,4 +89,5 @@ class OuterLoop:
 
 
 def _or_target(scale: float, target: float) -> float:
+    """The margin is for powers of ten, which are not exact."""
     return target if scale <= 1.01 * target else scale

@@ -53,9 +53,8 @@ class QuasiNewton:
     def _try_step(self, bundle: Bundle, centre: Point) -> Point:
         objective, (step, predicted) = self._objective, bundle.propose()
         length = math.sqrt(dot(step, step))
-        if not (
-            predicted > self._negligible + 2 * EPS * abs(centre.value) and 0 < length < math.inf
-        ):
+        negligible = self._negligible + 2 * EPS * abs(centre.value)
+        if not (predicted > negligible and 0 < length < math.inf):
             self._bundle, self.converged = None, True
             return centre
         share = min(1.0, _GROWTH * self._radius / length)

@@ -15,8 +15,9 @@ from goldstein import Certificate, CertificationError, Descent, Status, certify,
 from goldstein._certificate import build_certificate
 
 # Format version 1. Every later release must open this.
-VERSION_1 = """{"format": "goldstein-certificate", "version": 1, "x": [0.0], "points": [[-0.25], [0.1]],
-"gradients": [[-1.0], [1.0]], "weights": [0.5, 0.5], "delta": 0.3, "norm": 0.0}"""
+VERSION_1 = """{"format": "goldstein-certificate", "version": 1, "x": [0.0],
+"points": [[-0.25], [0.1]], "gradients": [[-1.0], [1.0]],
+"weights": [0.5, 0.5], "delta": 0.3, "norm": 0.0}"""
 
 
 @pytest.fixture(scope="module")

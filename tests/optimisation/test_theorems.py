@@ -1,5 +1,6 @@
 """The inner loops and their oracles, held to the paper's lemmas."""
 
+import itertools
 import math
 
 import numpy as np
@@ -99,7 +100,7 @@ def test_every_cut_keeps_a_ball_about_the_best_direction(dim, rng):
 @given(st.integers(2, 6), st.sampled_from([1e-1, 1e-3, 1e-6]), generators)
 def test_min_norm_cg_ends_within_its_bound_against_the_weakest_oracle(dim, eps, rng):
     first = unit(rng.standard_normal(dim))
-    hull, calls = Hull(np.zeros((1, dim)), first[None], "nnls"), 0
+    hull = Hull(np.zeros((1, dim)), first[None], "nnls")
     bound = evaluation_bounds(lipschitz=1, gap=1, delta=1, eps=eps, dim=dim).oracle_calls
     for direction, level in rules.centre_of_gravity(hull, eps, 1.0, rng):
         # The inner product is as large as is allowed, and the rest repeats what is already known.
@@ -107,8 +108,7 @@ def test_min_norm_cg_ends_within_its_bound_against_the_weakest_oracle(dim, eps, 
         across = unit(known - (known @ direction) * direction)
         across = unit(across - (across @ direction) * direction)
         hull.add(np.zeros(dim), 0.999 * level * direction + math.sqrt(1 - level**2) * across)
-        calls += 1
-        assert calls <= bound
+        assert len(hull) - 1 <= bound
     assert hull.reaches(eps)
 
 
@@ -169,8 +169,7 @@ def test_shrinking_steps_meet_the_descent_condition_of_their_scale(problem, rng)
         *problem, jac=True, method="cutting-plane", delta=1e-3, eps=1e-3, rng=rng
     ).history
     assert all(
-        new.fun <= old.fun - new.delta * new.eps / 3
-        for old, new in zip(history, history[1:], strict=False)
+        new.fun <= old.fun - new.delta * new.eps / 3 for old, new in itertools.pairwise(history)
     )
 
 
