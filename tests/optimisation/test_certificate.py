@@ -118,7 +118,7 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(certificate, tmp_pat
     [
         (VERSION_1.replace('"version": 1', '"version": 2').encode(), "version 2"),
         (VERSION_1.replace('"norm"', '"nom"').encode(), "norm is missing"),
-        (VERSION_1[:80].encode(), "line 1"),
+        (VERSION_1[:80].encode(), "line 2"),
         (b"[" * 10**5, "recursion"),
         (pickle.dumps(print), "not a valid certificate"),
     ],
