@@ -33,12 +33,15 @@ def solve(dim: int, eps: float, seed: int, **options: Any) -> float:
     slopes[-1] = -rng.random(dim // 2) @ slopes[: dim // 2]
     slopes /= np.linalg.norm(slopes, axis=1)[:, None]
 
-    def fun(x: Array) -> tuple[float, Array]:
-        return (slopes @ x).max(), slopes[(slopes @ x).argmax()]
+    def fun(x: Array) -> float:
+        return (slopes @ x).max()
+
+    def jac(x: Array) -> Array:
+        return slopes[(slopes @ x).argmax()]
 
     settings = {"schedule": "fixed", "projection": "nnls", "max_evals": BUDGET, "rng": rng}
     result = goldstein.minimize(
-        fun, np.zeros(dim), jac=True, delta=1, eps=eps, **settings, **options
+        fun, np.zeros(dim), jac=jac, delta=1, eps=eps, **settings, **options
     )
     return result.nfev if result.success else np.inf
 

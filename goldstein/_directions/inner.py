@@ -75,7 +75,8 @@ class InnerLoop:
         far = segment.at(1.0)
         if far.value <= target:
             return far
-        if self.weak_convexity is None and segment.answers(far):
+        # Bisection spends values to save gradients, but a gradient that came free is worth a look.
+        if (self.weak_convexity is None or far.gradient is not None) and segment.answers(far):
             return None
         # The perturbation itself may have spoiled a marginal descent.
         if far.value <= target + segment.blur and (exact := segment.at(1.0, False)).value <= target:

@@ -1,6 +1,7 @@
 """The outer loop (Algorithm 2), shared by every method."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,6 +12,8 @@ from goldstein._solvers.quasi_newton import QuasiNewton
 from goldstein._status import Status
 
 _FIRST_SCALE = 0.1
+# A move that is doubled may span this many steps. With the accelerator, one is enough.
+_LAGS = (1, 2, 4, 8, 16, 32)
 # While steps still pay, the gradients already known may certify the scale at no cost in calls.
 _CALLS_BETWEEN_LOOKS = 200
 # The run ends when the inner loop has failed at this many scales in a row.
@@ -52,6 +55,7 @@ class OuterLoop:
 
     def _settle(self, delta: float, eps: float) -> Hull | Status:
         """Take descent steps at one scale, until the inner loop finds none."""
+        trail: deque[Point] = deque(maxlen=_LAGS[-1] if self.accelerator is None else 1)
         while True:
             if (known := self._accelerate(delta, eps)) is not None:
                 return known
@@ -59,7 +63,12 @@ class OuterLoop:
             outcome = self.inner(self.point, radius, eps)
             if not isinstance(outcome, Point):
                 return outcome
-            self.point = self._doubled(outcome, radius) if self.shrinking else outcome
+            trail.append(self.point)
+            # Steps zigzag in a valley, so the last few are also doubled together.
+            for lag in _LAGS if self.shrinking else ():
+                if lag <= len(trail):
+                    outcome = self._doubled(trail[-lag], outcome, radius)
+            self.point = outcome
             self.on_step(self.point, radius, eps)
 
     def _accelerate(self, delta: float, eps: float) -> Hull | None:
@@ -78,10 +87,10 @@ class OuterLoop:
                     return known
         return None
 
-    def _doubled(self, point: Point, delta: float) -> Point:
-        """Double a successful step for as long as f keeps falling."""
+    def _doubled(self, start: Point, point: Point, delta: float) -> Point:
+        """Double the move from `start` to `point` for as long as f keeps falling."""
         while True:
-            x = 2 * point.x - self.point.x
+            x = 2 * point.x - start.x
             farther = self.inner.objective.near(x, noise_at(x, delta))
             if not farther.value < point.value:
                 return point

@@ -119,6 +119,21 @@ def test_a_separate_gradient_is_asked_for_only_when_needed(method):
     assert len(np.unique(gradient.points, axis=0)) == result.njev < 0.9 * result.nfev
 
 
+def test_bisection_spends_values_to_save_gradients():
+    value, gradient = (lambda x: valley(x)[0]), (lambda x: valley(x)[1])
+    result = minimize(
+        value,
+        [0.5, 1],
+        jac=gradient,
+        method="cutting-plane",
+        weak_convexity=16,
+        delta=0.01,
+        eps=0.01,
+        rng=0,
+    )
+    assert result.success and result.certificate.verify(gradient) and result.njev < result.nfev / 2
+
+
 def test_it_needs_fewer_calls_than_bfgs_and_gets_further():
     problem = PROBLEMS["Maxquad"]
     ours = minimize(problem, problem.x0, jac=True, rng=0)
