@@ -93,6 +93,8 @@ def main() -> None:
         ax.axhline(BUDGET, color="0.7", linewidth=0.8, label="budget")
         ax.set(xlabel=label, ylabel="calls to a certificate", title=title, ylim=(1, 1e10))
     figure.axes[0].invert_xaxis()
+    ax.minorticks_off()
+    ax.set_xticks(data[:, 0], [f"{dim:g}" for dim in data[:, 0]])
     figure.legend(
         *ax.get_legend_handles_labels(), loc="upper center", bbox_to_anchor=(0.5, -0.02), ncols=4
     )
