@@ -97,7 +97,7 @@ def two_workers() -> Iterator[list[Any]]:
                 rng=0,
             )
             one, two = np.min(
-                [[timed(partial(work, workers=n))[1] for n in (1, 2)] for _ in range(3)], axis=0
+                [[timed(partial(work, workers=n))[1] for n in (1, 2)] for _ in range(7)], axis=0
             )
             yield [name, one, one / two]
 

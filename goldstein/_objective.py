@@ -21,8 +21,8 @@ from goldstein._derivatives import (
 )
 from goldstein._status import Status, Stop
 
-# No one store of points or gradients holds more floats than this (32 MB).
-STORE_FLOATS = 4 * 10**6
+# No one store of points or gradients holds more floats than this (20 MB).
+STORE_FLOATS = 2_500_000
 _RUNAWAY = 1e20
 
 # A perturbation spans 2^16 floats in each coordinate if delta leaves room, and never under 2^5.

@@ -41,8 +41,11 @@ def read_ine(path: str | os.PathLike[str]) -> Polytope:
     """
     with open(path, "rb") as file:
         too_long = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
-        data = b"" if too_long else file.read(MAX_FILE_BYTES + 1)
-    if too_long or len(data) > MAX_FILE_BYTES:
+        data = bytearray()
+        while not too_long and (block := file.read(2**20)):  # a pipe has no size to go by
+            data += block
+            too_long = len(data) > MAX_FILE_BYTES
+    if too_long:
         raise ValueError(f"{path}: the file exceeds the limit of {MAX_FILE_BYTES:,} bytes")
     try:
         return _parse(_lines(_decode(data)), str(path))
@@ -72,7 +75,7 @@ def write_ine(polytope: Polytope, path: str | os.PathLike[str]) -> None:
     Path(path).write_text("\n".join([*lines, "end", ""]), encoding="ascii")
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytearray) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -11,7 +11,7 @@ from goldstein._directions import rules
 from goldstein._directions.hull import Hull
 from goldstein._directions.oracles import Segment, by_bisection, by_sampling
 from goldstein._min_norm import Solver
-from goldstein._objective import Objective, Point, noise_at
+from goldstein._objective import STORE_FLOATS, Objective, Point, noise_at
 from goldstein._status import Status
 
 Method: TypeAlias = Literal["auto", "cutting-plane", "ingd"]
@@ -67,8 +67,10 @@ class InnerLoop:
             nothing = np.empty((0, self.objective.dim))
             return Hull(nothing, nothing, self.solver, window=1)
         points, gradients = self.objective.remembered(centre.x, delta * (1 - 1e-9))
-        windowed = self.method == "auto" and self.objective.dim > CROSSOVER
-        return Hull(points, gradients, self.solver, _WINDOW if windowed else None)
+        if self.method != "auto" or self.objective.dim <= CROSSOVER:
+            return Hull(points, gradients, self.solver)
+        window = max(1, min(_WINDOW, STORE_FLOATS // (5 * self.objective.dim)))
+        return Hull(points, gradients, self.solver, window)
 
     def _probe(self, segment: Segment, target: float, eps: float) -> Point | Status | None:
         """A point below `target`; None if the oracle answers; or else the reason for neither."""

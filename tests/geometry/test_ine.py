@@ -110,6 +110,12 @@ def test_writing_then_reading_is_exact(tmp_path, rows, split):
     )
 
 
+def test_a_file_over_the_size_limit_is_refused(read, monkeypatch):
+    monkeypatch.setattr("cutplane._geometry.ine.MAX_FILE_BYTES", 50)
+    with pytest.raises(ValueError, match="limit of 50 bytes"):
+        read(TRIANGLE)
+
+
 def test_an_infinite_bound_is_written_as_a_row_that_always_holds(tmp_path):
     write_ine(Polytope.box([0], [np.inf]), tmp_path / "ray.ine")
     assert read_ine(tmp_path / "ray.ine").contains([[1e300], [-1]]).tolist() == [True, False]
