@@ -94,7 +94,7 @@ class Objective:
 
     def start(self, x0: Array) -> Point:
         point = self.at(x0)
-        if point.value == math.inf and self.best is None:
+        if point.value == math.inf:
             raise ValueError("fun is NaN or inf at the starting point; start where it is finite")
         value = point.value
         # A kink at the start may have no gradient, but then its neighbours do.
@@ -120,7 +120,8 @@ class Objective:
             return Point(x, math.inf, perturbed)
         if self.nfev >= self._max_evals:
             raise Stop(Status.MAX_EVALS)
-        self.check_time()
+        if self.nfev and time.monotonic() > self._deadline:
+            raise Stop(Status.MAX_TIME)
         self.nfev += 1
         answer = self._call(self._fun, x)
         if self._jac is None:
@@ -155,10 +156,6 @@ class Objective:
         if self._stored > len(self._points):
             rows = rows[np.argsort((rows - self._stored) % len(self._points))]
         return self._points[rows], self._gradients[rows]
-
-    def check_time(self) -> None:
-        if self.nfev and time.monotonic() > self._deadline:
-            raise Stop(Status.MAX_TIME)
 
     def _call(self, function: Function, x: Array) -> Any:
         return self.as_user(function, x.reshape(self.shape).copy(), *self._args)

@@ -32,6 +32,7 @@ class InnerLoop:
     objective: Objective
     method: Method
     solver: Solver
+    polish: bool  # whether cvxpy gives the final weights, after NNLS has screened
     lipschitz: float | None = None
     weak_convexity: float | None = None
 
@@ -116,8 +117,7 @@ class InnerLoop:
         for attempt in range(12):
             if len(hull):
                 break
-            normal = objective.rng.standard_normal(objective.dim + 2)
-            shift = reach * 0.25**attempt / np.linalg.norm(normal) * normal[:-2]
+            shift = rules.in_ball(reach * 0.25**attempt, objective.dim, objective.rng)
             point = objective.near(centre.x + shift, noise)
             if (gradient := objective.gradient(point)) is not None and point.perturbed:
                 hull.add(point.x, gradient)

@@ -64,15 +64,15 @@ def by_sampling(segment: Segment, far: Point) -> bool:
     Uniform samples carry the guarantee, but need about L / eps tries to find a narrow step. The
     others halve the part of the segment where f falls least, and so reach it in log(L / eps).
     """
-    a, b, value_a, value_b = 0.0, 1.0, segment.centre.value, far.value
+    a, b, near = 0.0, 1.0, segment.centre
     for depth in range(_DEPTH):
         if segment.answers(segment.at(segment.objective.rng.random())):
             return True
         middle = segment.at((a + b) / 2)
         if segment.answers(middle):
             return True
-        a, b, value_a, value_b = _flatter_half(a, b, value_a, middle.value, value_b)
-        unexplained = value_b - value_a + (b - a) * segment.length * segment.least_slope
+        a, b, near, far = _flatter_half(a, b, near, middle, far)
+        unexplained = far.value - near.value + (b - a) * segment.length * segment.least_slope
         if depth and unexplained < segment.blur / 8:
             break
     return False
@@ -80,19 +80,17 @@ def by_sampling(segment: Segment, far: Point) -> bool:
 
 def by_bisection(segment: Segment, far: Point, rho: float, eps: float) -> bool:
     """The oracle for rho-weakly convex functions (Algorithm 4), which needs only one gradient."""
-    a, b, value_a, end = 0.0, 1.0, segment.centre.value, far
+    a, b, near, end = 0.0, 1.0, segment.centre, far
     while 6 * segment.length * rho * (b - a) > eps and b - a > EPS:
-        middle = segment.at((a + b) / 2)
-        a, far_t, value_a, _ = _flatter_half(a, b, value_a, middle.value, end.value)
-        b, end = far_t, end if far_t == b else middle
+        a, b, near, end = _flatter_half(a, b, near, segment.at((a + b) / 2), end)
     # Weak convexity bounds the slope at the far end, not at the near one that the paper returns.
     return segment.answers(end)
 
 
 def _flatter_half(
-    a: float, b: float, value_a: float, value_middle: float, value_b: float
-) -> tuple[float, float, float, float]:
-    """The half of [a, b] on which f falls less, and the values at its ends."""
-    if value_middle == math.inf or value_a - value_middle <= value_middle - value_b:
-        return a, (a + b) / 2, value_a, value_middle
-    return (a + b) / 2, b, value_middle, value_b
+    a: float, b: float, near: Point, middle: Point, far: Point
+) -> tuple[float, float, Point, Point]:
+    """The half of [a, b] on which f falls less, and the points at its ends."""
+    if middle.value == math.inf or near.value - middle.value <= middle.value - far.value:
+        return a, (a + b) / 2, near, middle
+    return (a + b) / 2, b, middle, far

@@ -83,6 +83,11 @@ def perturbed_element(hull: Hull, lipschitz: float, rng: np.random.Generator) ->
     share = (hull.norm / lipschitz) ** 2 / 128
     # 1 - (1 - share)^2, as the paper has it, rounds to 0.
     radius = 0.5 * math.sqrt(share * (2 - share))
-    normal = rng.standard_normal(len(hull.element) + 2)
-    direction = hull.element / hull.norm + radius / math.sqrt(normal @ normal) * normal[:-2]
+    direction = hull.element / hull.norm + in_ball(radius, len(hull.element), rng)
     return direction / math.sqrt(direction @ direction)
+
+
+def in_ball(radius: float, dim: int, rng: np.random.Generator) -> Array:
+    """A uniform point: the first d coordinates of a point on the sphere in d + 2."""
+    normal = rng.standard_normal(dim + 2)
+    return radius / math.sqrt(normal @ normal) * normal[:-2]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -17,6 +16,7 @@ from goldstein._directions.hull import Hull
 from goldstein._directions.inner import InnerLoop, Method
 from goldstein._min_norm import Solver
 from goldstein._objective import Objective, Point, least_delta
+from goldstein._progress import progress_bar
 from goldstein._solvers.descent import OuterLoop
 from goldstein._solvers.quasi_newton import QuasiNewton
 from goldstein._solvers.results import (
@@ -85,8 +85,9 @@ def minimize(
             record(loop.point, math.nan, math.nan)
             status, point = loop.run(delta, eps), loop.point
             if status == Status.CERTIFIED and loop.hull is not None:
-                polish = method == "auto" and projection is None
-                certificate = certificate_from(loop.hull, point.x.reshape(start.shape), eps, polish)
+                certificate = certificate_from(
+                    loop.hull, point.x.reshape(start.shape), eps, inner.polish
+                )
                 status = status if meets(certificate, delta, eps) else Status.PRECISION_LIMIT
         except (Stop, KeyboardInterrupt) as stop:
             if objective.best is None:
@@ -165,21 +166,11 @@ def certify(
         if isinstance(outcome, Point):
             return Descent(outcome.x.reshape(centre.shape), outcome.value)
         if isinstance(outcome, Hull):
-            certificate = certificate_from(
-                outcome, centre, eps, method == "auto" and projection is None
-            )
+            certificate = certificate_from(outcome, centre, eps, inner.polish)
             if meets(certificate, delta, eps):
                 return certificate
             outcome = Status.PRECISION_LIMIT
     raise CertificationError(outcome)
-
-
-def progress_bar(shown: bool, total: int | None, unit: str) -> AbstractContextManager[Any]:
-    if not shown:
-        return nullcontext()
-    from tqdm.auto import tqdm
-
-    return tqdm(total=total, unit=unit)
 
 
 def _objective(
@@ -218,6 +209,7 @@ def _inner_loop(
         objective,
         method,
         projection or ("cvxpy" if method == "cutting-plane" else "nnls"),
+        method == "auto" and projection is None,
         None if lipschitz is None else above_zero(lipschitz, "lipschitz"),
         None if rho is None else above_zero(rho, "weak_convexity", or_zero=True),
     )

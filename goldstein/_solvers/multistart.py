@@ -12,7 +12,8 @@ from scipy.optimize import OptimizeResult
 
 from goldstein._checks import Array, Seed, as_floats, whole_number
 from goldstein._derivatives import Function
-from goldstein._solvers.minimize import minimize, progress_bar
+from goldstein._progress import progress_bar
+from goldstein._solvers.minimize import minimize
 from goldstein._solvers.results import History, build_result
 from goldstein._status import Status
 

@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 from goldstein._checks import Array, Seed, above_zero, finite_array, whole_number
 from goldstein._derivatives import checked_gradient
 from goldstein._objective import noise_at
-from goldstein._solvers.minimize import progress_bar
+from goldstein._progress import progress_bar
 from goldstein._solvers.results import as_scipy_callback
 from goldstein._status import MESSAGES, Status, Stop
 
