@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 import goldstein
 from benchmarks.problems.parts import Array
 from benchmarks.report import save_figure, table, timed
-from goldstein._directions import rules
-from goldstein._directions.inner import InnerLoop
+from goldstein._descent import rules
+from goldstein._descent.inner import InnerLoop
 
 BUDGET = 50_000
 METHODS: dict[str, dict[str, Any]] = {

@@ -1,10 +1,10 @@
 """Minimise nonsmooth, nonconvex Lipschitz functions, with a certificate of stationarity."""
 
-from goldstein import applications, plot
-from goldstein._bounds import evaluation_bounds
-from goldstein._certificate import Certificate
-from goldstein._gradient_check import check_gradient
-from goldstein._min_norm import min_norm_point
+from goldstein import _moved, applications, plot  # noqa: F401
+from goldstein._certificate.claim import Certificate
+from goldstein._descent.bounds import evaluation_bounds
+from goldstein._hull.min_norm import min_norm_point
+from goldstein._problem.gradient_check import check_gradient
 from goldstein._solvers.minimize import CertificationError, Descent, certify, minimize
 from goldstein._solvers.multistart import multistart
 from goldstein._solvers.scipy_method import scipy_method

@@ -16,8 +16,8 @@ import numpy as np
 
 import goldstein
 from goldstein._checks import Array, above_zero
-from goldstein._derivatives import Function, resolve
-from goldstein._named_problems import PROBLEMS
+from goldstein._problem.derivatives import Function, resolve
+from goldstein.applications._named_problems import PROBLEMS
 
 _PROBLEM_HELP = f"FILE.py:FUNCTION, or one of: {', '.join(PROBLEMS)}"
 _SOLVER_OPTIONS = ("method", "delta", "eps", "max_evals", "max_time", "progress")

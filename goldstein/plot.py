@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from goldstein._certificate import Certificate
-from goldstein._derivatives import Function
+from goldstein._certificate.claim import Certificate
+from goldstein._problem.derivatives import Function
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

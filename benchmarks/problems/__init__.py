@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from benchmarks.problems import scalable as large
 from benchmarks.problems import small
 from benchmarks.problems.parts import Array, Function, largest_magnitude, sum_of_magnitudes
-from goldstein._named_problems import PROBLEMS as APPLICATIONS
+from goldstein.applications._named_problems import PROBLEMS as APPLICATIONS
 
 
 @dataclass(frozen=True)

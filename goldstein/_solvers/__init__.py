@@ -1,1 +1,1 @@
-"""The outer loop, its accelerator, and the entry points built on them."""
+"""The entry points, and their results."""

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from goldstein._certificate import Certificate
+from goldstein._accelerator.quasi_newton import QuasiNewton
+from goldstein._certificate.claim import Certificate
 from goldstein._checks import Array, Seed, above_zero, finite_array, one_of, whole_number
-from goldstein._derivatives import Function, Jac
-from goldstein._directions.hull import Hull
-from goldstein._directions.inner import InnerLoop, Method
-from goldstein._min_norm import Solver
-from goldstein._objective import Objective, Point, least_delta
+from goldstein._descent.inner import InnerLoop, Method
+from goldstein._descent.outer import OuterLoop
+from goldstein._hull.hull import Hull
+from goldstein._hull.min_norm import Solver
+from goldstein._problem.derivatives import Function, Jac
+from goldstein._problem.objective import Objective, Point, least_delta
 from goldstein._progress import progress_bar
-from goldstein._solvers.descent import OuterLoop
-from goldstein._solvers.quasi_newton import QuasiNewton
 from goldstein._solvers.results import (
     Recorder,
     build_result,

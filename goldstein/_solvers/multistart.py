@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from goldstein._checks import Array, Seed, as_floats, whole_number
-from goldstein._derivatives import Function
+from goldstein._problem.derivatives import Function
 from goldstein._progress import progress_bar
 from goldstein._solvers.minimize import minimize
 from goldstein._solvers.results import History, build_result

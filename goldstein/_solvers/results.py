@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from goldstein._certificate import Certificate, build_certificate
+from goldstein._certificate.claim import Certificate, build_certificate
+from goldstein._certificate.exact import distances_above
 from goldstein._checks import Array
-from goldstein._directions.hull import Hull
-from goldstein._exact import distances_above
-from goldstein._min_norm import min_norm_weights
-from goldstein._objective import Objective, Point
+from goldstein._hull.hull import Hull
+from goldstein._hull.min_norm import min_norm_weights
+from goldstein._problem.objective import Objective, Point
 from goldstein._status import MESSAGES, Status, Stop
 
 # Above this dimension the history keeps no iterates, and after a stop few gradients are searched.

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from benchmarks.generated import holds_exactly
 from goldstein import Certificate, CertificationError, Descent, Status, certify, minimize
-from goldstein._certificate import build_certificate
+from goldstein._certificate.claim import build_certificate
 
 # Format version 1. Every later release must open this.
 VERSION_1 = """{"format": "goldstein-certificate", "version": 1, "x": [0.0],

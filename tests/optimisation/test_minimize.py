@@ -10,7 +10,7 @@ from scipy.optimize import minimize as scipy_minimize
 from benchmarks.generated import holds_exactly, max_affine
 from benchmarks.problems import PROBLEMS, of_size
 from goldstein import Status, minimize
-from goldstein._solvers.bundle_qp import solve_bundle
+from goldstein._accelerator.bundle_qp import solve_bundle
 
 TOLERANCES = {"auto": 1e-6, "cutting-plane": 1e-4, "ingd": 1e-1}
 methods = st.sampled_from(list(TOLERANCES))
@@ -83,7 +83,7 @@ def test_a_large_problem_runs_in_limited_memory():
 
 
 def test_the_limited_memory_metric_restarts_and_still_converges(monkeypatch):
-    monkeypatch.setattr("goldstein._solvers.metric._DENSE_DIM", 12)
+    monkeypatch.setattr("goldstein._accelerator.metric._DENSE_DIM", 12)
     scales = np.logspace(0, 2, 30)
     result = minimize(
         lambda x: (scales @ x**2, 2 * scales * x), np.ones(30), jac=True, max_evals=2000, rng=0
@@ -92,7 +92,7 @@ def test_the_limited_memory_metric_restarts_and_still_converges(monkeypatch):
 
 
 def test_a_certificate_too_large_for_the_store_has_its_own_status(monkeypatch):
-    monkeypatch.setattr("goldstein._directions.hull.STORE_FLOATS", 150)
+    monkeypatch.setattr("goldstein._hull.hull.STORE_FLOATS", 150)
     result = minimize(of_size(30)["ChainedLQ"], np.arange(30) / 30, jac=True, rng=0)
     assert result.status == Status.MEMORY_LIMIT and result.fun < -41
 

@@ -10,10 +10,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from goldstein import certify, evaluation_bounds, min_norm_point, minimize
-from goldstein._directions import rules
-from goldstein._directions.hull import Hull
-from goldstein._directions.oracles import Segment, by_bisection, by_sampling
-from goldstein._objective import Objective, noise_at
+from goldstein._descent import rules
+from goldstein._descent.oracles import Segment, by_bisection, by_sampling
+from goldstein._hull.hull import Hull
+from goldstein._problem.objective import Objective, noise_at
 
 
 def segment_of(fun, x, direction, delta, eps, rng):
@@ -177,10 +177,10 @@ def test_accelerated_calls_that_fail_the_descent_condition_are_bounded(monkeypat
     # A model that is never right, and never admits it.
     rng = np.random.default_rng(0)
     monkeypatch.setattr(
-        "goldstein._solvers.bundle.Bundle.propose",
+        "goldstein._accelerator.bundle.Bundle.propose",
         lambda self: (1e-13 * rng.standard_normal(2), 1.0),
     )
-    monkeypatch.setattr("goldstein._solvers.bundle.Bundle.learn", lambda *args: None)
+    monkeypatch.setattr("goldstein._accelerator.bundle.Bundle.learn", lambda *args: None)
     result = minimize(l1_distance, [1.0, 2.0], jac=True, rng=0)
     assert result.success and result.nfev <= 40 * (result.nit + 6)
 

@@ -9,7 +9,7 @@ import pytest
 
 FAULTS = {
     "the cut's sign is flipped": (
-        "goldstein/_directions/rules.py",
+        "goldstein/_descent/rules.py",
         ("region.cut(-answer, -cut_level(", "region.cut(answer, cut_level("),
         "optimisation/test_theorems.py::test_min_norm_cg_finds_a_narrow_cone_of_descent",
     ),
@@ -19,12 +19,12 @@ FAULTS = {
         "geometry/test_sampling.py::test_half_ball_has_the_radial_law",
     ),
     "bisection returns the near end": (
-        "goldstein/_directions/oracles.py",
+        "goldstein/_descent/oracles.py",
         ("return segment.answers(end)", "return segment.answers(segment.at(a))"),
         "optimisation/test_theorems.py::test_bisection_returns_the_far_end",
     ),
     "an unperturbed gradient is admitted": (
-        "goldstein/_objective.py",
+        "goldstein/_problem/objective.py",
         ("if point.perturbed:", "if True:"),
         "optimisation/test_awkward_inputs.py::test_a_false_gradient_at_a_kink_is_never_certified",
     ),

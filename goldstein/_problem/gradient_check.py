@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from goldstein._checks import EPS, Array, Seed, above_zero, finite_array, whole_number
-from goldstein._derivatives import Function, Jac
-from goldstein._objective import Objective, Point
+from goldstein._problem.derivatives import Function, Jac
+from goldstein._problem.objective import Objective, Point
 
 
 @dataclass(frozen=True)

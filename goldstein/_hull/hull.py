@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from goldstein._checks import EPS, Array
-from goldstein._min_norm import Solver, min_norm_weights
-from goldstein._objective import STORE_FLOATS
+from goldstein._hull.min_norm import Solver, min_norm_weights
+from goldstein._problem.objective import STORE_FLOATS
 from goldstein._status import Status, Stop
 
 

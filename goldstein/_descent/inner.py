@@ -7,11 +7,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from goldstein._checks import EPS, Array
-from goldstein._directions import rules
-from goldstein._directions.hull import Hull
-from goldstein._directions.oracles import Segment, by_bisection, by_sampling
-from goldstein._min_norm import Solver
-from goldstein._objective import STORE_FLOATS, Objective, Point, noise_at
+from goldstein._descent import rules
+from goldstein._descent.oracles import Segment, by_bisection, by_sampling
+from goldstein._hull.hull import Hull
+from goldstein._hull.min_norm import Solver
+from goldstein._problem.objective import STORE_FLOATS, Objective, Point, noise_at
 from goldstein._status import Status
 
 Method: TypeAlias = Literal["auto", "cutting-plane", "ingd"]

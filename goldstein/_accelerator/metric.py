@@ -6,7 +6,7 @@ import numpy as np
 
 from goldstein._checks import Array
 from goldstein._compiled import add_multiple, compiled, dot
-from goldstein._objective import STORE_FLOATS
+from goldstein._problem.objective import STORE_FLOATS
 
 _DENSE_DIM = 400
 

@@ -2,10 +2,10 @@
 
 import math
 
+from goldstein._accelerator.bundle import Bundle
 from goldstein._checks import EPS
 from goldstein._compiled import dot
-from goldstein._objective import Objective, Point, noise_at
-from goldstein._solvers.bundle import Bundle
+from goldstein._problem.objective import Objective, Point, noise_at
 
 # The share of the predicted decrease that a step must achieve.
 _ARMIJO = 0.05

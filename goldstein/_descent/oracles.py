@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass
 
 from goldstein._checks import EPS, Array
-from goldstein._directions.hull import Hull
-from goldstein._objective import Objective, Point
+from goldstein._hull.hull import Hull
+from goldstein._problem.objective import Objective, Point
 
 # Halvings of the segment before a search gives up.
 _DEPTH = 24

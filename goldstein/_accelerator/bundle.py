@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
+from goldstein._accelerator.bundle_qp import solve_bundle
+from goldstein._accelerator.metric import scaled_identity
 from goldstein._checks import Array
 from goldstein._compiled import add_multiple, compiled, dot
-from goldstein._objective import STORE_FLOATS
-from goldstein._solvers.bundle_qp import solve_bundle
-from goldstein._solvers.metric import scaled_identity
+from goldstein._problem.objective import STORE_FLOATS
 
 # Each plane has these rows of `vectors`, and these entries of `numbers`.
 _POINT, _GRADIENT, _OFFSET, _SLOPE = range(4)

@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from goldstein._directions.hull import Hull
-from goldstein._directions.inner import InnerLoop
-from goldstein._objective import Point, least_delta, noise_at
-from goldstein._solvers.quasi_newton import QuasiNewton
+from goldstein._accelerator.quasi_newton import QuasiNewton
+from goldstein._descent.inner import InnerLoop
+from goldstein._hull.hull import Hull
+from goldstein._problem.objective import Point, least_delta, noise_at
 from goldstein._status import Status
 
 _FIRST_SCALE = 0.1

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from goldstein._certificate.exact import distances_above, exactly_convex, root_above, squared_norm
 from goldstein._checks import EPS, Array, above_zero, as_arguments, as_floats, finite_array
-from goldstein._derivatives import Function, checked_gradient
-from goldstein._exact import distances_above, exactly_convex, root_above, squared_norm
+from goldstein._problem.derivatives import Function, checked_gradient
 
 _FORMAT = "goldstein-certificate"
 _VERSION = 1

@@ -11,7 +11,7 @@ import numpy as np
 
 from goldstein._checks import EPS, Array, as_arguments
 from goldstein._compiled import compiled, dot
-from goldstein._derivatives import (
+from goldstein._problem.derivatives import (
     Function,
     Jac,
     checked_gradient,

@@ -1,0 +1,1 @@
+"""The paper: the outer loop, the inner loops, their direction rules and their oracles."""

@@ -1,1 +1,0 @@
-"""The inner loops: each ends in a descent step or a short average of nearby gradients."""

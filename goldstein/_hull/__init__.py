@@ -1,0 +1,1 @@
+"""Q_k and its projections."""
