@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from benchmarks.problems import scalable as large
-from benchmarks.problems import small
+from benchmarks.problems import scalable, small
 from benchmarks.problems.parts import Array, Function, largest_magnitude, sum_of_magnitudes
 from goldstein.applications._named_problems import PROBLEMS as APPLICATIONS
 
@@ -38,11 +37,11 @@ class Problem:
 def of_size(n: int) -> dict[str, Problem]:
     ones, alternating = np.ones(n), np.resize([-1.5, 2.0], n)
     return {
-        "GenMaxq": Problem(large.maxq_start(n), 0, large.maxq),
-        "ChainedLQ": Problem(-ones / 2, -(n - 1) * math.sqrt(2), large.sum_of_max(large.lq)),
-        "ChainedCB3II": Problem(2 * ones, 2 * (n - 1), large.max_of_sum(large.cb3)),
-        "ActiveFaces": Problem(ones, 0, large.active_faces),
-        "ChainedCrescentI": Problem(alternating, 0, large.max_of_sum(large.crescent)),
+        "GenMaxq": Problem(scalable.maxq_start(n), 0, scalable.maxq),
+        "ChainedLQ": Problem(-ones / 2, -(n - 1) * math.sqrt(2), scalable.sum_of_max(scalable.lq)),
+        "ChainedCB3II": Problem(2 * ones, 2 * (n - 1), scalable.max_of_sum(scalable.cb3)),
+        "ActiveFaces": Problem(ones, 0, scalable.active_faces),
+        "ChainedCrescentI": Problem(alternating, 0, scalable.max_of_sum(scalable.crescent)),
     }
 
 
@@ -62,13 +61,13 @@ _EL_ATTAR = [2, 2, 7, 0, -2, 1]
 
 PROBLEMS = {
     "Rosenbrock": Problem([-1.2, 1], 0, small.rosenbrock),
-    "Crescent": Problem([-1.5, 2], 0, large.sum_of_max(large.crescent)),
+    "Crescent": Problem([-1.5, 2], 0, scalable.sum_of_max(scalable.crescent)),
     "CB2": Problem([1, -0.1], 1.9522244938707, small.cb2),
-    "CB3": Problem([2, 2], 2, large.sum_of_max(large.cb3)),
+    "CB3": Problem([2, 2], 2, scalable.sum_of_max(scalable.cb3)),
     "DEM": Problem([1, 1], -3, small.dem),
-    "LQ": Problem([-0.5, -0.5], -math.sqrt(2), large.sum_of_max(large.lq)),
+    "LQ": Problem([-0.5, -0.5], -math.sqrt(2), scalable.sum_of_max(scalable.lq)),
     "Mifflin1": Problem([0.8, 0.6], -1, small.mifflin1),
-    "Mifflin2": Problem([-1, -1], -1, large.chained_mifflin2),
+    "Mifflin2": Problem([-1, -1], -1, scalable.chained_mifflin2),
     "RosenSuzuki": Problem(np.zeros(4), -44, small.rosen_suzuki),
     "Colville1": Problem([0, 0, 0, 0, 1], -32.348678965722, small.colville1),
     "HS78": Problem([-2, 1.5, 2, -1, -1], -2.9197004089636, small.hs78),
@@ -81,14 +80,14 @@ PROBLEMS = {
     "Maxquad": Problem(np.ones(10), -0.84140833459633, small.maxquad),
     "ShellDual": Problem(np.where(np.arange(15) == 6, 60, 1e-4), 32.348678965722, small.shell_dual),
     "Spiral": Problem([1.41831, -4.79462], 0, small.spiral),
-    "Maxq": Problem(large.maxq_start(20), 0, large.maxq),
-    "Maxl": Problem(large.maxq_start(20), 0, large.maxl),
-    "Goffin": Problem(np.arange(1, 51) - 25.5, 0, large.goffin),
-    "MXHILB": Problem(np.ones(50), 0, large.max_hilbert(50)),
-    "ChainedMifflin2_50": Problem(-np.ones(50), -34.795181409547, large.chained_mifflin2),
+    "Maxq": Problem(scalable.maxq_start(20), 0, scalable.maxq),
+    "Maxl": Problem(scalable.maxq_start(20), 0, scalable.maxl),
+    "Goffin": Problem(np.arange(1, 51) - 25.5, 0, scalable.goffin),
+    "MXHILB": Problem(np.ones(50), 0, scalable.max_hilbert(50)),
+    "ChainedMifflin2_50": Problem(-np.ones(50), -34.795181409547, scalable.chained_mifflin2),
     **{f"{name}_50": problem for name, problem in of_size(50).items()},
-    **{f"ChebRosen1_{n}": Problem([-1] + [1] * (n - 1), 0, large.cheb_rosen1) for n in (3, 5)},
-    **{f"ChebRosen2_{n}": Problem([-1] + [1] * (n - 1), 0, large.cheb_rosen2) for n in (3, 5)},
+    **{f"ChebRosen1_{n}": Problem([-1] + [1] * (n - 1), 0, scalable.cheb_rosen1) for n in (3, 5)},
+    **{f"ChebRosen2_{n}": Problem([-1] + [1] * (n - 1), 0, scalable.cheb_rosen2) for n in (3, 5)},
     **{
         name: Problem(APPLICATIONS[name]()[1], fstar, APPLICATIONS[name]()[0])
         for name, fstar in _APPLICATION_MINIMA.items()
