@@ -1,20 +1,56 @@
-"""Numba's settings, and two vector operations that cost less than calls into BLAS."""
+"""Numba's settings, and vector operations that cost less than calls into BLAS."""
 
+import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core import event
 
 from goldstein._checks import Array
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Sums may be reordered, so that they vectorise, but inf and NaN keep their meaning."""
-    jit = numba.njit(nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")(function)
+def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Sums may be reordered, so that they vectorise, but inf and NaN keep their meaning.
+
+    The function may not allocate. Without reference counts it compiles and runs twice as fast.
+    """
+    fastmath = {"reassoc", "contract"}
+    options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    jit = numba.njit(fastmath=fastmath, **options)(function)
     with suppress(RuntimeError, AttributeError):  # nowhere to keep a cache, or NUMBA_DISABLE_JIT
         jit.enable_caching()
     return jit
+
+
+def inner(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `compiled`, for a function that Python itself must never call."""
+    return compiled(function, no_cpython_wrapper=True)
+
+
+class _Stopwatch(event.Listener, threading.local):
+    """The seconds that this thread has spent in Numba's compiler, or waiting for it."""
+
+    seconds, depth, since = 0.0, 0, 0.0
+
+    def on_start(self, _: Any) -> None:
+        self.since = self.since if self.depth else time.monotonic()
+        self.depth += 1
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+        self.seconds += 0.0 if self.depth else time.monotonic() - self.since
+
+
+_compiling = _Stopwatch()
+event.register("numba:compiler_lock", _compiling)
+
+
+def working_time() -> float:
+    """A clock, in seconds, that stands still while code is compiled."""
+    return time.monotonic() - _compiling.seconds
 
 
 @compiled
@@ -25,7 +61,21 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@compiled
+@inner
 def add_multiple(target: Array, factor: float, source: Array) -> None:
     for i in range(len(target)):
         target[i] += factor * source[i]
+
+
+@inner
+def assign(target: Array, source: Array) -> None:
+    """target[:] = source, which would take seconds to compile."""
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@inner
+def rescale(target: Array, factor: float) -> None:
+    """Multiply by `factor`; with 0, clear whatever was there."""
+    for i in range(len(target)):
+        target[i] = factor * target[i] if factor else 0.0

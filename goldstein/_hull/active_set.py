@@ -1,0 +1,333 @@
+"""One active-set solver for the bundle's step and for the shortest element of a hull.
+
+It minimises |element|^2 / 2 + weights . errors, where element = weights @ vectors, over
+nonnegative weights that sum to a given total within each group. The QR factors of the support
+are updated as vectors enter and leave and as the metric changes, at O(k d) for k vectors in d
+dimensions. They are rebuilt only if the optimality conditions show that they have drifted.
+Certificates are checked apart from it, so none depends on its accuracy.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from goldstein._checks import EPS, Array
+from goldstein._compiled import add_multiple, assign, compiled, dot, inner, rescale
+
+# The groups. Those of constraints hold a zero vector too, which makes their total a cap.
+VACANT, OBJECTIVE, NONLINEAR, LINEAR = -1, 0, 1, 2
+_GROUPS = 3
+# An edge is taken to lie in the span of the others if no more than this share of it is left.
+_DEPENDENT = 1e-13
+# The relative accuracy to which the optimality conditions are met.
+_ACCURACY = 1e-9
+
+# Where the vectors are far longer than the element, this share of the optimal value is stricter.
+_BALANCE = 1e-5
+_ANCHOR, _ALONG, _TILT, _TARGET, _RESTS, _OVERLAPS, _LEVELS, _SPANS, _SCRATCH_ROWS = range(9)
+
+
+class ActiveSet(NamedTuple):
+    """Slots for vectors, and the factors of their support.
+
+    Each group in use has one vector as its base. The other vectors with weight are edges, taken
+    relative to their base, and equal triangle.T @ basis.
+    """
+
+    vectors: Array
+    errors: Array
+    weights: Array
+    groups: Array  # of each slot
+    totals: Array  # of each group
+    bases: Array  # each group's slot, or -1
+    edges: Array  # their slots, then their number in the last entry
+    basis: Array  # orthonormal rows
+    triangle: Array
+    element: Array
+    scratch: Array
+
+    @classmethod
+    def empty(cls, slots: int, dim: int) -> "ActiveSet":
+        rank = min(slots, dim + 1) + 1
+        return cls(
+            np.zeros((slots, dim)),
+            np.zeros(slots),
+            np.zeros(slots),
+            np.full(slots, VACANT),
+            np.zeros(_GROUPS),
+            np.full(_GROUPS, -1),
+            np.zeros(rank + 1, dtype=np.int64),
+            np.zeros((rank, dim)),
+            np.zeros((rank, rank)),
+            np.zeros(dim),
+            np.zeros((_SCRATCH_ROWS, max(dim + 2, _GROUPS))),
+        )
+
+    def enlarged(self, slots: int) -> "ActiveSet":
+        larger = self.empty(slots, len(self.element))
+        for old, new in zip(self, larger, strict=True):
+            new[tuple(map(slice, old.shape))] = old
+        larger.edges[-1] = self.edges[-1]
+        return larger
+
+    def open_group(self, group: int, slot: int, total: float) -> None:
+        """Start a group, with all of its weight on the vector in `slot`."""
+        self.groups[slot], self.bases[group] = group, slot
+        self.weights[slot] = self.totals[group] = total
+
+    def set_total(self, group: int, total: float) -> None:
+        self.weights[self.groups == group] *= total / self.totals[group]
+        self.totals[group] = total
+
+
+@compiled
+def solve(problem: ActiveSet, count: int, slack: float, enough: float) -> None:
+    """Improve the first `count` weights, and set `element`.
+
+    It stops within the share `slack` of the optimum, or once `element` is shorter than `enough`.
+    """
+    vectors, _, weights, groups, _, bases, edges, basis, _, element, scratch = problem
+    anchor, along = scratch[_ANCHOR, : len(element)], scratch[_ALONG]
+    tilt, target, rests = scratch[_TILT], scratch[_TARGET], scratch[_RESTS]
+    rebuilt, stale, entering = False, True, -1
+    for _ in range(50 + 6 * count):
+        size = edges[-1]
+        if stale:
+            _anchor(problem, anchor)
+            for k in range(size):
+                along[k] = dot(basis[k], anchor)
+        _face_minimiser(problem)
+
+        share, leaving = 1.0, -1
+        for k in range(size + _GROUPS):
+            slot = edges[k] if k < size else bases[k - size]
+            goal = target[k] if k < size else rests[k - size]
+            if slot >= 0 and goal <= 0 and weights[slot] <= share * (weights[slot] - goal):
+                share, leaving = weights[slot] / (weights[slot] - goal + 1e-300), slot
+        for k in range(size + _GROUPS):
+            slot = edges[k] if k < size else bases[k - size]
+            goal = target[k] if k < size else rests[k - size]
+            if slot >= 0:
+                weights[slot] = goal if leaving < 0 else (1 - share) * weights[slot] + share * goal
+        refused = leaving >= 0 and leaving == entering and share == 0  # by rounding error
+        if leaving >= 0:
+            stale = leaving == bases[groups[leaving]]
+            _withdraw(problem, leaving)
+            if not refused:
+                continue
+            size -= 1
+
+        assign(element, anchor)
+        for _ in range(2):  # the second pass keeps the element accurate however short it is
+            for k in range(size):
+                add_multiple(element, -dot(basis[k], element) - tilt[k], basis[k])
+        entering, drifted = _price(problem, count, slack)
+        stale, is_short = False, dot(element, element) < enough**2
+        if drifted and not rebuilt:
+            _rebuild(problem, count)
+            rebuilt, stale, entering = True, True, -1
+        elif refused or entering < 0 or size + 1 == len(basis) or is_short:
+            return
+        else:
+            _append(problem, entering)
+            along[size] = dot(basis[size], anchor)
+    rescale(element, 0.0)
+    for j in range(count):
+        add_multiple(element, weights[j], vectors[j])
+
+
+@inner
+def _anchor(problem: ActiveSet, anchor: Array) -> None:
+    """The element if the bases had all the weight."""
+    rescale(anchor, 0.0)
+    for group in range(_GROUPS):
+        if problem.bases[group] >= 0:
+            add_multiple(anchor, problem.totals[group], problem.vectors[problem.bases[group]])
+
+
+@inner
+def _face_minimiser(problem: ActiveSet) -> None:
+    """The best weights of any sign: `target` for the edges, and `rests` for the bases."""
+    _, errors, _, groups, totals, bases, edges, _, triangle, _, scratch = problem
+    along, tilt, target, rests = scratch[_ALONG], scratch[_TILT], scratch[_TARGET], scratch[_RESTS]
+    size, tilted = edges[-1], False
+    for k in range(size):
+        tilt[k] = errors[edges[k]] - errors[bases[groups[edges[k]]]]
+        tilted |= tilt[k] != 0
+    for k in range(size if tilted else 0):
+        tilt[k] /= triangle[k, k]
+        add_multiple(tilt[k + 1 : size], -tilt[k], triangle[k, k + 1 : size])
+    assign(rests[:_GROUPS], totals)
+    for k in range(size - 1, -1, -1):
+        known = dot(triangle[k, k + 1 : size], target[k + 1 : size])
+        target[k] = -(along[k] + tilt[k] + known) / triangle[k, k]
+        rests[groups[edges[k]]] -= target[k]
+
+
+@inner
+def _price(problem: ActiveSet, count: int, slack: float) -> tuple[int, bool]:
+    """The slot that gains most by entering, or -1; and whether the support is out of balance."""
+    vectors, errors, weights, groups, _, bases, _, _, _, element, scratch = problem
+    square, levels, spans = dot(element, element), scratch[_LEVELS], scratch[_SPANS]
+    for group in range(_GROUPS):
+        base = bases[group]
+        if base >= 0:
+            levels[group] = dot(vectors[base], element) + errors[base]
+            spans[group] = dot(vectors[base], vectors[base])
+    entering, best, drifted = -1, 0.0, False
+    for j in range(count):
+        group = groups[j]
+        if group == VACANT:
+            continue
+        slope = length = 0.0
+        for i in range(len(element)):
+            slope += vectors[j, i] * element[i]
+            length += vectors[j, i] ** 2
+        gain, length = levels[group] - slope - errors[j], math.sqrt(length + spans[group]) + 1e-300
+        terms = length * math.sqrt(square) + abs(errors[j]) + abs(errors[bases[group]])
+        if weights[j] > 0:
+            allowed = _BALANCE * (square + abs(levels[OBJECTIVE])) / weights[j] + 64 * EPS * terms
+            drifted |= abs(gain) > min(allowed, _ACCURACY * terms)
+            continue
+        # Opposite normals, as of an equality, must not both enter on the strength of rounding.
+        doubt = (8 * EPS if group == OBJECTIVE else _DEPENDENT * 100) * terms
+        if gain > max(
+            best * length, (slack if group == OBJECTIVE else _ACCURACY) * abs(levels[group]) + doubt
+        ):
+            entering, best = j, gain / length
+    return entering, drifted
+
+
+@inner
+def _orthogonalise(basis: Array, size: int, overlaps: Array) -> float:
+    """Gram-Schmidt on basis[size], repeated if much of it cancels. Returns the length left."""
+    vector = basis[size]
+    rescale(overlaps, 0.0)
+    length = math.sqrt(dot(vector, vector))
+    for _ in range(2):
+        for k in range(size):
+            overlap = dot(basis[k], vector)
+            overlaps[k] += overlap
+            add_multiple(vector, -overlap, basis[k])
+        before, length = length, math.sqrt(dot(vector, vector))
+        if length > 0.5 * before:
+            break
+    return length
+
+
+@inner
+def _append(problem: ActiveSet, slot: int) -> None:
+    vectors, _, _, groups, _, bases, edges, basis, triangle, _, scratch = problem
+    size, base = edges[-1], vectors[bases[groups[slot]]]
+    assign(basis[size], vectors[slot])
+    add_multiple(basis[size], -1.0, base)
+    floor = _DEPENDENT * math.sqrt(dot(basis[size], basis[size]) + dot(base, base))
+    overlaps = scratch[_OVERLAPS]
+    length = _orthogonalise(basis, size, overlaps)
+    for k in range(size):
+        triangle[k, size] = overlaps[k]
+    # A dependent edge gets a tiny pivot, so the next step is long and pushes another one out.
+    triangle[size, size] = max(length, floor, 1e-150)
+    rescale(basis[size], 1 / length if length > floor else 0.0)
+    edges[size], edges[-1] = slot, size + 1
+
+
+@inner
+def _rotate(problem: ActiveSet, k: int, a: float, b: float) -> None:
+    """Turn rows k and k + 1 of the factors, and of the row _ALONG, as (a, b) turns to (r, 0)."""
+    if b * b == 0:
+        return
+    radius, size = math.sqrt(a * a + b * b), problem.edges[-1]
+    cosine, sine = a / radius, b / radius
+    _mix(problem.basis[k], problem.basis[k + 1], cosine, sine)
+    _mix(problem.triangle[k, k:size], problem.triangle[k + 1, k:size], cosine, sine)
+    along = problem.scratch[_ALONG]
+    _mix(along[k : k + 1], along[k + 1 : k + 2], cosine, sine)
+
+
+@inner
+def _mix(first: Array, second: Array, cosine: float, sine: float) -> None:
+    for i in range(len(first)):
+        a, b = first[i], second[i]
+        first[i], second[i] = cosine * a + sine * b, cosine * b - sine * a
+
+
+@inner
+def _withdraw(problem: ActiveSet, slot: int) -> None:
+    """Take a vector out of the support, giving any weight that it has to its base."""
+    _, _, weights, groups, _, bases, edges, _, triangle, _, _ = problem
+    size, group, place = edges[-1], groups[slot], 0
+    is_base = slot == bases[group]
+    while place < size and not (groups[edges[place]] == group if is_base else edges[place] == slot):
+        place += 1
+    if place == size:
+        return
+    if is_base:  # the group's first edge succeeds it, and the others are taken relative to that
+        bases[group] = edges[place]
+        for k in range(place + 1):
+            for later in range(place + 1, size):
+                if groups[edges[later]] == group:
+                    triangle[k, later] -= triangle[k, place]
+    weights[bases[group]] += weights[slot]
+    weights[slot] = 0.0
+    for k in range(size):
+        row = triangle[k, max(place, k - 1) : size]
+        for i in range(len(row) - 1):
+            row[i] = row[i + 1]
+    edges[-1] = size - 1
+    for k in range(place, size - 1):
+        edges[k] = edges[k + 1]
+        _rotate(problem, k, triangle[k, k], triangle[k + 1, k])
+
+
+@inner
+def _rebuild(problem: ActiveSet, count: int) -> None:
+    """Factorise afresh, with the heaviest vector of each group as its base."""
+    weights, groups, bases = problem.weights, problem.groups, problem.bases
+    problem.edges[-1] = 0
+    for j in range(count):
+        if weights[j] > 0 and weights[j] > weights[bases[groups[j]]]:
+            bases[groups[j]] = j
+    for j in range(count):
+        if weights[j] > 0 and j != bases[groups[j]]:
+            _append(problem, j)
+
+
+@compiled
+def vacate(problem: ActiveSet, slot: int) -> None:
+    """Empty a slot. It must not hold the only weight of its group."""
+    if problem.weights[slot] > 0:
+        _withdraw(problem, slot)
+    problem.groups[slot] = VACANT
+
+
+@compiled
+def shear(problem: ActiveSet, count: int, s: Array, c: Array, factor: float) -> None:
+    """Replace each vector v by factor (v + (s . v) c), and the factors by Givens rotations."""
+    vectors, basis, triangle, size = (
+        problem.vectors,
+        problem.basis,
+        problem.triangle,
+        problem.edges[-1],
+    )
+    for j in range(count):
+        add_multiple(vectors[j], dot(s, vectors[j]), c)
+        rescale(vectors[j], factor)
+    slopes, along = problem.scratch[_TILT, :size], problem.scratch[_ALONG]
+    rescale(slopes, 0.0)
+    for k in range(size):
+        add_multiple(slopes[k:], dot(basis[k], s), triangle[k, k:size])
+        triangle[k + 1, k] = 0.0
+    assign(basis[size], c)
+    length = _orthogonalise(basis, size, along)
+    along[size] = length if length > _DEPENDENT * math.sqrt(dot(c, c)) else 0.0
+    rescale(basis[size], 1 / length if along[size] else 0.0)
+    for k in range(size - 1, -1, -1):
+        _rotate(problem, k, along[k], along[k + 1])
+    add_multiple(triangle[0, :size], along[0], slopes)
+    for k in range(size):
+        _rotate(problem, k, triangle[k, k], triangle[k + 1, k])
+        rescale(triangle[k, k:size], factor)
+        if triangle[k, k] == 0:
+            triangle[k, k] = 1e-150
