@@ -1,0 +1,119 @@
+"""The sizes of the variables and of f, as the run itself shows them."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from goldstein._checks import Array
+from goldstein._compiled import compiled
+
+# Estimates within this factor of the median say nothing about units, and are evened out.
+_ALIKE = 8.0
+# A partial derivative that changes f this much less than another does is taken for rounding.
+_UNSEEN = 1e-9
+# f counts as at least this share of its change over one unit of x, for its minimum may be 0.
+_LEAST_SIZE = 1e-2
+
+
+class Tolerance(NamedTuple):
+    """A radius `delta` in x / scale, and a length `eps` for the gradients of f in x / scale."""
+
+    delta: float
+    eps: float
+    scale: Array | None = None
+
+    def lengths(self, offsets: Array) -> Array:
+        scaled = offsets if self.scale is None else offsets / self.scale
+        return np.sqrt(np.einsum("...i,...i->...", scaled, scaled))
+
+    def scaled(self, gradients: Array) -> Array:
+        """Gradients in x / scale; or steps in x, from steps in x / scale."""
+        return gradients if self.scale is None else gradients * self.scale
+
+    def within(self, other: "Tolerance", slack: float = 1.0) -> bool:
+        """Whether a certificate at this tolerance is one at `slack` times the other."""
+        ratios = np.asarray(self.scaled(np.ones(1)) / other.scaled(np.ones(1)))
+        return bool(
+            self.delta * ratios.max() <= slack * other.delta
+            and self.eps / ratios.min() <= slack * other.eps
+        )
+
+
+class Units:
+    """Estimates from the iterates. They follow any change of the user's units.
+
+    A variable's unit lies between the largest value that it has had, and the distance over which
+    its steepest slope would change f as much as any variable's value does.
+    """
+
+    def __init__(self, x0: Array, stated: Array | None) -> None:
+        self._stated, self._extents, self._slopes = stated, np.abs(x0), np.zeros(len(x0))
+        self._start = np.abs(x0)
+        self._recent: deque[Array] = deque(maxlen=12)
+        self.first_value = math.nan
+
+    def observe(self, x: Array, gradient: Array) -> bool:
+        """Take in a point on the way down. Returns whether the estimates may have moved."""
+        self._recent.append(gradient)
+        return _raise_maxima(self._extents, x) | _raise_maxima(self._slopes, gradient)
+
+    @property
+    def seen(self) -> Array:
+        """Which variables have shown anything of their unit."""
+        return (self._start > 0) | (self._slopes > 0) | (self._stated is not None)
+
+    def sizes(self) -> Array:
+        """The typical size of each variable."""
+        if self._stated is not None:
+            return self._stated
+        extents, slopes = self._extents, self._slopes
+        effects = extents * slopes
+        change = effects.max() or abs(self.first_value) or slopes.max()
+        sloped = effects > _UNSEEN**2 * change
+        with np.errstate(all="ignore"):
+            upper = np.log(change / slopes)
+            lower = np.log(extents)
+        logs = np.where(sloped, (lower + upper) / 2, lower)
+        # How far a variable has come from 0 shows only what unit it was given.
+        logs = np.where(self._start > 0, logs, upper)
+        known = np.isfinite(logs)
+        if not known.any():
+            return np.ones(len(logs))
+        ranked = np.sort(logs[known])
+        middle = (ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
+        away = np.where(known, logs - middle, 0.0)
+        if _is_chance(np.abs(away[known])):
+            away = np.where(np.abs(away) > math.log(_ALIKE * len(ranked) ** 2), away, 0.0)
+        else:
+            away = np.where(np.abs(away) > math.log(_ALIKE), away, 0.0)
+        return np.exp(np.clip(middle + away, -230, 230))
+
+    def tolerance(self, level: float, value: float) -> Tolerance:
+        """What is `level` times the problem's own sizes, near the latest points."""
+        scale = 2.0 ** np.round(np.log2(self.sizes()))
+        steepest = max((math.sqrt(g @ g) for g in np.array(self._recent) * scale), default=0.0)
+        size = min(abs(value), max(self.first_value - value, steepest))
+        size = max(size, _LEAST_SIZE * steepest) or 1.0
+        return Tolerance(level * min(1.0, size / (steepest or size)), level * size, scale)
+
+    def growth(self, x: Array) -> float:
+        """How many times larger x has become."""
+        return float(np.abs(x).max() / max(self._start.max(), 1.0))
+
+
+def _is_chance(distances: Array) -> bool:
+    """Whether no more estimates are far out than among the entries of a random vector."""
+    far_out = int(np.count_nonzero(distances > math.log(_ALIKE)))
+    return len(distances) > 12 and far_out < len(distances) / 4
+
+
+@compiled
+def _raise_maxima(maxima: Array, values: Array) -> bool:
+    """Returns whether any of them has doubled. Smaller rises wait until they add up to that."""
+    raised = False
+    for i in range(len(maxima)):
+        if abs(values[i]) > 2 * maxima[i]:
+            maxima[i], raised = abs(values[i]), True
+    return raised
