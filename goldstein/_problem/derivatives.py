@@ -6,29 +6,58 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from goldstein._checks import Array, as_floats
+from goldstein._checks import EPS, Array, as_floats
+from goldstein._problem.autodiff import LIBRARIES, with_derivative
 
 Function: TypeAlias = Callable[..., Any]
-Jac: TypeAlias = Function | Literal[True, "torch", "jax"] | None
+Jac: TypeAlias = Function | Literal[True, "torch", "jax", "2-point", "3-point"] | None
+
+# The relative steps that balance rounding against curvature.
+DIFFERENCE_STEPS = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3) / 100}
 
 
-def resolve(fun: Function, jac: Jac) -> tuple[Function, Function | None]:
-    """(fun, jac) if the gradient is separate; otherwise (a function that gives both, None)."""
+def resolve(fun: Function, jac: Jac) -> tuple[Function, Function | str | None]:
+    """(fun, jac) for a separate gradient or differences; else (one that gives both, None)."""
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {reprlib.repr(fun)}")
-    if callable(jac):
+    if callable(jac) or (isinstance(jac, str) and jac in DIFFERENCE_STEPS):
         return fun, jac
     if jac is True or jac is np.True_:
         return fun, None
-    if isinstance(jac, str) and jac in ("torch", "jax"):
-        try:
-            return (_with_torch if jac == "torch" else _with_jax)(fun), None
-        except ModuleNotFoundError as error:
-            raise ImportError(f'jac="{jac}" needs {jac}: install the `{jac}` extra') from error
+    if isinstance(jac, str) and jac in LIBRARIES:
+        return with_derivative(fun, jac), None
     raise ValueError(
         'jac must be True (fun returns the value and the gradient), a callable, "torch" or "jax", '
-        f"not {reprlib.repr(jac)}: finite differences taken across a kink are not gradients"
+        f'not {reprlib.repr(jac)}. With no gradient use "2-point" or "3-point", which give no '
+        "certificate: differences taken across a kink are not gradients"
     )
+
+
+def differences(
+    values_at: Callable[[Array], Any],
+    x: Array,
+    here: Any,
+    scheme: str,
+    sizes: Array,
+    box: tuple[Array, Array] | None,
+) -> Array:
+    """Difference quotients, with the variables on the last axis, from points within `box`."""
+    steps = DIFFERENCE_STEPS[scheme] * np.maximum(np.abs(x), sizes)
+    ahead, behind = x + steps, x - steps
+    if box is not None:
+        ahead, behind = np.clip(ahead, *box), np.clip(behind, *box)
+    if scheme == "2-point":
+        forward = ahead - x >= (x - behind) / 2
+        ahead, behind = np.where(forward, ahead, x), np.where(forward, x, behind)
+
+    def moved(i: int, to: float) -> Any:
+        return here if to == x[i] else values_at(np.concatenate([x[:i], [to], x[i + 1 :]]))
+
+    quotients = [
+        (moved(i, a) - moved(i, b)) / (a - b or 1.0)
+        for i, (a, b) in enumerate(zip(ahead, behind, strict=True))
+    ]
+    return np.ascontiguousarray(np.transpose(quotients))
 
 
 def split_pair(answer: Any) -> tuple[Any, Any]:
@@ -60,46 +89,3 @@ def checked_gradient(answer: Any, shape: tuple[int, ...]) -> Array:
         ):
             raise ValueError(f"the gradient has shape {gradient.shape}, but x has shape {shape}")
     return gradient.ravel()
-
-
-def _with_torch(fun: Function) -> Function:
-    import torch
-
-    def value_and_gradient(x: Array, *args: Any) -> tuple[Any, Any]:
-        with torch.enable_grad():
-            leaf = torch.tensor(x, dtype=torch.float64, requires_grad=True)
-            value = fun(leaf.clone(), *args)
-            if not isinstance(value, torch.Tensor) or value.numel() != 1:
-                raise ValueError('with jac="torch", fun must return a tensor with one element')
-            if value.dtype != torch.float64:
-                raise ValueError(f'with jac="torch", fun must return float64, not {value.dtype}')
-            # Calling a broken graph's gradient zero would certify any point.
-            gradient = None
-            if value.requires_grad:
-                (gradient,) = torch.autograd.grad(value, leaf, allow_unused=True)
-        if gradient is None:
-            raise ValueError(
-                'with jac="torch", the value has no gradient with respect to x; '
-                "compute it from x with torch operations, and without detach() or item()"
-            )
-        return value.item(), gradient.numpy()
-
-    return value_and_gradient
-
-
-def _with_jax(fun: Function) -> Function:
-    import jax
-    import jax.experimental
-
-    double_precision = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
-    # Not jitted, so that `fun` may branch on values. A `fun` that is jitted already stays so.
-    both = jax.value_and_grad(lambda x, *args: jax.numpy.squeeze(fun(x, *args)))
-
-    def value_and_gradient(x: Array, *args: Any) -> tuple[Any, Any]:
-        with double_precision(True):
-            value, gradient = both(jax.numpy.asarray(x), *args)
-        if value.dtype != np.float64:
-            raise ValueError(f'with jac="jax", fun must return float64, not {value.dtype}')
-        return value, gradient
-
-    return value_and_gradient

@@ -1,0 +1,66 @@
+"""The exact penalty: a weight, times the largest violation of a row over that row's own slope."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from goldstein._checks import Array
+from goldstein._problem.constraints import Constraints
+
+if TYPE_CHECKING:
+    from goldstein._problem.objective import Point
+
+# The weight stays this far above the multipliers' sum, which is what makes the penalty exact.
+_MARGIN = 1.5
+# It falls quickly while it is this many times too high, and else so slowly that it cannot cycle.
+_EXCESSIVE, _EASING = 3.0, 0.995
+# With a weight this many times the slope of f, f no longer has a say.
+_OVERWHELMING = 1e7
+# A row's slope is measured afresh once it is off by this factor.
+_STALE = 10.0
+# It is not followed below this share of its largest, or a vanishing gradient would pass for 1.
+_VANISHING = 1e-4
+
+
+class Penalty:
+    def __init__(self, constraints: Constraints) -> None:
+        self.slopes = np.ones(len(constraints))  # each row's change over one unit of x
+        self.steepest = np.zeros(len(constraints))
+        self.weight = self.pull = 1.0  # `pull` is the same change for f
+        self._least = 0.0
+
+    def begin(self, point: Point, sizes: Array) -> None:
+        self.pull = 0.0
+        self.measure(point, sizes)
+        self.weight = self.pull = self.pull or 1.0
+
+    def measure(self, point: Point, sizes: Array) -> bool:
+        """Follow the slopes at a new iterate. Returns whether those of the rows have changed."""
+        if point.jacobian is None:
+            return False
+        self.pull = max(self.pull / 2, float(np.linalg.norm(point.gradient * sizes))) or self.pull
+        slopes = np.linalg.norm(point.jacobian * sizes, axis=1)
+        unset, self.steepest = self.steepest == 0, np.maximum(self.steepest, slopes)
+        slopes = np.maximum(slopes, _VANISHING * self.steepest)
+        stale = (slopes > 0) & (unset | (np.abs(np.log(slopes / self.slopes)) > np.log(_STALE)))
+        self.slopes = np.where(stale, slopes, self.slopes)
+        return bool(stale.any())
+
+    def depth(self, point: Point) -> float:
+        """About how many units of x the point is from being feasible."""
+        return 0.0 if point.violation == 0 else float((point.excess / self.slopes).max())
+
+    def follow(self, multipliers: float) -> None:
+        """Keep above the multipliers' sum, and fall back toward it."""
+        needed = min(_MARGIN * multipliers, _OVERWHELMING * self.pull)
+        eased = max(min(self.weight, _EXCESSIVE * needed), self.weight / 2) * _EASING
+        self.weight = max(needed, eased, self._least, 1e-3 * self.pull)
+
+    def stiffen(self) -> bool:
+        """Raise the weight for good. Returns False if it is so high that this cannot help."""
+        if self._least >= _OVERWHELMING * self.pull:
+            return False
+        self.weight = self._least = 10 * max(self.weight, self.pull)
+        return True
