@@ -4,6 +4,7 @@ import itertools
 import warnings
 
 import numpy as np
+from scipy.linalg import blas
 from scipy.optimize import minimize
 
 from benchmarks.problems.parts import Array, Function
@@ -14,6 +15,33 @@ def scipy_bfgs(fun: Function, x: Array, rng: np.random.Generator) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         minimize(fun, x, jac=True, method="BFGS")
+
+
+def weak_wolfe_bfgs(fun: Function, x: Array, rng: np.random.Generator) -> None:
+    """Lewis and Overton's method, with a dense inverse Hessian on BLAS."""
+    inverse, (value, gradient) = np.eye(len(x), order="F"), fun(x)
+    for iteration in itertools.count():
+        direction = blas.dsymv(-1.0, inverse, gradient)
+        slope, step, low, high = gradient @ direction, 1.0, 0.0, np.inf
+        for _ in range(60 if slope < 0 else 0):
+            trial = x + step * direction
+            new_value, new_gradient = fun(trial)
+            if not new_value < value + 1e-4 * step * slope:
+                high = step
+            elif new_gradient @ direction < 0.5 * slope:
+                low = step
+            else:
+                break
+            step = (low + high) / 2 if high < np.inf else 2 * step
+        else:
+            return
+        s, y = trial - x, new_gradient - gradient
+        if iteration == 0:
+            inverse *= s @ y / (y @ y)
+        image = blas.dsymv(1 / (s @ y), inverse, y)
+        mixed = (1 + y @ image) / (2 * (s @ y)) * s - image
+        inverse = blas.dsyr2(1.0, s, mixed, a=inverse, overwrite_a=True)
+        x, value, gradient = trial, new_value, new_gradient
 
 
 def subgradient(fun: Function, x: Array, rng: np.random.Generator) -> None:

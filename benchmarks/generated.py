@@ -1,10 +1,11 @@
 """Random problems and bodies, and an exact check of certificates. The tests use them too."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog
 
 import cutplane
 from benchmarks.problems.parts import Array, Function
@@ -50,6 +51,101 @@ def composition(kind: str, dim: int, rng: np.random.Generator) -> tuple[Function
     return fun, kink
 
 
+def in_units(fun: Function, lengths: Array, height: float) -> Function:
+    """`fun` with x multiplied by `lengths`, and its value by `height`."""
+
+    def scaled(x: Array) -> tuple[float, Array]:
+        with np.errstate(all="ignore"):
+            value, gradient = fun(x / lengths)
+            return height * value, height * gradient / lengths
+
+    return scaled
+
+
+class Constrained(NamedTuple):
+    """A convex problem built around its solution, with its rows low <= values(x) <= high."""
+
+    fun: Function
+    solution: Array
+    bounds: Bounds
+    constraints: list[Any]
+    jacobian: Callable[[Array], Array]
+    multipliers: Array  # unique, unless a row was restated
+
+
+ROW_KINDS = ("slack", "upper", "lower", "equality", "ball", "kinked")
+RESTATEMENTS = ("none", "repeated", "rescaled", "opposite", "redundant")
+
+
+def constrained(
+    dim: int, kinds: Sequence[str], restated: str, rng: np.random.Generator
+) -> Constrained:
+    """|x - solution|^2 / 2, plus kinks and a tilt that the active rows and one bound balance."""
+    solution, axes = rng.standard_normal(dim), np.linalg.qr(rng.standard_normal((dim, dim)))[0]
+    rows = [_row(kind, axes[k % dim], solution, rng) for k, kind in enumerate(kinds[:dim])]
+    multipliers = np.array([multiplier for _, multiplier in rows])
+    constraints = [constraint for constraint, _ in rows]
+    tilt = -multipliers @ axes[: len(rows)] if rows else np.zeros(dim)
+    lower, upper = solution - rng.uniform(0.5, 3, dim), solution + rng.uniform(0.5, 3, dim)
+    if len(rows) < dim:
+        lower[0], tilt[0] = solution[0], tilt[0] + 1
+    # The kinks are independent of the rows and the bound, so that the multipliers stay unique.
+    ridges = axes[len(rows) + 1 :]
+
+    def fun(x: Array) -> tuple[float, Array]:
+        step, bends = x - solution, ridges @ (x - solution)
+        value = step @ step / 2 + tilt @ step + np.abs(bends).sum()
+        return value, step + tilt + np.sign(bends) @ ridges
+
+    constraints += _restatements(constraints[:1], restated)
+
+    def jacobian(x: Array) -> Array:
+        parts = [row.A if hasattr(row, "A") else row.jac(x) for row in constraints]
+        return np.vstack([np.empty((0, dim)), *parts])
+
+    return Constrained(fun, solution, Bounds(lower, upper), constraints, jacobian, multipliers)
+
+
+def _row(kind: str, normal: Array, solution: Array, rng: np.random.Generator) -> tuple[Any, float]:
+    """A constraint whose gradient at the solution is `normal`, and its multiplier."""
+    level, push = normal @ solution, rng.uniform(0.5, 2)
+    if kind in ("ball", "kinked"):
+        fold = (kind == "kinked") * rng.standard_normal(len(normal))
+
+        def value(x: Array) -> float:
+            step = x - solution
+            return normal @ step + step @ step / 4 + max(fold @ step - 0.1, 0)
+
+        def jac(x: Array) -> Array:
+            return normal + (x - solution) / 2 + fold * (fold @ (x - solution) > 0.1)
+
+        return NonlinearConstraint(value, -np.inf, 0, jac=jac), push
+    low, high, multiplier = {
+        "slack": (level - 1, level + 1, 0.0),
+        "upper": (-np.inf, level, push),
+        "lower": (level, np.inf, -push),
+        "equality": (level, level, push * rng.choice([-1, 1])),
+    }[kind]
+    return LinearConstraint(normal, low, high), multiplier
+
+
+def _restatements(constraints: list[Any], how: str) -> list[Any]:
+    """More rows that leave the feasible set as it is."""
+    if how == "none" or not constraints:
+        return []
+    (row,), factor = constraints, {"rescaled": 3e3, "opposite": -1.0}.get(how, 1.0)
+    low, high = np.sort(factor * np.ravel([row.lb, row.ub])) + (how == "redundant") * np.array(
+        [-1, 1]
+    )
+    if hasattr(row, "A"):
+        return [LinearConstraint(factor * row.A, low, high)]
+    return [
+        NonlinearConstraint(
+            lambda x: factor * row.fun(x), low, high, jac=lambda x: factor * row.jac(x)
+        )
+    ]
+
+
 def polytope(dim: int, rng: np.random.Generator) -> cutplane.Polytope:
     """A simplex with random cuts, which contains the ball of radius 0.1 about 0."""
     cuts = rng.standard_normal((rng.integers(0, 3 * dim + 1), dim))
@@ -59,8 +155,6 @@ def polytope(dim: int, rng: np.random.Generator) -> cutplane.Polytope:
 
 def max_affine(dim: int, rng: np.random.Generator) -> tuple[Function, float]:
     """The maximum of 10 d affine pieces, and its minimum over [-10, 10]^d by linear programming."""
-    from scipy.optimize import linprog
-
     A, b = rng.standard_normal((10 * dim, dim)), rng.standard_normal(10 * dim)
     bounds = [(-10, 10)] * dim + [(None, None)]
     x = linprog(np.eye(dim + 1)[-1], np.column_stack([A, -np.ones(len(b))]), -b, bounds=bounds).x
@@ -72,15 +166,27 @@ def max_affine(dim: int, rng: np.random.Generator) -> tuple[Function, float]:
     return fun, fun(x[:-1])[0]
 
 
-def holds_exactly(certificate: Any, fun: Callable[[Array], tuple[float, Array]]) -> bool:
-    """Every claim of a certificate, in rational arithmetic, without the library's own check."""
+def holds_exactly(
+    certificate: Any,
+    fun: Callable[[Array], tuple[float, Array]],
+    jacobian: Callable[[Array], Array] | None = None,
+) -> bool:
+    """A certificate's radius and length, in rational arithmetic, without the library's check."""
     rational = np.vectorize(Fraction, otypes=[object])
     weights, count = rational(certificate.weights), len(certificate.weights)
     offsets = (rational(certificate.points) - rational(certificate.x)).reshape(count, -1)
+    scale = 1 if certificate.x_scale is None else rational(certificate.x_scale.ravel())
     gradients = np.array(
         [np.ravel(fun(point.copy())[1]) for point in certificate.points], dtype=float
     )
     average = weights @ rational(gradients)
+    if certificate.bound_multipliers is not None:
+        average += rational(certificate.bound_multipliers.ravel())
+    if jacobian is not None and certificate.rows is not None:
+        terms = zip(certificate.rows, certificate.row_points, strict=True)
+        normals = np.array([jacobian(point)[row] for row, point in terms])
+        average += rational(certificate.multipliers) @ rational(normals)
+    offsets, average = offsets / scale, average * scale / Fraction(certificate.f_scale)
     return bool(
         count <= certificate.x.size + 1
         and weights.min() >= 0

@@ -53,14 +53,14 @@ class OutOfCalls(Exception):
 class Counted:
     """A function that keeps its values and its own time. A repeat of the last point is free."""
 
-    def __init__(self, function: Function, budget: float = np.inf) -> None:
+    def __init__(self, function: Function, budget: float = np.inf, seconds: float = np.inf) -> None:
         self._function, self._budget, self._last = function, budget, b""
         self.values: list[float] = []
-        self.seconds = 0.0
+        self.seconds, self._deadline = 0.0, time.perf_counter() + seconds
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         start = time.perf_counter()
-        if len(self.values) >= self._budget:
+        if len(self.values) >= self._budget or start > self._deadline:
             raise OutOfCalls
         value, gradient = self._function(x)
         if x.tobytes() != self._last:

@@ -6,6 +6,7 @@ from goldstein._descent.bounds import evaluation_bounds
 from goldstein._hull.min_norm import min_norm_point
 from goldstein._problem.gradient_check import check_gradient
 from goldstein._solvers.minimize import CertificationError, Descent, certify, minimize
+from goldstein._solvers.module import minimize_module
 from goldstein._solvers.multistart import multistart
 from goldstein._solvers.scipy_method import scipy_method
 from goldstein._solvers.stochastic import minimize_stochastic
@@ -22,6 +23,7 @@ __all__ = [
     "evaluation_bounds",
     "min_norm_point",
     "minimize",
+    "minimize_module",
     "minimize_stochastic",
     "multistart",
     "plot",

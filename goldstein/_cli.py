@@ -16,11 +16,12 @@ import numpy as np
 
 import goldstein
 from goldstein._checks import Array, above_zero
-from goldstein._problem.derivatives import Function, resolve
+from goldstein._problem.autodiff import LIBRARIES
+from goldstein._problem.derivatives import DIFFERENCE_STEPS, Function, split_pair
 from goldstein.applications._named_problems import PROBLEMS
 
 _PROBLEM_HELP = f"FILE.py:FUNCTION, or one of: {', '.join(PROBLEMS)}"
-_SOLVER_OPTIONS = ("method", "delta", "eps", "max_evals", "max_time", "progress")
+_SOLVER_OPTIONS = ("method", "delta", "eps", "rtol", "constraint_tol", "max_evals", "max_time")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,6 +33,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             passed, report = arguments.run(arguments)
     except (ValueError, OSError, ImportError) as error:
         print(f"goldstein: {error}", file=sys.stderr)
+        return 2
+    except SystemExit as error:  # its code could read as "verified"
+        print(
+            f"goldstein: the problem's code called sys.exit({error.code!r}); put that call under "
+            '`if __name__ == "__main__":`',
+            file=sys.stderr,
+        )
         return 2
     except Exception:  # Python's own exit code, 1, would read as "not certified"
         traceback.print_exc()
@@ -50,13 +58,14 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="command")
     solve = commands.add_parser("solve", help="minimise a function")
     solve.set_defaults(run=_solve)
-    # argparse would take -1e-3 and -1,2 for options.
-    vars(solve)["_negative_number_matcher"] = re.compile(r"-\.?\d")
     solve.add_argument("problem", help=_PROBLEM_HELP)
     solve.add_argument("--x0", nargs="+", help="the start: numbers, separated by spaces or commas")
     solve.add_argument("--method", default="auto", choices=["auto", "cutting-plane", "ingd"])
-    solve.add_argument("--delta", type=float, default=1e-6, help="the radius (default 1e-6)")
-    solve.add_argument("--eps", type=float, default=1e-6, help="the length (default 1e-6)")
+    solve.add_argument("--delta", type=float, help="the radius (default 1e-6, or tighter)")
+    solve.add_argument("--eps", type=float, help="the length (default 1e-6, or tighter)")
+    solve.add_argument("--rtol", type=float, help="in place of both, in the problem's own units")
+    solve.add_argument("--x-scale", nargs="+", help="the typical size of each variable")
+    solve.add_argument("--constraint-tol", type=float, default=1e-8, help="(default 1e-8)")
     solve.add_argument("--max-evals", type=int, help="the most points to evaluate")
     solve.add_argument("--max-time", type=float, help="the most seconds to take")
     solve.add_argument("--seed", type=int, help="makes the run repeatable")
@@ -69,8 +78,19 @@ def _parser() -> argparse.ArgumentParser:
     verify.add_argument("--delta", type=float, help="also require a radius of at most this")
     verify.add_argument("--eps", type=float, help="require this length, not the stored one")
     for command in (solve, verify):
+        # argparse would take -1e-3, -1,2 and -inf:0 for options.
+        vars(command)["_negative_number_matcher"] = re.compile(r"-(\.?\d|inf)")
         command.add_argument(
-            "--jac", help="torch, jax, or FILE.py:FUNCTION (default: the function returns both)"
+            "--jac",
+            help="torch, jax, 2-point, 3-point or FILE.py:FUNCTION (default: it returns both)",
+        )
+        command.add_argument(
+            "--bounds",
+            nargs="+",
+            help="LOW:HIGH for all variables or for each, either end optional; or FILE.py:NAME",
+        )
+        command.add_argument(
+            "--constraints", metavar="FILE.py:NAME", help="one or a list, in SciPy's forms"
         )
         command.add_argument("--json", action="store_true", help="print the report as JSON")
     return parser
@@ -79,12 +99,15 @@ def _parser() -> argparse.ArgumentParser:
 def _solve(arguments: argparse.Namespace) -> tuple[bool, dict[str, Any]]:
     fun, jac, x0 = _problem(arguments)
     if arguments.x0 is not None:
-        x0 = _numbers(arguments.x0, None if x0 is None else len(x0))
+        x0 = _numbers(arguments.x0, "--x0", None if x0 is None else len(x0))
     if x0 is None:
         raise ValueError("a function from a file needs a start: give --x0")
     if arguments.save is not None and not arguments.save.parent.is_dir():
         raise ValueError(f"cannot save the certificate: there is no folder {arguments.save.parent}")
     options = {name: getattr(arguments, name) for name in _SOLVER_OPTIONS}
+    options |= {"progress": arguments.progress, **_feasible_set(arguments)}
+    if arguments.x_scale is not None:
+        options["x_scale"] = _numbers(arguments.x_scale, "--x-scale", None)
     result = goldstein.minimize(fun, x0, jac=jac, rng=arguments.seed, **options)
     certificate = result.certificate
     if arguments.save is not None and certificate is None:
@@ -92,24 +115,71 @@ def _solve(arguments: argparse.Namespace) -> tuple[bool, dict[str, Any]]:
     elif arguments.save is not None:
         certificate.save(arguments.save)
     report = {name: result[name] for name in ("message", "success", "fun", "nit", "nfev", "njev")}
-    summary = certificate and {"delta": certificate.delta, "norm": certificate.norm}
+    if arguments.bounds or arguments.constraints:
+        multipliers = [
+            None if math.isnan(value) else value for value in result.multipliers.tolist()
+        ]
+        report |= {"maxcv": result.maxcv, "multipliers": multipliers}
     return result.success, {
         **report,
         "status": result.status.name,
         "x": result.x.tolist(),
-        "certificate": summary,
+        "certificate": certificate and _claim(certificate),
     }
 
 
 def _verify(arguments: argparse.Namespace) -> tuple[bool, dict[str, Any]]:
     certificate = goldstein.Certificate.load(arguments.certificate)
     radius = math.inf if arguments.delta is None else above_zero(arguments.delta, "--delta")
-    both, gradient = resolve(*_problem(arguments)[:2])
-    verified = (
-        certificate.verify(gradient or both, eps=arguments.eps) and certificate.delta <= radius
+    fun, jac, _ = _problem(arguments)
+    if jac in DIFFERENCE_STEPS:
+        raise ValueError("differences are not gradients, so they cannot verify anything")
+    autodiff = jac if jac in LIBRARIES else None
+
+    def gradient(x: Array) -> Any:
+        return split_pair(fun(x))[1] if jac is True else jac(x)
+
+    verified = certificate.verify(
+        fun if autodiff else gradient,
+        eps=arguments.eps,
+        autodiff=autodiff,
+        **_feasible_set(arguments),
     )
-    claim = {"delta": certificate.delta, "norm": certificate.norm, "x": certificate.x.tolist()}
-    return verified, {"verified": verified, **claim}
+    # The file states its own units, so a demand must also hold in the user's.
+    widest = 1.0 if certificate.x_scale is None else float(certificate.x_scale.max())
+    verified &= certificate.delta * widest <= radius
+    if arguments.eps is not None and certificate.x_scale is not None:
+        verified &= (
+            certificate.norm * certificate.f_scale / certificate.x_scale.min() <= arguments.eps
+        )
+    return bool(verified), {
+        "verified": bool(verified),
+        **_claim(certificate),
+        "x": certificate.x.tolist(),
+    }
+
+
+def _claim(certificate: goldstein.Certificate) -> dict[str, Any]:
+    claim: dict[str, Any] = {"delta": certificate.delta, "norm": certificate.norm}
+    if certificate.x_scale is not None:
+        claim |= {"x_scale": certificate.x_scale.tolist(), "f_scale": certificate.f_scale}
+    if certificate.constraint_tol is not None:
+        claim["constraint_tol"] = certificate.constraint_tol
+    return claim
+
+
+def _feasible_set(arguments: argparse.Namespace) -> dict[str, Any]:
+    constraints = () if arguments.constraints is None else _load(arguments.constraints)
+    bounds = arguments.bounds
+    if bounds is not None and ".py:" in bounds[0]:
+        bounds = _load(bounds[0])
+    elif bounds is not None:
+        pairs = [word.split(":") for word in " ".join(bounds).replace(",", " ").split()]
+        try:
+            bounds = [(float(low or "-inf"), float(high or "inf")) for low, high in pairs]
+        except ValueError:
+            raise ValueError(f"--bounds must be pairs LOW:HIGH, not {' '.join(bounds)!r}") from None
+    return {"bounds": bounds, "constraints": constraints}
 
 
 def _problem(arguments: argparse.Namespace) -> tuple[Function, Any, Array | None]:
@@ -121,10 +191,11 @@ def _problem(arguments: argparse.Namespace) -> tuple[Function, Any, Array | None
             fun, x0 = build()
             return fun, True, x0
     jac: Any = arguments.jac or True
-    return _load(arguments.problem), jac if jac in (True, "torch", "jax") else _load(jac), None
+    is_named = jac in (True, *LIBRARIES, *DIFFERENCE_STEPS)
+    return _load(arguments.problem), jac if is_named else _load(jac), None
 
 
-def _load(reference: str) -> Function:
+def _load(reference: str) -> Any:
     file, _, name = reference.rpartition(":")
     spec = importlib.util.spec_from_file_location(f"_goldstein_problem_{Path(file).stem}", file)
     if spec is None or spec.loader is None:
@@ -133,16 +204,16 @@ def _load(reference: str) -> Function:
     sys.path.insert(0, str(Path(file).resolve().parent))
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    if not callable(function := getattr(module, name, None)):
-        raise ValueError(f"{file} has no function named {name!r}")
-    return function
+    if not hasattr(module, name):
+        raise ValueError(f"{file} has no function named {name!r}, nor any other object")
+    return getattr(module, name)
 
 
-def _numbers(words: list[str], size: int | None) -> Array:
+def _numbers(words: list[str], flag: str, size: int | None) -> Array:
     try:
         numbers = np.array(re.sub(r"[,\[\]]", " ", " ".join(words)).split(), dtype=float)
     except ValueError:
-        raise ValueError(f"--x0 must be numbers, not {' '.join(words)!r}") from None
+        raise ValueError(f"{flag} must be numbers, not {' '.join(words)!r}") from None
     if size not in (None, len(numbers)):
-        raise ValueError(f"--x0 must have {size} numbers for this problem, not {len(numbers)}")
+        raise ValueError(f"{flag} must have {size} numbers for this problem, not {len(numbers)}")
     return numbers

@@ -4,7 +4,10 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """Why a run ended. Only CERTIFIED claims stationarity."""
+    """Why a run ended. Only CERTIFIED claims stationarity.
+
+    The result's ``message`` says what each one means, and what to try next.
+    """
 
     CERTIFIED = 0
     MAX_EVALS = 1
@@ -18,6 +21,10 @@ class Status(IntEnum):
     INTERRUPTED = 9
     FAILED = 10
     COMPLETED = 11
+    STALLED = 12
+    INFEASIBLE = 13
+    DEGENERATE = 14
+    CONVERGED = 15
 
 
 MESSAGES = {
@@ -25,8 +32,9 @@ MESSAGES = {
     Status.MAX_EVALS: "The budget of evaluations is spent. Raise max_evals, or restart from x.",
     Status.MAX_TIME: "The time limit has passed. Raise max_time, or restart from x.",
     Status.PRECISION_LIMIT: (
-        "Reached the precision limit: rounding error in x or f hides any further progress. "
-        "Raise delta or eps, or shift and rescale the problem."
+        "Reached the precision limit: x is stationary as far as the arithmetic can tell, but "
+        "rounding error keeps a certificate from meeting the tolerances. For one in the "
+        "problem's own units, pass rtol."
     ),
     Status.BAD_GRADIENT: (
         "The function does not fall where its gradient says that it must. The gradient may be "
@@ -34,9 +42,9 @@ MESSAGES = {
     ),
     Status.NOT_FINITE: (
         "The function or its gradient is NaN or inf next to x. If x is at the edge of the domain, "
-        "extend the function beyond it with a finite penalty."
+        "state that edge in bounds."
     ),
-    Status.UNBOUNDED: "The function appears unbounded below. Check its sign, or add a penalty.",
+    Status.UNBOUNDED: "The function appears unbounded below. Check its sign, or add bounds.",
     Status.MEMORY_LIMIT: (
         "A certificate here needs more gradients than the memory limit allows. Raise eps."
     ),
@@ -44,6 +52,22 @@ MESSAGES = {
     Status.INTERRUPTED: "Interrupted from the keyboard.",
     Status.FAILED: "This start raised an exception.",
     Status.COMPLETED: "All steps were taken. The stochastic method gives no certificate.",
+    Status.STALLED: (
+        "Stalled: no step lowers the function, yet x could not be shown to be stationary. Restart "
+        "from x or from elsewhere, state x_scale, or look for noise or jumps in the function."
+    ),
+    Status.INFEASIBLE: (
+        "The constraints are violated at x, and no small step lessens the violation. They may "
+        "contradict each other; if they are not convex, try another start."
+    ),
+    Status.DEGENERATE: (
+        "x is feasible, but the gradients of the constraints vanish or cancel each other there "
+        "(a Fritz John point), so no multipliers of a sound size exist. Restate the constraints."
+    ),
+    Status.CONVERGED: (
+        "Converged: nearby approximate gradients average to nearly 0. They are not exact, so "
+        "there is no certificate."
+    ),
 }
 
 

@@ -19,6 +19,38 @@ def compositions(high=5):
     return st.builds(generated.composition, kinds, st.integers(1, high), generators)
 
 
+@st.composite
+def units(draw, dim):
+    """A unit for each variable and one for f, from 1e-6 to 1e6. They shrink toward 1."""
+    powers = draw(st.lists(st.integers(-60, 60), min_size=dim + 1, max_size=dim + 1))
+    return 10.0 ** (np.array(powers[1:]) / 10), 10.0 ** (powers[0] / 10)
+
+
+@st.composite
+def sharp_functions(draw, high=5):
+    """(function, minimiser): a sum or maximum of absolute values, plus squares, with least 1."""
+    dim, outer = draw(st.integers(1, high)), draw(st.sampled_from([np.sum, np.max]))
+    entries = st.lists(st.integers(-3, 3), min_size=dim, max_size=dim)
+    rows = np.vstack([np.eye(dim), *draw(st.lists(entries, max_size=2 * dim))])
+    minimiser, curvature = np.array(draw(entries), dtype=float), draw(st.sampled_from([0, 1]))
+
+    def fun(x):
+        step = x - minimiser
+        sizes = np.abs(rows @ step)
+        active = np.eye(len(rows))[sizes.argmax()] if outer is np.max else 1
+        gradient = (active * np.sign(rows @ step)) @ rows + 2 * curvature * step
+        return 1 + outer(sizes) + curvature * step @ step, gradient
+
+    return fun, minimiser
+
+
+def constrained_problems(restatements=generated.RESTATEMENTS):
+    kinds = st.lists(st.sampled_from(generated.ROW_KINDS), min_size=1, max_size=4)
+    return st.builds(
+        generated.constrained, st.integers(1, 6), kinds, st.sampled_from(restatements), generators
+    )
+
+
 def cube(dim):
     return Polytope.box(np.zeros(dim), 1)
 

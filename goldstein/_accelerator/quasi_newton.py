@@ -1,11 +1,17 @@
 """The accelerator of method="auto": quasi-Newton bundle steps, for as long as they pay."""
 
 import math
+from collections.abc import Callable
 
-from goldstein._accelerator.bundle import Bundle
-from goldstein._checks import EPS
+import numpy as np
+
+from goldstein._accelerator.bundle import Bundle, slots_for
+from goldstein._accelerator.constrained_bundle import ConstrainedBundle
+from goldstein._accelerator.metric import Metric
+from goldstein._checks import Array
 from goldstein._compiled import dot
 from goldstein._problem.objective import Objective, Point, noise_at
+from goldstein._problem.units import Tolerance
 
 # The share of the predicted decrease that a step must achieve.
 _ARMIJO = 0.05
@@ -15,75 +21,166 @@ _GROWTH = 4.0
 # of the start, such as equal terms of a sum, and so would lead to a saddle. Undoing the turn
 # takes O(d) calls where it was not needed, so it fades in high dimension.
 _FIRST_TURN = 0.02
+# A first trial that rises this many times as far as it should have fallen teaches nothing.
+_WILD = 1e3
+# The metric starts afresh once two variables' units have moved apart by this factor.
+_WRONG_UNITS = 100.0
+# It is widened whenever x has grown by this factor. It softens only along the steps, so a
+# growing x would otherwise run off without turning.
+_GROWN = 5.0
+# At a restart, no direction is left flatter than this many times the slope over the size of x.
+_FLATTEST = 1e6
+# Calls allowed without a Goldstein decrease. The cap keeps the bound free of dimension.
+_MOST_PATIENCE = 200
+# Moves of this share of delta no longer change which kinks the ball meets.
+_SETTLED = 0.01
 
 
 class QuasiNewton:
-    def __init__(self, objective: Objective, negligible: float) -> None:
-        self._objective, self._negligible = objective, negligible
-        # Calls allowed without a Goldstein decrease. The cap keeps the bound free of dimension.
-        self._patience = min(15 + objective.dim, 200)
+    """Lengths are in the units `_sizes` of the variables, as estimated when the model began."""
+
+    def __init__(self, objective: Objective, negligible: Callable[[Point], float]) -> None:
+        self._objective, self._negligible_at = objective, negligible
+        self._patience = min(15 + objective.dim, _MOST_PATIENCE)
         self._bundle: Bundle | None = None
+        self._metric: Metric | None = None
         self._centre: Point | None = None
-        self._radius = math.inf
+        self._radius, self._has_moved, self._sizes = math.inf, False, np.ones(objective.dim)
         self.converged = False
 
-    def begin(self, centre: Point, delta: float, eps: float) -> None:
+    def begin(self, centre: Point, tolerance: Tolerance) -> None:
         """Start a spell of steps at this scale."""
-        if centre is not self._centre:
-            self._restart(centre)
-        self._noise, self._decrease = noise_at(centre.x, delta), delta * eps / 3
-        self._blur = math.sqrt(self._noise @ self._noise)
-        self._first, self._level, self._idle = centre, centre.value, 0
+        if self._centre is None:
+            self._start(centre, None, None)
+        elif centre is not self._centre:  # a step of the inner loop refutes the planes
+            if not self.converged:  # it gave up too soon
+                self._patience = min(3 * self._patience // 2, _MOST_PATIENCE)
+            self._start(centre, centre.x - self._centre.x, self._metric)
+        elif self._bundle is None and not self._objective.is_feasible(centre):
+            self._start(centre, self._sizes * min(self._radius, 1.0), self._metric)
+        self._tolerance, self._decrease = tolerance, tolerance.delta * tolerance.eps / 3
+        self._first, self._mark, self._idle = centre, centre, 0
+        self._anchor, self._since = centre, 0
+        self._refresh(centre)
 
     def step(self, centre: Point) -> Point | None:
         """A lower point; or None, once f has not fallen by delta eps / 3 in `_patience` calls."""
-        while self._bundle is not None and self._idle < self._patience:
+        merit = self._objective.merit
+        while self._bundle is not None and self._idle < self._patience and self._travels(centre):
             self._centre = point = self._try_step(self._bundle, centre)
             self._idle += 1
             if self._bundle is not None and self._bundle.metric.exhausted:
-                self._start(point, self._radius)
+                self._start(point, self._sizes * self._radius / math.sqrt(len(point.x)), None)
             if point is not centre:
-                if point.value <= self._level - self._decrease:
-                    self._level, self._idle = point.value, 0
+                if merit(point) <= merit(self._mark) - self._decrease:
+                    self._mark, self._idle = point, 0
                 return point
         if centre is self._first:  # no use here, so it rests until the inner loop moves on
             self._bundle = None
         return None
 
+    def _travels(self, centre: Point) -> bool:
+        """False if a whole spell of patience has moved x by next to nothing beside delta."""
+        self._since += 1
+        if self._since < self._patience:
+            return True
+        distance = self._tolerance.lengths(centre.x - self._anchor.x)
+        self._anchor, self._since = centre, 0
+        return bool(
+            distance > _SETTLED * self._tolerance.delta or not self._objective.is_feasible(centre)
+        )
+
     def _try_step(self, bundle: Bundle, centre: Point) -> Point:
         objective, (step, predicted) = self._objective, bundle.propose()
-        length = math.sqrt(dot(step, step))
-        negligible = self._negligible + 2 * EPS * abs(centre.value)
-        if not (predicted > negligible and 0 < length < math.inf):
+        length = self._length(step)
+        if not (self._is_worth(predicted, centre) and 0 < length < math.inf):
             self._bundle, self.converged = None, True
             return centre
         share = min(1.0, _GROWTH * self._radius / length)
         target = centre.x + (step if share == 1 else share * step)
         if self._radius == math.inf:
-            turn = _FIRST_TURN * min(1.0, 20 / len(step)) ** 3
-            target += objective.rng.normal(0, turn * length / math.sqrt(len(step)), len(step))
+            turn = _FIRST_TURN * min(1.0, 20 / len(step)) ** 3 * length / math.sqrt(len(step))
+            target += objective.rng.normal(0, turn, len(step)) * self._sizes * objective.units.seen
             self._radius = length
-        # Perturbed points can serve a certificate later, but near the end the noise is too coarse.
-        too_coarse = 100 * self._blur * centre.steepness > predicted
-        trial = objective.at(target) if too_coarse else objective.near(target, self._noise)
-        if (gradient := objective.gradient(trial)) is None:
+        trial = self._evaluate(target, centre, predicted)
+        if objective.gradient(trial) is None:
             self._radius = share * length / _GROWTH**2
             return centre
-        accepted = centre.value - trial.value > _ARMIJO * share * predicted
-        bundle.learn(share, trial.x, trial.value, gradient, accepted)
+        gain = objective.merit(centre) - objective.merit(trial)
+        if not self._has_moved and -gain > _WILD * share * predicted:
+            self._start(centre, share * step / _GROWTH**2, None)
+            return centre
+        accepted = gain > _ARMIJO * share * predicted
+        bundle.learn(share, trial, accepted)
         self._radius = max(share * length, self._radius / 2)
+        if accepted:
+            self._has_moved = True
+            self._follow_units(trial, share * step)
         return trial if accepted else centre
 
-    def _restart(self, centre: Point) -> None:
-        """Begin at the start, or after a step of the inner loop, which refutes the model."""
-        if self._centre is None:
-            self._start(centre, max(1.0, math.sqrt(centre.x @ centre.x)))
-        else:
-            self._radius = math.dist(centre.x, self._centre.x)
-            self._start(centre, self._radius)
+    def _is_worth(self, predicted: float, centre: Point) -> bool:
+        rounding = self._objective.rounding(centre)
+        if predicted <= self._negligible + rounding:
+            self._refresh(centre)  # f may have shrunk since
+            return predicted > self._negligible * self._objective.is_feasible(centre) + rounding
+        return True
 
-    def _start(self, centre: Point, first_step: float) -> None:
-        gradient = self._objective.gradient(centre)
+    def _evaluate(self, target: Array, centre: Point, predicted: float) -> Point:
+        """Perturbed points can serve a certificate later, unless the noise would hide the step."""
+        if not self._objective.differenced:
+            slope = centre.steepness + self._objective.constrained * self._penalty_slope
+            for noise, blur in self._noises:
+                if 100 * blur * slope <= predicted:
+                    return self._objective.near(target, noise)
+        return self._objective.at(target)
+
+    def _refresh(self, centre: Point) -> None:
+        self._negligible = self._negligible_at(centre)
+        noises = (noise_at(centre.x, self._tolerance, share) for share in (1.0, 0.0))
+        self._noises = [(noise, math.sqrt(noise @ noise)) for noise in noises]
+        self._penalty_slope = self._objective.penalty.weight / self._sizes.min()
+
+    def _follow_units(self, point: Point, step: Array) -> None:
+        objective = self._objective
+        if objective.observe(point):
+            ratios = objective.units.sizes() / self._sizes
+            if ratios.max() > _WRONG_UNITS * ratios.min():
+                self._start(point, step, None)
+            elif self._length(point.x) > _GROWN * self._extent:
+                self._start(point, step, self._metric)
+        if objective.penalty.measure(point, self._sizes):
+            self._renew(point)
+
+    def _start(self, centre: Point, step: Array | None, learnt: Metric | None) -> None:
+        """A new model, whose first step is at least about as long as `step`."""
+        objective = self._objective
         self._centre, self._bundle, self.converged = centre, None, False
-        if gradient is not None and centre.steepness > 0:
-            self._bundle = Bundle(centre.x, centre.value, gradient, first_step)
+        if (gradient := objective.gradient(centre)) is None:
+            return
+        self._sizes = sizes = objective.units.sizes()
+        self._extent = max(1.0, self._length(centre.x))
+        objective.penalty.measure(centre, sizes)
+        if step is not None:
+            self._radius = max(self._length(step), objective.penalty.depth(centre), 1e-150)
+        slope = math.sqrt(dot(gradient * sizes, gradient * sizes))
+        if objective.constrained:
+            slope = max(slope, objective.penalty.pull)
+        if slope > 0:
+            first = self._extent if centre.x.any() else min(1.0, abs(centre.value) / slope or 1.0)
+            floor = sizes * math.sqrt((first if step is None else self._radius) / slope)
+            most = math.sqrt(_FLATTEST * self._extent / self._radius)
+            self._metric = Metric(floor) if learnt is None else learnt.widened(floor, most)
+            self._renew(centre)
+
+    def _renew(self, centre: Point) -> None:
+        """Drop the planes, and keep the metric."""
+        objective, metric = self._objective, self._metric
+        assert metric is not None
+        if objective.constrained:
+            self._bundle = ConstrainedBundle(objective, centre, metric, self._sizes)
+        else:
+            self._bundle = Bundle(centre, metric, self._sizes, slots_for(objective.dim))
+
+    def _length(self, step: Array) -> float:
+        scaled = step / self._sizes
+        return math.sqrt(dot(scaled, scaled))

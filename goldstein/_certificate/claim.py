@@ -2,32 +2,61 @@
 
 from __future__ import annotations
 
-import json
 import math
 import os
-import secrets
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from goldstein._certificate.exact import distances_above, exactly_convex, root_above, squared_norm
-from goldstein._checks import EPS, Array, above_zero, as_arguments, as_floats, finite_array
+from goldstein._certificate import files
+from goldstein._certificate.evidence import Evidence
+from goldstein._checks import EPS, Array, above_zero, as_arguments, as_floats, finite_array, one_of
+from goldstein._problem.autodiff import LIBRARIES, with_derivative
+from goldstein._problem.constraints import Constraints
 from goldstein._problem.derivatives import Function, checked_gradient
 
-_FORMAT = "goldstein-certificate"
-_VERSION = 1
-MAX_FILE_BYTES = 2**30
+# Fresh gradients may differ from the stored ones by this share, as they do between machines.
+_DRIFT = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
     """Points strictly within `delta` of `x`, whose gradients average to a length of at most `norm`.
 
-    So the Goldstein delta-subdifferential at x comes within `norm` of 0. `points` and `gradients`
-    have shape (k, *x.shape) with k <= d + 1. The weights sum to 1, and the bounds hold, exactly.
+    So the Goldstein delta-subdifferential at x comes within `norm` of 0. Under constraints,
+    multiples of their gradients join the average, and x is a Goldstein KKT point. The weights sum
+    to 1, and the bounds hold, in exact arithmetic.
+
+    Attributes
+    ----------
+    x : ndarray
+        The point.
+    points, gradients : ndarray, shape (k, *x.shape)
+        At most d + 1 points, and the gradients of f at them.
+    weights : ndarray, shape (k,)
+        Their convex weights.
+    delta, norm : float
+        The radius, in ``x / x_scale``; and the length, of gradients times ``x_scale / f_scale``.
+    x_scale : ndarray or None
+        The unit of each variable. None means 1.
+    f_scale : float
+        The unit of f.
+    constraint_tol : float or None
+        The most by which x violates a constraint. None if there were no bounds or constraints.
+    bound_multipliers : ndarray or None
+        Positive for a variable within delta of its upper bound, and negative near its lower one.
+    rows, row_points, multipliers : ndarray or None
+        For each constraint gradient in the sum: its row, counted through the constraints in
+        order; where it was taken; and its multiplier, with the same signs.
+
+    Examples
+    --------
+    >>> import numpy as np, goldstein
+    >>> fun = lambda x: (np.abs(x - 1).sum(), np.sign(x - 1))
+    >>> goldstein.minimize(fun, [3.0, -2.0], jac=True, rng=0).certificate.verify(fun)
+    True
     """
 
     x: Array
@@ -36,118 +65,187 @@ class Certificate:
     weights: Array
     delta: float
     norm: float
+    # Pickles from before these fields existed read the defaults from the class.
+    x_scale: Array | None = None
+    f_scale: float = 1.0
+    constraint_tol: float | None = None
+    bound_multipliers: Array | None = None
+    rows: Array | None = None
+    row_points: Array | None = None
+    multipliers: Array | None = None
 
-    def verify(self, jac: Function, args: Any = (), *, eps: float | None = None) -> bool:
+    def verify(
+        self,
+        jac: Function,
+        args: Any = (),
+        *,
+        eps: float | None = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        autodiff: Literal["torch", "jax"] | None = None,
+    ) -> bool:
         """Evaluate the gradients afresh, and check every claim with no rounding in its favour.
 
-        jac(x, *args) returns the gradient, or (value, gradient). With `eps`, the recomputed length
-        is compared with that instead of `norm`: use it if `jac` rounds differently here.
+        Parameters
+        ----------
+        jac : callable
+            ``jac(x, *args)`` returns the gradient, or (value, gradient). With `autodiff`, it is
+            the function itself.
+        args : tuple
+            Extra arguments of `jac`.
+        eps : float, optional
+            A length to check in place of `norm`. Use it if `jac` rounds differently here.
+        bounds, constraints
+            As given to `minimize`, in the same order. The certificate stores none of them.
+        autodiff : {"torch", "jax"}, optional
+            Differentiate `jac`, and any constraint without a Jacobian, in float64.
+
+        Returns
+        -------
+        bool
         """
         if not callable(jac):
             raise TypeError(
                 "jac must be a function that returns the gradient, or (value, gradient)"
             )
+        if one_of(autodiff, "autodiff", (None, *LIBRARIES)) is not None:
+            jac = with_derivative(jac, str(autodiff))
         bound = self.norm if eps is None else above_zero(eps, "eps", or_zero=True)
         try:
-            claim = _well_formed(**vars(self))
+            claim = _well_formed(**self._content())
         except ValueError:
             return False
         count, weights = len(claim.weights), claim.weights
         if weights.min() < 0 or weights.max() > 1 or abs(math.fsum(weights) - 1) > 4 * count * EPS:
             return False
-        if (
-            not distances_above(claim.points.reshape(count, -1), claim.x.ravel()).max()
-            < claim.delta
-        ):
+        evidence = claim._evidence(Constraints(bounds, constraints, claim.x, autodiff))
+        if evidence is None or not evidence.radius() < claim.delta:
             return False
         fresh = np.array([_gradient(jac, point, as_arguments(args)) for point in claim.points])
-        if not np.isfinite(fresh).all():
-            return False
+        if evidence.constraints is not None:
+            fresh[:, evidence.constraints.fixed] = 0.0
+        scale, length = 1.0 if evidence.scale is None else evidence.scale, bound * claim.f_scale
         with np.errstate(all="ignore"):
-            drift = np.abs(fresh - claim.gradients.reshape(count, -1)).max()
-        if drift > 1e-6 * np.abs(fresh).max() + bound:
-            return False
-        return squared_norm(weights, fresh) <= Fraction(bound) ** 2
+            drift = np.abs((fresh - evidence.gradients) * scale).max()
+            if not drift <= _DRIFT * np.abs(fresh * scale).max() + length < math.inf:
+                return False
+            evidence = replace(evidence, gradients=fresh)
+            is_capped = evidence.is_capped(claim.delta, length)
+        return (
+            is_capped
+            and evidence.squared_norm() <= (Fraction(bound) * Fraction(claim.f_scale)) ** 2
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write JSON that holds every float exactly. The file is replaced whole, or not at all."""
-        content = {name: np.asarray(value).tolist() for name, value in vars(self).items()}
-        text = json.dumps({"format": _FORMAT, "version": _VERSION, **content}, allow_nan=False)
-        target = Path(path).resolve()
-        temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
-        try:
-            with open(temporary, "x", encoding="ascii") as file:
-                file.write(text + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(temporary, target)
-        except OSError as error:
-            error.filename, error.filename2 = os.fspath(path), None
-            raise
-        finally:
-            temporary.unlink(missing_ok=True)
+        """Write JSON that holds every float exactly. The file is replaced whole, or not at all.
+
+        Parameters
+        ----------
+        path : path-like
+        """
+        defaults: dict[str, Any] = {field.name: field.default for field in fields(self)}
+        content = {
+            name: value
+            for name, value in self._content().items()
+            if not np.array_equal(value, defaults[name])
+        }
+        files.write(path, content)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Certificate:
-        """Read a saved certificate. It runs no code, and proves nothing until it is verified."""
-        if os.path.getsize(path) > MAX_FILE_BYTES:
-            raise ValueError(f"{path} exceeds the limit of {MAX_FILE_BYTES:,} bytes")
-        try:
-            content = json.loads(Path(path).read_bytes())
-            if not isinstance(content, dict) or content.get("format") != _FORMAT:
-                raise ValueError(f'it does not say "format": "{_FORMAT}"')
-            if content.get("version") != _VERSION:
-                raise ValueError(
-                    f"it has format version {content.get('version')!r:.20}, and this release reads "
-                    f"version {_VERSION}; a newer one needs a newer goldstein"
-                )
-            return _well_formed(**{field.name: content.get(field.name) for field in fields(cls)})
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"{path} is not a valid certificate: {error}") from None
+        """Read a saved certificate. It runs no code, and proves nothing until it is verified.
+
+        Parameters
+        ----------
+        path : path-like
+            A file of any format version up to this release's.
+        """
+        return files.read(path, lambda content: _well_formed(**content))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Certificate):
             return NotImplemented
-        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+        pairs = zip(self._content().values(), other._content().values(), strict=True)
+        return all(np.array_equal(mine, theirs) for mine, theirs in pairs)
 
     def __repr__(self) -> str:
-        return (
-            f"Certificate(delta={self.delta:.3g}, norm={self.norm:.3g}, points={len(self.weights)})"
+        text = f"delta={self.delta:.3g}, norm={self.norm:.3g}, points={len(self.weights)}"
+        if self.x_scale is not None:
+            text += f", x_scale={self.x_scale.min():.3g} to {self.x_scale.max():.3g}"
+        if self.f_scale != 1:
+            text += f", f_scale={self.f_scale:.3g}"
+        if self.constraint_tol is not None:
+            text += f", constraint_tol={self.constraint_tol:.3g}"
+        return f"Certificate({text})"
+
+    def _content(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _evidence(self, box: Constraints) -> Evidence | None:
+        """The claim with the constraints evaluated afresh; None if x or a point is out of place."""
+        x, dim = self.x.ravel(), self.x.size
+        scale = None if self.x_scale is None else self.x_scale.ravel()
+        points, gradients = self.points.reshape(-1, dim), self.gradients.reshape(-1, dim)
+        evidence = Evidence(x, scale, points, gradients, self.weights)
+        if box.absent:
+            return evidence if self.constraint_tol is None else None
+        if box.inexact:
+            raise ValueError("a constraint has no Jacobian, and differences cannot verify anything")
+        row_points = points[:0] if self.row_points is None else self.row_points.reshape(-1, dim)
+        if not all(np.array_equal(part, box.clip(part)) for part in (x, points, row_points)):
+            return None
+        values = box.values(x)
+        if not np.all(box.excess(values) <= (self.constraint_tol or 0.0)):
+            return None
+        bounds = None if self.bound_multipliers is None else self.bound_multipliers.ravel()
+        evidence = replace(evidence, constraints=box, values=values, bound_multipliers=bounds)
+        if self.rows is None:
+            return evidence
+        if self.rows.max() >= len(box):
+            return None
+        normals = np.empty_like(row_points)
+        places, which = np.unique(row_points, axis=0, return_inverse=True)
+        for index, place in enumerate(places):
+            terms = which.ravel() == index
+            normals[terms] = np.where(box.fixed, 0.0, box.jacobian(place)[self.rows[terms]])
+        if not np.isfinite(normals).all():
+            return None
+        return replace(
+            evidence,
+            rows=self.rows,
+            row_points=row_points,
+            normals=normals,
+            multipliers=self.multipliers,
         )
 
 
-def build_certificate(
-    x: Array, points: Array, gradients: Array, weights: Array, eps: float
-) -> Certificate:
-    """The tightest claim that these flat points and gradients support at x."""
-    weights = exactly_convex(weights)
-    used = weights > 0
-    points, gradients, weights = points[used], gradients[used], weights[used]
-    radius = max(distances_above(points, x.ravel()).max(), EPS * np.abs(x).max(), 1e-150)
-    norm = root_above(squared_norm(weights, gradients))
-    # A little slack lets it verify where the last bits of the gradients differ.
-    padded = norm + 4 * EPS * float(weights @ np.linalg.norm(gradients, axis=1))
-    norm = min(padded, eps) if norm <= eps else padded
-    shape = (len(weights), *x.shape)
-    delta = float(radius) * (1 + 1e-12)
-    return Certificate(
-        x.copy(), points.reshape(shape), gradients.reshape(shape), weights, delta, norm
-    )
-
-
 def _well_formed(**given: Any) -> Certificate:
-    if missing := [name for name, value in given.items() if value is None]:
+    if missing := [name for name in files.VERSION_1_KEYS if given.get(name) is None]:
         raise ValueError(f"{missing[0]} is missing")
-    x, points, gradients, weights = (
-        finite_array(given[name], name) for name in ("x", "points", "gradients", "weights")
-    )
-    if weights.ndim != 1 or not points.shape == gradients.shape == (len(weights), *x.shape):
-        raise ValueError("the shapes of x, points, gradients and weights do not agree")
-    delta, norm = (
-        above_zero(given["delta"], "delta"),
-        above_zero(given["norm"], "norm", or_zero=True),
-    )
-    return Certificate(x, points, gradients, weights, delta, norm)
+    numbers = {"delta": False, "norm": True, "f_scale": False, "constraint_tol": True}  # may be 0
+    parts: dict[str, Any] = {
+        name: above_zero(given[name], name, or_zero=numbers[name])
+        if name in numbers
+        else finite_array(given[name], name)
+        for name in (field.name for field in fields(Certificate))
+        if given.get(name) is not None
+    }
+    shape, count, terms = parts["x"].shape, len(parts["weights"]), len(parts.get("rows", ()))
+    shapes = {"weights": (count,), "points": (count, *shape), "gradients": (count, *shape)}
+    shapes |= {name: shape for name in ("x_scale", "bound_multipliers") if name in parts}
+    if parts.keys() & {"rows", "row_points", "multipliers"}:
+        shapes |= {"rows": (terms,), "row_points": (terms, *shape), "multipliers": (terms,)}
+    if wrong := [name for name in shapes if np.shape(parts.get(name, 0)) != shapes[name]]:
+        raise ValueError(f"the shapes of x, weights and {wrong[0]} do not agree")
+    if np.any(parts.get("x_scale", 1) <= 0):
+        raise ValueError("x_scale must be positive")
+    if terms:
+        if np.any(parts["rows"] % 1) or not 0 <= parts["rows"].min() <= parts["rows"].max() < 2**53:
+            raise ValueError("rows must be whole numbers from 0")
+        parts["rows"] = parts["rows"].astype(np.int64)
+    if "constraint_tol" not in parts and (terms or "bound_multipliers" in parts):
+        raise ValueError("constraint_tol is missing")
+    return Certificate(**parts)
 
 
 def _gradient(jac: Function, point: Array, args: tuple[Any, ...]) -> Array:

@@ -17,15 +17,28 @@ def exactly_convex(weights: Array) -> Array:
     return units / 2.0**53
 
 
-def squared_norm(weights: Array, vectors: Array) -> Fraction:
-    """|weights @ vectors|^2 / sum(weights)^2, with no rounding."""
-    multipliers = _as_integers(weights)[0]
-    total, width = Fraction(0), max(1, _BLOCK // len(weights))
+def squared_norm(
+    weights: Array, vectors: Array, convex: int | None = None, scale: Array | None = None
+) -> Fraction:
+    """|scale (weights @ vectors)|^2, with no rounding.
+
+    The first `convex` weights, by default all, are divided by their sum.
+    """
+    multipliers, power = _as_integers(weights)
+    total = multipliers[:convex].sum()
+    if convex is not None and convex < len(weights):  # put the others over the same denominator
+        multipliers[:convex] <<= max(-power, 0)
+        multipliers[convex:] *= total << max(power, 0)
+        total <<= max(-power, 0)
+    square, width = Fraction(0), max(1, _BLOCK // len(weights))
     for first in range(0, vectors.shape[1], width):
         integers, exponent = _as_integers(vectors[:, first : first + width])
         combination = multipliers @ integers
-        total += (combination @ combination) * Fraction(4) ** exponent
-    return total / multipliers.sum() ** 2
+        if scale is not None:
+            factors, shift = _as_integers(scale[first : first + width])
+            combination, exponent = combination * factors, exponent + shift
+        square += (combination @ combination) * Fraction(4) ** exponent
+    return square / total**2
 
 
 def root_above(square: Fraction) -> float:
@@ -37,10 +50,10 @@ def root_above(square: Fraction) -> float:
     return root
 
 
-def distances_above(points: Array, x: Array) -> Array:
-    """Upper bounds on the distances from x to the rows of `points`."""
+def distances_above(points: Array, x: Array, scale: Array | None = None) -> Array:
+    """Upper bounds on the distances from x to the rows of `points`, in x / scale."""
     with np.errstate(all="ignore"):
-        offsets = points - x
+        offsets = points - x if scale is None else (points - x) / scale
         sizes = np.maximum(np.abs(offsets).max(axis=1), 1e-300)
         return sizes * (np.linalg.norm(offsets / sizes[:, None], axis=1) * (1 + (len(x) + 8) * EPS))
 

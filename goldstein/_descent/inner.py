@@ -1,57 +1,100 @@
-"""The inner loop: find a descent step within delta of a point, or show that it is stationary."""
+"""The inner loops: find a descent step within delta of a point, or show that it is stationary."""
 
 import math
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
-from goldstein._checks import EPS, Array
+from goldstein._checks import Array
 from goldstein._descent import rules
+from goldstein._descent.diagnosis import diagnose
 from goldstein._descent.oracles import Segment, by_bisection, by_sampling
+from goldstein._hull.choice import Hulls
 from goldstein._hull.hull import Hull
-from goldstein._hull.min_norm import Solver
-from goldstein._problem.objective import STORE_FLOATS, Objective, Point, noise_at
+from goldstein._problem.objective import Objective, Point, noise_at
+from goldstein._problem.units import Tolerance
 from goldstein._status import Status
 
-Method: TypeAlias = Literal["auto", "cutting-plane", "ingd"]
-# A lower point, a hull that reaches eps, or the reason why neither was found.
-Outcome: TypeAlias = Point | Hull | Status
+# A lower point, a hull that reaches eps, the reason why neither exists, or None if out of calls.
+Outcome: TypeAlias = Point | Hull | Status | None
 
-# Above this dimension "auto" does without the centre of gravity; see benchmarks/scaling.py.
-CROSSOVER = 20
-# There, a projection looks at no more than this many gradients.
-_WINDOW = 120
+# Directions on which values may be mere rounding error before the loop gives up.
 _RETRIES = 3
 # If perturbations blur the values too much for the oracle, they shrink by these factors.
 _NOISE_SHARES = (1.0, 2.0**-6, 0.0)
+# Segments stop short of delta by this many perturbations: one, and the rounding of both.
+_PERTURBATIONS = 1.25
+# After this many useless samples in a row, MinNorm looks for the reason.
+_IDLE_SAMPLES = 20
+
+
+class _Ball(NamedTuple):
+    centre: Point
+    hull: Hull
+    reach: float  # what is left of delta for a segment
+    noise: Array
+    last_call: float
 
 
 @dataclass
 class InnerLoop:
+    """What the inner loops share."""
+
     objective: Objective
-    method: Method
-    solver: Solver
-    polish: bool  # whether cvxpy gives the final weights, after NNLS has screened
-    lipschitz: float | None = None
-    weak_convexity: float | None = None
+    hulls: Hulls
+    lipschitz: float | None
 
-    def __call__(self, centre: Point, delta: float, eps: float) -> Outcome:
-        noise = noise_at(centre.x, delta)
-        # What is left of delta once perturbation and rounding are allowed for.
-        reach = delta * (1 - 1e-9) - 1.25 * math.sqrt(noise @ noise)
-        hull = self._first_gradients(centre, delta, reach, noise)
-        if hull is None:
-            return Status.NOT_FINITE
-        if self.method == "ingd":
-            return self._min_norm(centre, hull, delta, eps, reach, noise)
+    def __call__(self, centre: Point, tolerance: Tolerance, calls: float = math.inf) -> Outcome:
+        objective, noise = self.objective, noise_at(centre.x, tolerance)
+        reach = tolerance.delta * (1 - 1e-9) - _PERTURBATIONS * float(tolerance.lengths(noise))
+        hull = self.hulls.recall(centre, tolerance)
+        # With no known gradient, start from one at a random point: never from the one at x.
+        for attempt in range(12):
+            if len(hull):
+                return self._search(_Ball(centre, hull, reach, noise, objective.nfev + calls))
+            shift = rules.in_ball(reach * 0.25**attempt, objective.dim, objective.rng)
+            point = objective.near(centre.x + tolerance.scaled(shift), noise)
+            if objective.gradient(point) is not None and point.perturbed:
+                hull.take(point)
+        return Status.NOT_FINITE
 
-        target, failures = _lowered(centre.value, delta * eps / 3), 0
-        for direction, level in self._directions(hull, eps):
+    def _search(self, ball: _Ball) -> Outcome:
+        raise NotImplementedError
+
+    def _lipschitz(self, hull: Hull) -> float:
+        """A stated constant that the gradients have already exceeded is not believed."""
+        known = max(self.lipschitz or 0.0, self.objective.steepest)
+        return max(known if hull.tolerance.scale is None else 0.0, hull.steepest, 1e-300)
+
+    def _target(self, centre: Point, decrease: float) -> float:
+        """A float at least `decrease` below the centre, and below any noise that was measured."""
+        lowered = self.objective.merit(centre) - max(decrease, 2 * self.objective.noise)
+        return math.nextafter(lowered, -math.inf)
+
+
+@dataclass
+class OracleLoop(InnerLoop):
+    """A rule proposes directions, and each one descends or is answered by the oracle.
+
+    With `rules.centre_of_gravity` this is MinNormCG (Algorithm 3).
+    """
+
+    rule: rules.Rule
+    weak_convexity: float | None
+
+    def _search(self, ball: _Ball) -> Outcome:
+        objective, (centre, hull, reach, noise, last_call) = self.objective, ball
+        delta, eps, _ = hull.tolerance
+        if hull.steepest <= eps and hull.reaches(eps):
+            return hull
+        failures = 0
+        for direction, level in self.rule(hull, eps, self._lipschitz(hull), objective.rng):
+            if objective.nfev >= last_call:
+                return None
             for share in _NOISE_SHARES:
-                noise = np.minimum(noise, noise_at(centre.x, delta, share)) if share < 1 else noise
-                segment = Segment(self.objective, hull, centre, direction, reach, noise, level)
-                answer = self._probe(segment, target, eps)
+                if share < 1:
+                    noise = noise.clip(max=noise_at(centre.x, hull.tolerance, share))
+                segment = Segment(objective, hull, centre, direction, reach, noise, level)
+                answer = self._probe(segment, self._target(centre, delta * eps / 3), eps)
                 if answer != Status.PRECISION_LIMIT or failures:
                     break
             if isinstance(answer, Point):
@@ -62,94 +105,38 @@ class InnerLoop:
                 return hull if hull.reaches(eps) else answer
         return hull if hull.reaches(eps) else Status.PRECISION_LIMIT
 
-    def recall(self, centre: Point, delta: float) -> Hull:
-        """The hull of the known gradients within delta. MinNorm starts afresh, as in the paper."""
-        if self.method == "ingd":
-            nothing = np.empty((0, self.objective.dim))
-            return Hull(nothing, nothing, self.solver, window=1)
-        points, gradients = self.objective.remembered(centre.x, delta * (1 - 1e-9))
-        if self.method != "auto" or self.objective.dim <= CROSSOVER:
-            return Hull(points, gradients, self.solver)
-        window = max(1, min(_WINDOW, STORE_FLOATS // (5 * self.objective.dim)))
-        return Hull(points, gradients, self.solver, window)
-
     def _probe(self, segment: Segment, target: float, eps: float) -> Point | Status | None:
         """A point below `target`; None if the oracle answers; or else the reason for neither."""
-        far = segment.at(1.0)
-        if far.value <= target:
+        far, merit = segment.at(1.0), segment.merit
+        if merit(far) <= target:
             return far
         # Bisection spends values to save gradients, but a gradient that came free is worth a look.
         if (self.weak_convexity is None or far.gradient is not None) and segment.answers(far):
             return None
         # The perturbation itself may have spoiled a marginal descent.
-        if far.value <= target + segment.blur and (exact := segment.at(1.0, False)).value <= target:
+        if merit(far) <= target + segment.blur and merit(exact := segment.at(1.0, False)) <= target:
             return exact
-        if self.weak_convexity is not None and by_bisection(segment, far, self.weak_convexity, eps):
-            return None
+        if self.weak_convexity is not None:
+            stretch = segment.hull.tolerance.scaled(segment.direction)
+            if by_bisection(segment, far, self.weak_convexity * (stretch @ stretch), eps):
+                return None
         if by_sampling(segment, far):
             return None
-        return segment.lowest if segment.lowest.value <= target else self._diagnosis(segment, far)
+        return segment.lowest if merit(segment.lowest) <= target else diagnose(segment, far)
 
-    def _min_norm(
-        self, centre: Point, hull: Hull, delta: float, eps: float, reach: float, noise: Array
-    ) -> Outcome:
-        """MinNorm (Algorithm 1)."""
-        rng, idle = self.objective.rng, 0
-        while not hull.reaches(eps):
-            direction = rules.perturbed_element(hull, self._lipschitz(), rng)
-            segment = Segment(self.objective, hull, centre, direction, reach, noise, hull.norm / 2)
-            far = segment.at(1.0, perturbed=False)
-            if far.value < _lowered(centre.value, delta * hull.norm / 4):
+
+class MinNorm(InnerLoop):
+    """Algorithm 1."""
+
+    def _search(self, ball: _Ball) -> Outcome:
+        objective, (centre, hull, reach, noise, _), idle = self.objective, ball, 0
+        while not hull.reaches(hull.tolerance.eps):
+            direction = rules.perturbed_element(hull, self._lipschitz(hull), objective.rng)
+            segment = Segment(objective, hull, centre, direction, reach, noise, hull.norm / 2)
+            target = self._target(centre, hull.tolerance.delta * hull.norm / 4)
+            if (far := segment.at(1.0, perturbed=False)).value < target:
                 return far
-            idle = 0 if segment.answers(segment.at(rng.random())) else idle + 1
-            # After a long run of useless samples, look for the reason.
-            if idle >= 20 and not by_sampling(segment, far):
-                descends = segment.lowest.value < _lowered(centre.value, delta * hull.norm / 4)
-                return segment.lowest if descends else self._diagnosis(segment, far)
+            idle = 0 if segment.answers(segment.at(objective.rng.random())) else idle + 1
+            if idle >= _IDLE_SAMPLES and not by_sampling(segment, far):
+                return segment.lowest if segment.lowest.value < target else diagnose(segment, far)
         return hull
-
-    def _first_gradients(
-        self, centre: Point, delta: float, reach: float, noise: Array
-    ) -> Hull | None:
-        """The remembered gradients within delta, or one at a random point: never the one at x."""
-        objective = self.objective
-        hull = self.recall(centre, delta)
-        for attempt in range(12):
-            if len(hull):
-                break
-            shift = rules.in_ball(reach * 0.25**attempt, objective.dim, objective.rng)
-            point = objective.near(centre.x + shift, noise)
-            if (gradient := objective.gradient(point)) is not None and point.perturbed:
-                hull.add(point.x, gradient)
-        return hull if len(hull) else None
-
-    def _directions(self, hull: Hull, eps: float) -> rules.Directions:
-        if hull.steepest <= eps:
-            return iter(())
-        if self.method == "cutting-plane":
-            return rules.centre_of_gravity(hull, eps, self._lipschitz(), self.objective.rng)
-        if self.objective.dim <= CROSSOVER:
-            return rules.shortest_then_centre(hull, eps, self._lipschitz(), self.objective.rng)
-        return rules.shortest_element(hull, eps)
-
-    def _lipschitz(self) -> float:
-        """A stated constant that the gradients have already exceeded is not believed."""
-        return max(self.lipschitz or 0.0, self.objective.steepest, 1e-300)
-
-    def _diagnosis(self, segment: Segment, far: Point) -> Status:
-        """Why no gradient on the segment accounts for the lack of descent."""
-        if not segment.finite:
-            return Status.NOT_FINITE
-        centre = segment.centre
-        unexplained = far.value - centre.value + segment.length * segment.least_slope
-        terms = self.objective.magnitude + segment.hull.steepest * math.sqrt(centre.x @ centre.x)
-        noise = 1e3 * EPS * (abs(centre.value) + terms)
-        if all(np.float32(point.value).item() == point.value for point in (centre, far)):
-            noise *= 2**22  # f is computed in single precision
-        is_real = unexplained > noise + 4 * segment.blur
-        return Status.BAD_GRADIENT if is_real else Status.PRECISION_LIMIT
-
-
-def _lowered(value: float, decrease: float) -> float:
-    """A float at least `decrease` below `value`, even if the decrease is below rounding error."""
-    return math.nextafter(value - decrease, -math.inf)

@@ -17,7 +17,7 @@ _DEPTH = 24
 
 @dataclass
 class Segment:
-    """The points centre - t length direction, for t in [0, 1]."""
+    """The points centre - t length direction, for t in [0, 1], in the units of the hull."""
 
     objective: Objective
     hull: Hull  # receives every gradient that is looked at
@@ -28,15 +28,16 @@ class Segment:
     level: float  # the largest <u, direction> that answers the oracle
 
     def __post_init__(self) -> None:
-        self.lowest = self.centre
+        self.lowest, self.merit = self.centre, self.objective.merit
         self.least_slope = math.inf
         self.finite = True
+        self._step = self.hull.tolerance.scaled(self.length * self.direction)
 
     def at(self, t: float, perturbed: bool = True) -> Point:
-        x = self.centre.x - (t * self.length) * self.direction
+        x = self.centre.x - t * self._step
         point = self.objective.near(x, self.noise) if perturbed else self.objective.at(x)
         self.finite &= point.value < math.inf
-        if point.value < self.lowest.value:
+        if self.merit(point) < self.merit(self.lowest):
             self.lowest = point
         return point
 
@@ -45,17 +46,15 @@ class Segment:
         self.finite &= gradient is not None
         if gradient is None or not point.perturbed:
             return False
-        self.hull.add(point.x, gradient)
-        slope = float(gradient @ self.direction)
+        slope = float(self.hull.take(point) @ self.direction)
         self.least_slope = min(self.least_slope, slope)
         return slope <= self.level
 
     @property
     def blur(self) -> float:
         """How much of a difference between two values may be rounding or perturbation."""
-        return 4 * EPS * abs(self.centre.value) + self.hull.steepest * math.sqrt(
-            self.noise @ self.noise
-        )
+        perturbation = self.hull.steepest * float(self.hull.tolerance.lengths(self.noise))
+        return 2 * self.objective.rounding(self.centre) + perturbation
 
 
 def by_sampling(segment: Segment, far: Point) -> bool:
@@ -71,8 +70,9 @@ def by_sampling(segment: Segment, far: Point) -> bool:
         middle = segment.at((a + b) / 2)
         if segment.answers(middle):
             return True
-        a, b, near, far = _flatter_half(a, b, near, middle, far)
-        unexplained = far.value - near.value + (b - a) * segment.length * segment.least_slope
+        a, b, near, far = _flatter_half(segment, a, b, near, middle, far)
+        rise = segment.merit(far) - segment.merit(near)
+        unexplained = rise + (b - a) * segment.length * segment.least_slope
         if depth and unexplained < segment.blur / 8:
             break
     return False
@@ -82,15 +82,16 @@ def by_bisection(segment: Segment, far: Point, rho: float, eps: float) -> bool:
     """The oracle for rho-weakly convex functions (Algorithm 4), which needs only one gradient."""
     a, b, near, end = 0.0, 1.0, segment.centre, far
     while 6 * segment.length * rho * (b - a) > eps and b - a > EPS:
-        a, b, near, end = _flatter_half(a, b, near, segment.at((a + b) / 2), end)
+        a, b, near, end = _flatter_half(segment, a, b, near, segment.at((a + b) / 2), end)
     # Weak convexity bounds the slope at the far end, not at the near one that the paper returns.
     return segment.answers(end)
 
 
 def _flatter_half(
-    a: float, b: float, near: Point, middle: Point, far: Point
+    segment: Segment, a: float, b: float, near: Point, middle: Point, far: Point
 ) -> tuple[float, float, Point, Point]:
     """The half of [a, b] on which f falls less, and the points at its ends."""
-    if middle.value == math.inf or near.value - middle.value <= middle.value - far.value:
+    first, second, third = map(segment.merit, (near, middle, far))
+    if second == math.inf or first - second <= second - third:
         return a, (a + b) / 2, near, middle
     return (a + b) / 2, b, middle, far

@@ -1,7 +1,7 @@
 """Ways to choose the next direction from the gradients seen so far."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -14,6 +14,7 @@ from goldstein._hull.hull import Hull
 # that the oracle sees are in the hull when the rule resumes. It ends when the hull is within eps
 # of 0, or when rounding error stops its progress.
 Directions = Iterator[tuple[Array, float]]
+Rule = Callable[[Hull, float, float, np.random.Generator], Directions]
 
 # cvxpy projects only after this many cuts in a row have failed to give a direction.
 _CUTS_BEFORE_PROJECTING = 4
@@ -23,7 +24,7 @@ def centre_of_gravity(
     hull: Hull, eps: float, lipschitz: float, rng: np.random.Generator
 ) -> Directions:
     """MinNormCG (Algorithm 3): search the ball of radius 2 for the steepest direction."""
-    dim = hull.points.shape[1]
+    dim = hull.dim
     radius = max(eps / (64 * dim * lipschitz), 1e-300)
     region = cutplane.CenterOfGravity(
         cutplane.Ball(np.zeros(dim), 2.0), perturbation=radius, rng=rng
@@ -32,16 +33,16 @@ def centre_of_gravity(
     while True:
         query = region.query()
         direction = query / math.hypot(*query)
-        slopes = hull.gradients @ direction
-        # Every element of the hull is at least min(slopes) long, so a projection is often needless.
-        if slopes.min() <= eps / 2 and free_cuts < _CUTS_BEFORE_PROJECTING:
+        answer = hull.least(direction)
+        slope = answer @ direction
+        # Every element of the hull is at least `slope` long, so a projection is often needless.
+        if slope <= eps / 2 and free_cuts < _CUTS_BEFORE_PROJECTING:
             free_cuts += 1
-        elif slopes.min() <= eps and hull.reaches(eps):
+        elif slope <= eps and hull.reaches(eps):
             return
-        if slopes.min() > eps / 2:
+        if slope > eps / 2:
             yield direction, eps / 2
-            slopes, free_cuts = hull.gradients @ direction, 0
-        answer = hull.gradients[slopes.argmin()]
+            answer, free_cuts = hull.least(direction), 0
         if math.hypot(*answer) <= eps:
             return
         try:
@@ -60,7 +61,9 @@ def cut_level(gradient: Array, query: Array, covariance: Array, eps: float) -> f
     return min(max(eps, central), central + 0.6 * math.sqrt(max(variance, 0.0)))
 
 
-def shortest_element(hull: Hull, eps: float) -> Directions:
+def shortest_element(
+    hull: Hull, eps: float, lipschitz: float, rng: np.random.Generator
+) -> Directions:
     """Wolfe's direction. Each answer shortens it at least as much as a step of MinNorm would."""
     shortest, idle = math.inf, 0
     while not hull.reaches(eps) and idle < 5:
@@ -73,7 +76,7 @@ def shortest_then_centre(
     hull: Hull, eps: float, lipschitz: float, rng: np.random.Generator
 ) -> Directions:
     """The cheap direction for O(d) answers, which mostly suffice; then MinNormCG, for its bound."""
-    yield from islice(shortest_element(hull, eps), 10 + 3 * hull.points.shape[1])
+    yield from islice(shortest_element(hull, eps, lipschitz, rng), 10 + 3 * hull.dim)
     if not hull.reaches(eps):
         yield from centre_of_gravity(hull, eps, lipschitz, rng)
 

@@ -1,81 +1,65 @@
 """Q_k: the convex hull of the gradients seen within delta of a point."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from goldstein._checks import EPS, Array
+from goldstein._hull import active_set
+from goldstein._hull.active_set import OBJECTIVE, VACANT, ActiveSet
 from goldstein._hull.min_norm import Solver, min_norm_weights
-from goldstein._problem.objective import STORE_FLOATS
+from goldstein._problem.objective import STORE_FLOATS, Point
+from goldstein._problem.units import Tolerance
 from goldstein._status import Status, Stop
+
+# Any gradient that answers the oracle gains far more than this share, so none is passed over.
+_SLACK = 0.1
 
 
 class Hull:
-    """Points, their gradients, and convex `weights` whose combination is `element`.
+    """Gradients in the units of `tolerance`, and convex `weights` whose combination is `element`.
 
-    With no `window`, `project` finds the shortest element. With one, it searches only the hull of
-    the present element and that many of the newest gradients, and the store stays O(d) long.
+    Each vector has a source: the point where it was taken. Subclasses differ in how they project.
     """
 
-    def __init__(
-        self, points: Array, gradients: Array, solver: Solver, window: int | None = None
-    ) -> None:
-        self.solver, self._window, self._dim = solver, window, points.shape[1]
-        self._points, self._gradients = points, gradients
-        self._lengths = np.linalg.norm(gradients, axis=1)
-        self.weights = np.zeros(len(points))
-        self.element, self.norm = np.zeros(self._dim), math.inf
-        self._size, self._projected = len(points), 0
-        self._capacity = max(4, min(2 * self._dim + 64, STORE_FLOATS // self._dim))
+    def __init__(self, dim: int, tolerance: Tolerance) -> None:
+        self.dim, self.tolerance = dim, tolerance
+        self.sources: list[Any] = []
+        self.weights, self.steepest = np.zeros(0), 0.0
+        self.element, self.norm = np.zeros(dim), math.inf
+        self._vectors, self._lengths = np.empty((0, dim)), np.empty(0)
+        self._capacity = max(4, min(2 * dim + 64, STORE_FLOATS // dim))
+        self._stale = False
 
     def __len__(self) -> int:
-        return self._size
+        return len(self.sources)
 
     @property
-    def points(self) -> Array:
-        return self._points[: self._size]
+    def vectors(self) -> Array:
+        return self._vectors[: len(self)]
 
-    @property
-    def gradients(self) -> Array:
-        return self._gradients[: self._size]
+    def take(self, point: Point) -> Array:
+        """Add what a point reveals. Returns the gradient there of the function being lowered."""
+        gradient = self.tolerance.scaled(point.gradient)
+        self.add(point, gradient)
+        return gradient
 
-    @property
-    def steepest(self) -> float:
-        return float(self._lengths[: self._size].max())
+    def add(self, source: Any, vector: Array) -> int:
+        """Returns the vector's slot."""
+        slot, length = self._free_slot(), _length(vector)
+        self.sources[slot : slot + 1] = [source]
+        self._vectors[slot], self._lengths[slot] = vector, length
+        self.steepest, self._stale = max(self.steepest, length), True
+        return slot
 
-    def add(self, point: Array, gradient: Array) -> None:
-        if self._window is not None and self._size >= self._capacity:
-            self.project()
-            self._reduce()
-        if self._size == len(self._points):
-            spare = np.empty((max(8, self._size // 2), self._dim))
-            self._points = np.concatenate([self._points, spare])
-            self._gradients = np.concatenate([self._gradients, spare])
-            self._lengths = np.concatenate([self._lengths, spare[:, 0]])
-        self._points[self._size], self._gradients[self._size] = point, gradient
-        self._lengths[self._size] = math.sqrt(gradient @ gradient)
-        self._size += 1
+    def least(self, direction: Array) -> Array:
+        """The element of the hull whose inner product with `direction` is least."""
+        return self.vectors[(self.vectors @ direction).argmin()]
 
     def project(self) -> None:
         """Shorten `element` by the gradients added since the last call."""
-        if self._projected == self._size:
-            return
-        weights = np.zeros(self._size)
-        weights[: len(self.weights)] = self.weights
-        self.weights, self._projected = weights.copy(), self._size
-        if self._window is None or self._size <= self._window:
-            weights = min_norm_weights(self.gradients, self.solver)
-            element = weights @ self.gradients
-        else:
-            rows = self.gradients[-self._window :]
-            if self.norm < math.inf:
-                rows = np.concatenate([self.element[None], rows])
-            shares = min_norm_weights(rows, self.solver)
-            weights *= shares[0]
-            weights[-self._window :] += shares[-self._window :]
-            element = shares @ rows
-        if (norm := _length(element)) <= self.norm + self._rounding(weights):
-            self.weights, self.element, self.norm = weights, element, norm
+        raise NotImplementedError
 
     def reaches(self, eps: float) -> bool:
         """Whether the projection is at most `eps` long, or as short as rounding error allows."""
@@ -84,37 +68,131 @@ class Hull:
 
     def direction(self) -> Array:
         """The unit vector along `element`."""
-        element, support = self.element, self.gradients[self.weights > 0]
-        if 1 < len(support) <= min(self._dim, self._window or self._dim):
+        return self.element / self.norm
+
+    def support(self) -> tuple[list[Any], Array]:
+        """The sources and weights that give `element`: at most d + 1 in all."""
+        self.project()
+        used = np.flatnonzero(self.weights > 0)
+        return [self.sources[slot] for slot in used], self.weights[used]
+
+    def _free_slot(self) -> int:
+        if len(self) == len(self._vectors):
+            self._enlarge(max(16, 3 * len(self) // 2))
+        return len(self)
+
+    def _enlarge(self, slots: int) -> None:
+        self._vectors = np.resize(self._vectors, (slots, self.dim))
+        self._lengths = np.resize(self._lengths, slots)
+
+    def _rounding(self, weights: Array) -> float:
+        return 4 * EPS * float(weights @ self._lengths[: len(weights)])
+
+
+class FactoredHull(Hull):
+    """Projected by the active-set solver, at O(k d) for each gradient that enters or leaves."""
+
+    def __init__(self, dim: int, tolerance: Tolerance) -> None:
+        super().__init__(dim, tolerance)
+        self.problem = ActiveSet.empty(0, dim)
+
+    def add(self, source: Any, vector: Array, group: int = OBJECTIVE) -> int:
+        slot = super().add(source, vector)
+        self.problem.groups[slot] = group
+        if group == OBJECTIVE and self.problem.bases[group] < 0:
+            self.problem.open_group(group, slot, 1.0)
+        return slot
+
+    def project(self) -> None:
+        if self._stale:
+            active_set.solve(self.problem, len(self), _SLACK, self.tolerance.eps / 4)
+            self.weights, self.element = self.problem.weights[: len(self)], self.problem.element
+            self.norm, self._stale = _length(self.element), False
+
+    def _free_slot(self) -> int:
+        if len(self) < self._capacity:
+            return super()._free_slot()
+        self.project()
+        idle = np.flatnonzero((self.weights == 0) & self._may_be_dropped())
+        if len(idle) < 0.05 * self._capacity:
+            raise Stop(Status.MEMORY_LIMIT)
+        slot = int(idle[(self._vectors[idle[:64]] @ self.element).argmax()])
+        self.problem.groups[slot] = VACANT
+        return slot
+
+    def _may_be_dropped(self) -> Array:
+        return np.ones(len(self), dtype=bool)
+
+    def _enlarge(self, slots: int) -> None:
+        self.problem = self.problem.enlarged(min(slots, self._capacity))
+        self._vectors, self._lengths = self.problem.vectors, np.resize(self._lengths, slots)
+
+
+class SolvedHull(Hull):
+    """Projected afresh each time, by cvxpy or NNLS.
+
+    With a `window`, only the hull of the present element and that many of the newest gradients
+    is searched, and the store stays O(d) long.
+    """
+
+    def __init__(
+        self, dim: int, tolerance: Tolerance, solver: Solver, window: int | None = None
+    ) -> None:
+        super().__init__(dim, tolerance)
+        self._solver, self._window = solver, window
+
+    def project(self) -> None:
+        if not self._stale:
+            return
+        weights = np.zeros(len(self))
+        weights[: len(self.weights)] = self.weights
+        self.weights, self._stale = weights.copy(), False
+        if self._window is None or len(self) <= self._window:
+            weights = min_norm_weights(self.vectors, self._solver)
+            element = weights @ self.vectors
+        else:
+            rows = self.vectors[-self._window :]
+            if self.norm < math.inf:
+                rows = np.concatenate([self.element[None], rows])
+            shares = min_norm_weights(rows, self._solver)
+            weights *= shares[0]
+            weights[-self._window :] += shares[-self._window :]
+            element = shares @ rows
+        if (norm := _length(element)) <= self.norm + self._rounding(weights):
+            self.weights, self.element, self.norm = weights, element, norm
+
+    def direction(self) -> Array:
+        element, support = self.element, self.vectors[self.weights > 0]
+        if 1 < len(support) <= min(self.dim, self._window or self.dim):
             edges = (support[1:] - support[0]).T
             if self.norm < 1e-5 * np.abs(edges).max():
                 # After such cancellation, only a second projection off the face gives a direction.
                 element = element - edges @ np.linalg.lstsq(edges, element, rcond=None)[0]
-        return element / _length(element) if element.any() else self.element / self.norm
+        return element / _length(element) if element.any() else super().direction()
 
-    def support(self) -> tuple[Array, Array, Array]:
-        """At most d + 1 points, with the gradients and weights that give `element`."""
+    def support(self) -> tuple[list[Any], Array]:
         self.project()
-        if np.count_nonzero(self.weights) > self._dim + 1:
+        if np.count_nonzero(self.weights) > self.dim + 1:
             self._reduce()
-        used = self.weights > 0
-        return self.points[used], self.gradients[used], self.weights[used]
+        return super().support()
+
+    def _free_slot(self) -> int:
+        if self._window is not None and len(self) >= self._capacity:
+            self.project()
+            self._reduce()
+        return super()._free_slot()
 
     def _reduce(self) -> None:
-        if np.count_nonzero(self.weights) > self._dim + 1:
+        if np.count_nonzero(self.weights) > self.dim + 1:
             # Caratheodory: d + 1 of the gradients give the same element.
-            self.weights = min_norm_weights(self.gradients - self.element, "nnls")
-        used = self.weights > 0
-        if used.sum() > 0.95 * self._capacity:
+            self.weights = min_norm_weights(self.vectors - self.element, "nnls")
+        used = np.flatnonzero(self.weights > 0)
+        if len(used) > 0.95 * self._capacity:
             raise Stop(Status.MEMORY_LIMIT)
-        self._points, self._gradients = self.points[used], self.gradients[used]
-        self.weights, self._lengths = self.weights[used], self._lengths[: self._size][used]
-        self._size = self._projected = len(self.weights)
-        self.element = self.weights @ self.gradients
+        self.sources, self.weights = [self.sources[slot] for slot in used], self.weights[used]
+        self._vectors, self._lengths = self._vectors[used], self._lengths[used]
+        self.element = self.weights @ self.vectors
         self.norm = _length(self.element)
-
-    def _rounding(self, weights: Array) -> float:
-        return 4 * EPS * float(weights @ self._lengths[: len(weights)])
 
 
 def _length(vector: Array) -> float:

@@ -2,7 +2,6 @@
 
 import functools
 import threading
-import warnings
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -86,27 +85,34 @@ def _by_cvxpy(columns: Array) -> Array | None:
 
 def _solve_cone_program(columns: Array) -> Array | None:
     """Clarabel's answer through cvxpy, or None if it has none."""
-    import cvxpy
-
     count = columns.shape[1]
     # Repeating columns changes nothing, and lets one compiled problem serve many sizes.
     padded = columns[:, np.arange(max(4, 1 << (count - 1).bit_length())) % count]
-    with _cvxpy_lock, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Solution may be inaccurate")
+    with _cvxpy_lock:
         if padded.size <= _REUSED_ENTRIES:
             parameter, problem, weights = _reusable_program(*padded.shape)
             parameter.value = padded
         else:
             problem, weights = _program(columns)
         try:
-            # A warm start would make the answer depend on earlier calls.
-            problem.solve(solver=cvxpy.CLARABEL, warm_start=False)
+            _solve_quietly(problem)
         except Exception:  # solvers raise all sorts, and NNLS can answer instead
             return None
         answer = weights.value
     if answer is None or not np.isfinite(answer).all() or not answer.max() > 0:
         return None
     return np.bincount(np.arange(len(answer)) % count, np.maximum(answer, 0.0))
+
+
+def _solve_quietly(problem: Any) -> None:
+    """Problem.solve, but with no warning of inaccuracy, which the refinement mends.
+
+    Filtering that warning would reset Python's record of which of the user's have been shown.
+    """
+    data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts={})
+    # A warm start would make the answer depend on earlier calls.
+    answer = chain.solve_via_data(problem, data, warm_start=False, solver_opts={})
+    problem.unpack(chain.invert(answer, inverse))
 
 
 @functools.lru_cache(maxsize=64)

@@ -11,6 +11,10 @@ from goldstein._checks import EPS, Array, Seed, above_zero, finite_array, whole_
 from goldstein._problem.derivatives import Function, Jac
 from goldstein._problem.objective import Objective, Point
 
+_SINGLE_EPS = 2.0**-23
+# Against that noise, steps are at least this share of x.
+_SINGLE_STEP = 1e-3
+
 
 @dataclass(frozen=True)
 class GradientCheck:
@@ -39,28 +43,80 @@ def check_gradient(
 
     Random points are off the kinks, even if x is on one. A difference may still straddle a kink,
     so each point is tried on both sides and at several step lengths, and its best agreement counts.
+    Noise in the values is allowed for, up to that of single precision.
+
+    Parameters
+    ----------
+    fun, args, jac
+        As in `minimize`.
+    x : array_like
+        Where to test.
+    radius : float
+        How far from x the points lie.
+    samples : int
+        The number of points.
+    rtol : float
+        The relative error that passes.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    GradientCheck
+        ``ok``, which is also its truth value; the worst relative ``error``; and the ``x`` where
+        that was.
+
+    Examples
+    --------
+    >>> import numpy as np, goldstein
+    >>> bool(goldstein.check_gradient(lambda x: abs(x[0]), [0], jac=np.sign, rng=0))
+    True
     """
     centre, radius = finite_array(x, "x"), above_zero(radius, "radius")
     rtol, generator = above_zero(rtol, "rtol"), np.random.default_rng(rng)
-    objective, errors = Objective(fun, jac, args, centre.shape, generator), []
+    objective, errors = Objective(fun, jac, args, centre, generator), []
+    if objective.differenced:
+        raise ValueError(f"jac={jac!r} is not a gradient, so there is nothing to check")
     with np.errstate(all="ignore"):
-        flat = objective.start(centre.ravel()).x
+        flat = objective.start().x
         widths = np.maximum(radius, 1e-7 * np.abs(flat))
         for _ in range(whole_number(samples, "samples")):
             point = objective.near(flat, widths)
             if objective.gradient(point) is not None:
                 direction = widths * generator.standard_normal(len(flat))
-                errors.append((_disagreement(objective, point, direction, rtol), point.x))
+                error = _disagreement(objective, point, direction, rtol, 0.0)
+                if error > rtol and (noise := _noise(objective, point, widths)):
+                    longer = direction * np.maximum(1, _SINGLE_STEP * np.abs(flat) / widths)
+                    error = _disagreement(objective, point, 10 * longer, rtol, noise)
+                errors.append((error, point.x))
     if not errors:
         raise ValueError("fun or its gradient is NaN or inf all around x; try a smaller radius")
     error, where = max(errors, key=lambda pair: pair[0])
     return GradientCheck(error <= rtol, error, where.reshape(centre.shape))
 
 
-def _disagreement(objective: Objective, point: Point, direction: Array, rtol: float) -> float:
-    gradient, best = objective.gradient(point), math.inf
-    assert gradient is not None
-    rounding = 8 * EPS * (abs(point.value) + np.abs(gradient) @ np.abs(point.x))
+def _terms(point: Point) -> float:
+    """The size of the terms in a value, which sets its rounding error."""
+    return abs(point.value) + float(np.abs(point.gradient) @ np.abs(point.x))
+
+
+def _noise(objective: Objective, point: Point, widths: Array) -> float:
+    """The error of single precision, if steps far too short to meet a kink show such noise."""
+    jumps = []
+    for _ in range(5):
+        step = 1e-5 * widths * objective.rng.standard_normal(len(widths))
+        ahead, behind = (objective.at(point.x + side * step).value for side in (1, -1))
+        is_stuck = point.value in (ahead, behind)
+        bend = abs(point.gradient @ step) if is_stuck else abs(ahead + behind - 2 * point.value)
+        jumps.append(bend)
+    is_noisy = np.median(jumps) > 1e3 * EPS * _terms(point)
+    return max(_SINGLE_EPS * _terms(point), min(max(jumps), 1e-6 * _terms(point))) * is_noisy
+
+
+def _disagreement(
+    objective: Objective, point: Point, direction: Array, rtol: float, noise: float
+) -> float:
+    gradient, best = point.gradient, math.inf
+    rounding = 8 * (EPS * _terms(point) + noise)
     for length in (sign * 10.0**-power for power in range(1, 7) for sign in (1, -1)):
         other = objective.at(point.x + length * direction)
         if (far_gradient := objective.gradient(other)) is None:
@@ -70,7 +126,7 @@ def _disagreement(objective: Objective, point: Point, direction: Array, rtol: fl
         change = other.value - point.value
         size = max(float(np.linalg.norm(terms)), abs(change))
         # A step so short that rounding hides the change would agree with any gradient.
-        if best < math.inf and 0 < size < rounding / rtol:
+        if best < math.inf and 0 < size < (100 * rounding if noise else rounding / rtol):
             break
         best = min(best, max(abs(change - terms.sum()) - rounding, 0.0) / (size or 1.0))
         if best <= rtol / 100:

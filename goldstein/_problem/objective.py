@@ -1,175 +1,298 @@
-"""The one door to the user's function: perturb, copy, count, check and remember."""
+"""The one door to the user's functions: perturb, clip, copy, count, check and remember."""
 
 import math
-import time
 from collections import OrderedDict
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from goldstein._checks import EPS, Array, as_arguments
-from goldstein._compiled import compiled, dot
+from goldstein._compiled import compiled, dot, working_time
+from goldstein._problem.autodiff import LIBRARIES
+from goldstein._problem.constraints import Constraints
 from goldstein._problem.derivatives import (
     Function,
     Jac,
     checked_gradient,
     checked_value,
+    differences,
     resolve,
     split_pair,
 )
+from goldstein._problem.penalty import Penalty
+from goldstein._problem.units import Tolerance, Units
 from goldstein._status import Status, Stop
 
-# No one store of points or gradients holds more floats than this (20 MB).
-STORE_FLOATS = 2_500_000
+# No one store of points or gradients holds more floats than this (40 MB).
+STORE_FLOATS = 5_000_000
 _RUNAWAY = 1e20
+# The square root of how much coarser single precision is than double.
+_SINGLE_STEPS = 2e4
 
 # A perturbation spans 2^16 floats in each coordinate if delta leaves room, and never under 2^5.
 _USUAL_NOISE = 2**16 * EPS
 _LEAST_NOISE = 2**5 * EPS
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Point:
-    """An evaluated point. `value` is inf where f is not finite."""
+    """An evaluated point. `value` is inf where f or a constraint is not finite."""
 
     x: Array
     value: float
     perturbed: bool  # only then may its gradient enter a certificate
-    gradient: Array | None = None
+    gradient: Any = None  # with zeros for the fixed variables, as in `jacobian`
     steepness: float = math.nan  # the gradient's length
+    rows: Any = None  # the constraints' values
+    excess: Any = None  # of each row over its limits
+    jacobian: Any = None
+    violation: float = 0.0
+    pinned: Any = None  # the derivatives of f and of each row in the fixed variables
 
 
-def noise_at(x: Array, delta: float, share: float = 1.0) -> Array:
-    """The half-widths of the box from which a point near x is drawn, when working at `delta`."""
-    size = np.abs(x)
+class Budget(NamedTuple):
+    evals: float = math.inf
+    seconds: float = math.inf
+
+
+class Setting(NamedTuple):
+    """What the user says of a problem besides its function."""
+
+    bounds: Any = None
+    constraints: Any = ()
+    constraint_tol: float = 1e-8
+    x_scale: Array | None = None
+
+
+def noise_at(x: Array, tolerance: Tolerance, share: float = 1.0) -> Array:
+    """The half-widths of the box from which a point near x is drawn."""
+    delta, size = tolerance.delta, np.abs(x if tolerance.scale is None else x / tolerance.scale)
     usual = np.minimum(
         _USUAL_NOISE * (size + min(1.0, 1e5 * delta)), delta / (64 * math.sqrt(len(x)))
     )
-    return np.maximum(share * usual, _LEAST_NOISE * (size + delta))
+    return tolerance.scaled(np.maximum(share * usual, _LEAST_NOISE * (size + delta)))
+
+
+def least_delta(x: Array, tolerance: Tolerance) -> float:
+    """The smallest ball about x that has room for perturbed points."""
+    return max(4 * _LEAST_NOISE * float(tolerance.lengths(x)), 1e-100)
 
 
 @compiled
-def _perturb(x: Array, noise: Array, uniforms: Array) -> Array:
+def _perturb(
+    x: Array, noise: Array, uniforms: Array, lower: Array, upper: Array, bits: Array
+) -> None:
+    """Overwrite `uniforms`, of which `bits` is a view as integers."""
     for i in range(len(x)):
-        drawn = np.float64(x[i] + noise[i] * (2 * uniforms[i] - 1))
-        # Kinks tend to sit at round numbers, whose last bit is 0.
-        uniforms[i] = np.int64(drawn.view(np.int64) | 1).view(np.float64)
-    return uniforms
-
-
-def least_delta(x: Array) -> float:
-    """The smallest ball about x that has room for perturbed points."""
-    return max(4 * _LEAST_NOISE * math.sqrt(x @ x), 1e-100)
+        centre = min(max(x[i], lower[i]), upper[i])
+        low, high = max(centre - noise[i], lower[i]), min(centre + noise[i], upper[i])
+        uniforms[i] = low + uniforms[i] * (high - low)
+        bits[i] |= 1  # kinks tend to sit at round numbers, whose last bit is 0
+        uniforms[i] = min(max(uniforms[i], lower[i]), upper[i])
 
 
 class Objective:
-    """The user's function on flat vectors. Raises Stop when a budget is spent."""
+    """The user's problem on flat vectors. Raises Stop when a budget is spent."""
 
     def __init__(
         self,
         fun: Function,
         jac: Jac,
         args: Any,
-        shape: tuple[int, ...],
+        x0: Array,
         rng: np.random.Generator,
-        max_evals: float = math.inf,
-        max_time: float = math.inf,
+        budget: Budget = Budget(),  # noqa: B008
+        setting: Setting = Setting(),  # noqa: B008
     ) -> None:
         (self._fun, self._jac), self._args = resolve(fun, jac), as_arguments(args)
-        self.shape, self.dim, self.rng = shape, math.prod(shape), rng
-        self._max_evals, self._deadline = max_evals, time.monotonic() + max_time
+        self.shape, self.dim, self.rng = x0.shape, x0.size, rng
+        self._max_evals, self._deadline = budget.evals, working_time() + budget.seconds
         # The solver silences floating-point warnings; the user's function keeps its own settings.
         self.as_user = partial(_call_with, np.geterr())
+        autodiff = jac if isinstance(jac, str) and jac in LIBRARIES else None
+        self.constraints = Constraints(
+            setting.bounds, setting.constraints, x0, autodiff, self.as_user
+        )
+        self.constraint_tol, self.constrained = setting.constraint_tol, not self.constraints.absent
+        self.differenced = isinstance(self._jac, str) or self.constraints.inexact
+        self.exact = not (self.differenced or getattr(fun, "_rounds_x", False))
+        # An objective may say that values from here up mean that it does not apply, and why.
+        self.futile: tuple[float, str] = getattr(fun, "_futile", (math.inf, ""))
+        self._step_factor: float | None = None
+        self._x0 = self.constraints.clip(x0.ravel())
+        self.units, self.penalty = Units(self._x0, setting.x_scale), Penalty(self.constraints)
         self.nfev = self.njev = 0
         self.steepest = 0.0
-        self.magnitude = 0.0  # of f at the start: a guess at the size of its terms
+        self.noise = 0.0  # in the values of f, where that has been measured
         self.best: Point | None = None
         self._floor, self._ceiling = -math.inf, math.inf
-        capacity = max(2, min(500 + 10 * self.dim, STORE_FLOATS // self.dim))
+        width = self.dim * (1 + np.count_nonzero(~self.constraints.linear))
+        capacity = max(2, min(500 + 10 * self.dim, STORE_FLOATS // int(width)))
         self._seen: OrderedDict[bytes, Point] = OrderedDict()
-        self._points, self._gradients = np.empty((2, capacity, self.dim))
+        self._places, self._samples = np.empty((capacity, self.dim)), list[Point]()
         self._stored = 0
 
-    def start(self, x0: Array) -> Point:
-        point = self.at(x0)
+    def start(self) -> Point:
+        x0 = self._x0
+        point = sloped = self.at(x0)
         if point.value == math.inf:
-            raise ValueError("fun is NaN or inf at the starting point; start where it is finite")
-        value = point.value
-        # A kink at the start may have no gradient, but then its neighbours do.
-        if self.gradient(point) is None and self.gradient(self.near(x0, noise_at(x0, 1.0))) is None:
             raise ValueError(
-                "the gradient is NaN, inf or above 1e154 at and around the starting point"
+                f"{self._culprit(point.rows)} is NaN or inf at the starting point; "
+                "start where it is finite"
             )
+        self.units.first_value = point.value
+        # A kink at the start may have no gradient, but then its neighbours do.
+        if self.gradient(point) is None:
+            sloped = self.near(x0, noise_at(x0, Tolerance(1.0, 1.0)))
+        if self.gradient(sloped) is None:
+            raise ValueError(
+                "the gradient is NaN, inf or above 1e154 at and around the starting point, "
+                f"for {self._culprit(sloped.jacobian)}"
+            )
+        self.observe(sloped if sloped is point else Point(x0, point.value, False, sloped.gradient))
+        self.penalty.begin(sloped, self.units.sizes())
         size = 1 + math.sqrt(x0 @ x0)
-        self.magnitude = abs(value)
-        self._floor = value - _RUNAWAY * (abs(value) + size * self.steepest + 1)
-        self._ceiling = (1e10 * _RUNAWAY * size) ** 2
+        self._floor = point.value - _RUNAWAY * (abs(point.value) + size * self.steepest + 1)
+        self._ceiling = (1e10 * _RUNAWAY * (size + self.units.sizes().max())) ** 2
         return point
 
-    def near(self, x: Array, noise: Array) -> Point:
-        """Evaluate at a random point of the box x +- noise."""
-        return self.at(_perturb(x, noise, self.rng.random(self.dim)), perturbed=True)
+    def merit(self, point: Point) -> float:
+        """What the loops lower: f, plus the exact penalty."""
+        if point.violation == 0 or point.value == math.inf:
+            return point.value
+        return point.value + self.penalty.weight * self.penalty.depth(point)
 
-    def at(self, x: Array, perturbed: bool = False) -> Point:
+    def rounding(self, point: Point) -> float:
+        """A difference in values that may be error alone."""
+        return max(2 * EPS * abs(point.value), self.noise)
+
+    def is_feasible(self, point: Point) -> bool:
+        return point.violation <= self.constraint_tol
+
+    def observe(self, point: Point) -> bool:
+        """Let the units learn from a point with a gradient. Returns whether they may have moved."""
+        return self.units.observe(point.x, point.gradient)
+
+    def near(self, x: Array, noise: Array) -> Point:
+        """Evaluate at a random point of the box x +- noise, within the bounds."""
+        box, drawn = self.constraints, self.rng.random(self.dim)
+        _perturb(x, noise, drawn, box.lower, box.upper, drawn.view(np.int64))
+        return self._evaluated(drawn, True)
+
+    def at(self, x: Array) -> Point:
+        return self._evaluated(self.constraints.clip(x), False)
+
+    def gradient(self, point: Point) -> Array | None:
+        """The gradient, computed on first use; None if it or anything else there is not finite."""
+        if point.gradient is None and point.value < math.inf and self._jac is not None:
+            self.njev += 1
+            if callable(self._jac):
+                self._record(point, self._call(self._jac, point.x))
+            else:
+                self._record(point, self._differences(point, self._jac))
+        return point.gradient if point.steepness < math.inf else None
+
+    def remembered(self, x: Array, tolerance: Tolerance) -> list[Point]:
+        """The recent perturbed points with gradients, within delta of x, oldest first."""
+        near = tolerance.lengths(self._places[: self._stored] - x) < tolerance.delta * (1 - 1e-9)
+        rows = np.flatnonzero(near)
+        if self._stored > len(self._places):
+            rows = rows[np.argsort((rows - self._stored) % len(self._places))]
+        return [self._samples[row] for row in rows]
+
+    def _evaluated(self, x: Array, perturbed: bool) -> Point:
         key = x.tobytes()
         if (known := self._seen.get(key)) is not None:
+            known.perturbed |= perturbed and bool(self.constraints.fixed.all())
             return known
         if not (square := dot(x, x)) < math.inf:
             return Point(x, math.inf, perturbed)
-        if self.nfev >= self._max_evals:
-            raise Stop(Status.MAX_EVALS)
-        if self.nfev and time.monotonic() > self._deadline:
-            raise Stop(Status.MAX_TIME)
-        self.nfev += 1
-        answer = self._call(self._fun, x)
+        answer = self._counted(x)
         if self._jac is None:
             self.njev += 1
             answer, gradient = split_pair(answer)
         value = checked_value(answer)
-        if value == -math.inf and self.best is not None:
+        point = Point(x, value if math.isfinite(value) else math.inf, perturbed)
+        if len(self.constraints):
+            point.rows = self.constraints.values(x)
+            point.excess = self.constraints.excess(point.rows)
+            point.violation = max(float(point.excess.max()), 0.0)
+            if not np.isfinite(point.rows).all():
+                point.value = point.violation = math.inf
+        if value == -math.inf and self.best is not None and self.is_feasible(point):
             raise Stop(Status.UNBOUNDED)
-        point = self._seen[key] = Point(x, value if math.isfinite(value) else math.inf, perturbed)
-        if len(self._seen) > len(self._points):
+        self._seen[key] = point
+        if len(self._seen) > len(self._places):
             self._seen.popitem(last=False)
         if point.value < math.inf:
             if self._jac is None:
                 self._record(point, gradient)
-            if self.best is None or value < self.best.value:
+            if self.best is None or self._rank(point) < self._rank(self.best):
                 self.best = point
-                if value < self._floor or square > self._ceiling:
+                if (value < self._floor or square > self._ceiling) and self.is_feasible(point):
                     raise Stop(Status.UNBOUNDED)
         return point
 
-    def gradient(self, point: Point) -> Array | None:
-        """The gradient, computed on first use; None if it or the value is not finite."""
-        if point.gradient is None and point.value < math.inf and self._jac is not None:
-            self.njev += 1
-            self._record(point, self._call(self._jac, point.x))
-        return point.gradient if point.steepness < math.inf else None
+    def _rank(self, point: Point) -> tuple[float, float]:
+        return point.violation if point.violation > self.constraint_tol else 0.0, point.value
 
-    def remembered(self, x: Array, radius: float) -> tuple[Array, Array]:
-        """The recent perturbed points within `radius` of x, oldest first, and their gradients."""
-        offsets = self._points[: self._stored] - x
-        rows = np.flatnonzero(np.einsum("ij,ij->i", offsets, offsets) < radius * radius)
-        if self._stored > len(self._points):
-            rows = rows[np.argsort((rows - self._stored) % len(self._points))]
-        return self._points[rows], self._gradients[rows]
+    def _counted(self, x: Array) -> Any:
+        if self.nfev >= self._max_evals:
+            raise Stop(Status.MAX_EVALS)
+        if self.nfev and self._deadline < math.inf and working_time() > self._deadline:
+            raise Stop(Status.MAX_TIME)
+        self.nfev += 1
+        return self._call(self._fun, x)
+
+    def _differences(self, point: Point, scheme: str) -> Array:
+        values: list[float] = []
+
+        def value_at(x: Array) -> float:
+            values.append(checked_value(self._counted(x)))
+            return values[-1]
+
+        box = self.constraints.lower, self.constraints.upper
+        sizes = np.maximum(self.units.sizes(), np.abs(point.x)) * (self._step_factor or 1.0)
+        quotients = differences(value_at, point.x, point.value, scheme, sizes, box)
+        if self._step_factor is None:
+            # Single precision, or a small unit at the start, hides the usual steps altogether.
+            is_coarse = np.array_equal(np.asarray(values, dtype=np.float32), values)
+            is_coarse |= np.abs(np.subtract(values, point.value)).max(
+                initial=0
+            ) < 100 * self.rounding(point)
+            self._step_factor = _SINGLE_STEPS if is_coarse else 1.0
+            return self._differences(point, scheme) if is_coarse else quotients
+        return quotients
 
     def _call(self, function: Function, x: Array) -> Any:
         return self.as_user(function, x.reshape(self.shape).copy(), *self._args)
 
     def _record(self, point: Point, answer: Any) -> None:
-        gradient = checked_gradient(answer, self.shape)
-        length = point.steepness = math.sqrt(dot(gradient, gradient))
-        point.gradient = gradient
-        if length < math.inf:
-            self.steepest = max(self.steepest, length)
+        point.gradient = gradient = checked_gradient(answer, self.shape)
+        finite = not self.constrained or self._record_jacobian(point)
+        point.steepness = math.sqrt(dot(gradient, gradient)) if finite else math.inf
+        if point.steepness < math.inf:
+            self.steepest = max(self.steepest, point.steepness)
             if point.perturbed:
-                row = self._stored % len(self._points)
-                self._points[row], self._gradients[row] = point.x, gradient
+                row = self._stored % len(self._places)
+                self._places[row], self._samples[row : row + 1] = point.x, [point]
                 self._stored += 1
+
+    def _record_jacobian(self, point: Point) -> bool:
+        constraints, fixed = self.constraints, self.constraints.fixed
+        jacobian = constraints.jacobian(point.x, self.units.sizes() if constraints.inexact else 1.0)
+        if fixed.any():
+            point.pinned = np.vstack([point.gradient[fixed], jacobian[:, fixed]])
+            point.gradient[fixed], jacobian = 0.0, np.where(fixed, 0.0, jacobian)
+        point.jacobian = jacobian
+        return bool(np.abs(jacobian).max(initial=0.0) < 1e154)
+
+    def _culprit(self, rows: Array | None) -> str:
+        """The constraint whose entries in `rows` are not finite, or else the function."""
+        bad = np.empty(0, dtype=int) if rows is None else np.nonzero(~np.isfinite(rows))[0]
+        return self.constraints.name(bad[0]) if len(bad) else "fun"
 
 
 def _call_with(errstate: Any, function: Function, *args: Any) -> Any:

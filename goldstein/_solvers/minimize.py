@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,24 +12,18 @@ from scipy.optimize import OptimizeResult
 
 from goldstein._accelerator.quasi_newton import QuasiNewton
 from goldstein._certificate.claim import Certificate
-from goldstein._checks import Array, Seed, above_zero, finite_array, one_of, whole_number
-from goldstein._descent.inner import InnerLoop, Method
+from goldstein._checks import Array, Seed, one_of
 from goldstein._descent.outer import OuterLoop
+from goldstein._descent.schedule import Schedule
 from goldstein._hull.hull import Hull
 from goldstein._hull.min_norm import Solver
 from goldstein._problem.derivatives import Function, Jac
-from goldstein._problem.objective import Objective, Point, least_delta
+from goldstein._problem.objective import Objective, Point
+from goldstein._problem.units import Tolerance
 from goldstein._progress import progress_bar
-from goldstein._solvers.results import (
-    Recorder,
-    build_result,
-    certificate_from,
-    meets,
-    tightest_certificate,
-)
+from goldstein._solvers import assembly, verdict
+from goldstein._solvers.results import Recorder, build_result
 from goldstein._status import MESSAGES, Status, Stop
-
-MAX_CUTTING_PLANE_DIM = 300
 
 
 def minimize(
@@ -37,9 +32,14 @@ def minimize(
     args: Any = (),
     *,
     jac: Jac = None,
-    method: Method = "auto",
-    delta: float = 1e-6,
-    eps: float = 1e-6,
+    bounds: Any = None,
+    constraints: Any = (),
+    constraint_tol: float = 1e-8,
+    method: assembly.Method = "auto",
+    delta: float | None = None,
+    eps: float | None = None,
+    rtol: float | None = None,
+    x_scale: ArrayLike | None = None,
     schedule: Literal["shrinking", "fixed"] = "shrinking",
     lipschitz: float | None = None,
     weak_convexity: float | None = None,
@@ -52,84 +52,161 @@ def minimize(
 ) -> OptimizeResult:
     """Find a point where gradients within `delta` average to a length of at most `eps`.
 
-    fun: fun(x, *args), locally Lipschitz; x has the shape of x0. At a kink any gradient will do.
-    jac: True if fun returns (value, gradient); a callable; or "torch" or "jax" for autodiff.
-    method: "auto" takes quasi-Newton steps, and the inner loop when they stall. "cutting-plane"
-        and "ingd" are the paper's two methods alone.
-    schedule: "shrinking" cuts delta and eps tenfold at a time, from 0.1, and doubles successful
-        steps. "fixed" is the paper's loop, with steps of length delta.
-    lipschitz: sets the size of the perturbations; by default, the longest gradient seen.
-    weak_convexity: a rho for which f + rho |x|^2 / 2 is convex. It selects the bisection oracle.
-    projection: forces "cvxpy" or "nnls" for every projection onto the hull.
-    max_evals: the most points to evaluate; by default, 100,000 + 100 d.
-    max_time: seconds, checked before each evaluation.
-    callback: called after each step, as in SciPy: with x, or with the result so far if its one
-        parameter is named `intermediate_result`. It may raise StopIteration.
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)``, locally Lipschitz. x has the shape of `x0`.
+    x0 : array_like
+        The start. It is clipped to the bounds, and may violate other constraints.
+    args : tuple
+        Extra arguments of `fun` and `jac`.
+    jac : True, callable, "torch", "jax", "2-point" or "3-point"
+        True if `fun` returns (value, gradient). At a kink any gradient will do. With differences
+        the run ends CONVERGED, and gives no certificate.
+    bounds : scipy.optimize.Bounds, or (low, high) pairs, optional
+        None means no bound. No function is ever called outside the bounds.
+    constraints : one or a list
+        `LinearConstraint`, `NonlinearConstraint`, SciPy's dicts ("ineq" is >= 0), or
+        `cutplane.Polytope`. They need not be smooth. One with no Jacobian follows
+        ``jac="torch"`` or ``"jax"``, and otherwise uses differences.
+    constraint_tol : float
+        The most by which a feasible point may violate a constraint.
+    method : {"auto", "cutting-plane", "ingd"}
+        "auto" takes quasi-Newton steps, and the inner loop when they stall. The others are the
+        paper's two methods alone.
+    delta, eps : float, optional
+        The radius and the length; 1e-6 each. If neither is given, and that would prove nothing
+        in the problem's own units, the run goes on to a tighter certificate.
+    rtol : float, optional
+        In place of both, in units that the solver finds and the certificate records.
+    x_scale : array_like, optional
+        The typical size of each variable. `delta` and `eps` then refer to ``x / x_scale``.
+    schedule : {"shrinking", "fixed"}
+        "shrinking" cuts the tolerances tenfold at a time, and doubles successful steps. "fixed"
+        is the paper's loop, with steps of length delta.
+    lipschitz : float, optional
+        Sets the size of the perturbations. By default, the longest gradient seen.
+    weak_convexity : float, optional
+        A rho for which f + rho |x|^2 / 2 is convex. It selects the bisection oracle.
+    projection : {"cvxpy", "nnls"}, optional
+        Forces that solver for every projection onto the hull, if there are no constraints.
+    max_evals : int, optional
+        The most points to evaluate. By default, 100,000 + 100 d.
+    max_time : float, optional
+        Seconds, checked before each evaluation. Compiling is not counted.
+    callback : callable, optional
+        Called after each step, as in SciPy: with x, or with the result so far if its one
+        parameter is named ``intermediate_result``. It may raise StopIteration.
+    progress : bool
+        Show a progress bar.
+    rng : int or numpy.random.Generator, optional
+        The source of all randomness.
 
-    The result has x, fun, success, status, message, nit, nfev, njev, certificate and history.
-    `success` means that the certificate meets `delta` and `eps`. Otherwise x is the best point
-    found, and the certificate is the tightest that the known gradients give there, or None.
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        ``x``, ``fun``
+            The point and its value. Without success, the best feasible point found, or else the
+            least infeasible one.
+        ``success``, ``status``, ``message``
+            Success means that the certificate meets the tolerances; or, with differences, that
+            the `Status` is CONVERGED.
+        ``certificate``
+            A `Certificate`. Without success, the tightest that the known gradients give, or None.
+        ``maxcv``
+            The largest violation of a constraint.
+        ``multipliers``, ``bound_multipliers``
+            One for each row of the constraints, in order, and one for each variable, such that
+            ``gradient + multipliers @ jacobian + bound_multipliers`` is near 0. So they are
+            positive at an upper limit and negative at a lower one. NaN if unknown.
+        ``nit``, ``nfev``, ``njev``
+            The counts of steps, points and gradients.
+        ``history``
+            For the start and each step: ``x`` (None above 100 variables), ``fun``, ``nfev``, and
+            the ``delta`` and ``eps`` then in force, which may be in the solver's units.
+
+    Examples
+    --------
+    >>> import numpy as np, goldstein
+    >>> fun = lambda x: (np.abs(x - 1).sum(), np.sign(x - 1))
+    >>> result = goldstein.minimize(fun, [3, -2], jac=True, bounds=[(2, 5), (None, None)], rng=0)
+    >>> result.status.name, result.x.round(5)
+    ('CERTIFIED', array([2., 1.]))
     """
-    start = finite_array(x0, "x0")
-    delta, eps = above_zero(delta, "delta"), above_zero(eps, "eps")
+    start = assembly.starting_point(x0, "x0")
     shrinking = one_of(schedule, "schedule", ("shrinking", "fixed")) == "shrinking"
-    objective = _objective(fun, jac, args, start, rng, max_evals, max_time)
-    inner = _inner_loop(objective, method, projection, lipschitz, weak_convexity)
-    accelerator = QuasiNewton(objective, delta * eps / 10) if method == "auto" else None
+    setting = assembly.setting(start, bounds, constraints, constraint_tol, x_scale)
+    budget = assembly.budget(start, max_evals, max_time)
+    objective = Objective(fun, jac, args, start, np.random.default_rng(rng), budget, setting)
+    goal = assembly.goal(objective, delta, eps, rtol, setting.x_scale)
+    inner = assembly.inner_loop(objective, method, projection, lipschitz, weak_convexity)
+    is_auto = method == "auto"
+    accelerator = QuasiNewton(objective, partial(goal.negligible, objective)) if is_auto else None
 
-    loop, certificate = None, None
+    plan = None
     with progress_bar(progress, None, "call") as bar, np.errstate(all="ignore"):
         record = Recorder(objective, callback, bar)
         try:
-            loop = OuterLoop(inner, accelerator, shrinking, record, objective.start(start.ravel()))
-            record(loop.point, math.nan, math.nan)
-            status, point = loop.run(delta, eps), loop.point
-            if status == Status.CERTIFIED and loop.hull is not None:
-                certificate = certificate_from(
-                    loop.hull, point.x.reshape(start.shape), eps, inner.polish
-                )
-                status = status if meets(certificate, delta, eps) else Status.PRECISION_LIMIT
+            loop = OuterLoop(inner, accelerator, shrinking, record, objective.start())
+            record(loop.point, Tolerance(math.nan, math.nan))
+            plan = Schedule(loop, goal, shrinking)
+            ending = plan.run()
         except (Stop, KeyboardInterrupt) as stop:
             if objective.best is None:
                 raise
-            status = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
-        if status != Status.CERTIFIED:
-            assert objective.best is not None
-            point, certificate = objective.best, None
-            if status != Status.UNBOUNDED:
-                certificate = tightest_certificate(
-                    objective, point, loop.hull if loop else None, delta, eps
-                )
-            if status == Status.PRECISION_LIMIT and meets(certificate, delta, eps):
-                status = Status.CERTIFIED
-    return build_result(
-        status,
-        point.x.reshape(start.shape).copy(),
-        point.value,
-        nit=max(len(record.history) - 1, 0),
-        nfev=objective.nfev,
-        njev=objective.njev,
-        certificate=certificate,
-        history=record.history,
-    )
+            ending = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
+        found = verdict.decide(ending, objective, goal, plan, is_auto and projection is None)
+        result = build_result(
+            found.status,
+            found.point.x.reshape(start.shape).copy(),
+            found.point.value,
+            nit=max(len(record.history) - 1, 0),
+            nfev=objective.nfev,
+            njev=objective.njev,
+            **verdict.constraint_fields(found, objective),
+            certificate=found.certificate,
+            history=record.history,
+        )
+        result.message += verdict.remarks(found, objective, plan)
+    return result
 
 
 @dataclass(frozen=True)
 class Descent:
-    """A point within delta at which f is lower by at least delta eps / 3."""
+    """A point within delta at which f is lower by at least delta eps / 3.
+
+    Under constraints it is feasible, and may be a shorter step with a smaller gain.
+
+    Attributes
+    ----------
+    x : ndarray
+    fun : float
+    """
 
     x: Array
     fun: float
 
 
 class CertificationError(RuntimeError):
-    """`certify` found neither a certificate nor a better point; `status` says why."""
+    """`certify` found neither a certificate nor a better point.
+
+    Parameters
+    ----------
+    status : Status
+        Why; also kept as an attribute.
+    """
 
     def __init__(self, status: Status) -> None:
         super().__init__(status)
         self.status = status
 
     def __str__(self) -> str:
+        if self.status == Status.INFEASIBLE:
+            return "x violates a bound, or a constraint by more than constraint_tol."
+        if self.status == Status.PRECISION_LIMIT:
+            return (
+                "Reached the precision limit: rounding error hides the answer. Raise delta or eps."
+            )
         return MESSAGES[self.status]
 
 
@@ -139,8 +216,12 @@ def certify(
     args: Any = (),
     *,
     jac: Jac = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    constraint_tol: float = 1e-8,
     delta: float = 1e-6,
     eps: float = 1e-6,
+    x_scale: ArrayLike | None = None,
     method: Literal["auto", "cutting-plane"] = "auto",
     weak_convexity: float | None = None,
     projection: Solver | None = None,
@@ -149,67 +230,56 @@ def certify(
 ) -> Certificate | Descent:
     """Prove that x, from any solver, is (delta, eps)-stationary; or find a better point nearby.
 
-    The options are those of `minimize`. Raises CertificationError if it can do neither.
+    Parameters
+    ----------
+    fun, args, jac, bounds, constraints, constraint_tol
+        The problem, as in `minimize`. Differences are refused.
+    x : array_like
+        The point to examine. It must be feasible.
+    delta, eps, x_scale, method, weak_convexity, projection, max_evals, rng
+        As in `minimize`.
+
+    Returns
+    -------
+    Certificate or Descent
+
+    Raises
+    ------
+    CertificationError
+        If it can find neither.
+
+    Examples
+    --------
+    >>> import numpy as np, goldstein
+    >>> fun = lambda x: (np.abs(x - 1).sum(), np.sign(x - 1))
+    >>> [type(goldstein.certify(fun, x, jac=True, rng=0)).__name__ for x in ([1, 1], [1, 2])]
+    ['Certificate', 'Descent']
     """
-    centre = finite_array(x, "x")
-    delta, eps = above_zero(delta, "delta"), above_zero(eps, "eps")
-    objective = _objective(fun, jac, args, centre, rng, max_evals, None)
+    centre = assembly.starting_point(x, "x")
+    setting = assembly.setting(centre, bounds, constraints, constraint_tol, x_scale)
+    budget = assembly.budget(centre, max_evals, None)
+    objective = Objective(fun, jac, args, centre, np.random.default_rng(rng), budget, setting)
+    if not objective.exact:
+        raise ValueError("certify needs every jac: differences across a kink are not gradients")
+    goal = assembly.goal(objective, delta or 0.0, eps or 0.0, None, setting.x_scale)
     one_of(method, "method", ("auto", "cutting-plane"))
-    inner = _inner_loop(objective, method, projection, None, weak_convexity)
+    inner = assembly.inner_loop(objective, method, projection, None, weak_convexity)
+    outcome: Point | Hull | Status
     with np.errstate(all="ignore"):
         try:
-            point = objective.start(centre.ravel())
-            resolved = delta >= least_delta(point.x)
-            outcome = inner(point, delta, eps) if resolved else Status.PRECISION_LIMIT
+            point = objective.start()
+            if not (objective.is_feasible(point) and np.array_equal(point.x, centre.ravel())):
+                raise Stop(Status.INFEASIBLE)
+            loop = OuterLoop(inner, None, False, lambda *_: None, point)
+            outcome = Schedule(loop, goal, False).run_once()
         except Stop as stop:
             outcome = stop.status
         if isinstance(outcome, Point):
             return Descent(outcome.x.reshape(centre.shape), outcome.value)
         if isinstance(outcome, Hull):
-            certificate = certificate_from(outcome, centre, eps, inner.polish)
-            if meets(certificate, delta, eps):
+            polish = method == "auto" and projection is None
+            certificate = verdict.certificate_for(goal, objective, outcome, point, polish)
+            if certificate is not None and verdict.meets(certificate, goal):
                 return certificate
             outcome = Status.PRECISION_LIMIT
     raise CertificationError(outcome)
-
-
-def _objective(
-    fun: Function,
-    jac: Jac,
-    args: Any,
-    x: Array,
-    rng: Seed,
-    max_evals: int | None,
-    max_time: float | None,
-) -> Objective:
-    if np.abs(x).max() > 1e100:
-        raise ValueError("the starting point has an entry beyond the limit of 1e100; rescale it")
-    evals = 100_000 + 100 * x.size if max_evals is None else whole_number(max_evals, "max_evals")
-    seconds = (
-        math.inf if max_time in (None, math.inf) else above_zero(max_time, "max_time", or_zero=True)
-    )
-    return Objective(fun, jac, args, x.shape, np.random.default_rng(rng), evals, seconds)
-
-
-def _inner_loop(
-    objective: Objective,
-    method: Method,
-    projection: Solver | None,
-    lipschitz: float | None,
-    rho: float | None,
-) -> InnerLoop:
-    one_of(method, "method", get_args(Method))
-    one_of(projection, "projection", (None, *get_args(Solver)))
-    if method == "cutting-plane" and objective.dim > MAX_CUTTING_PLANE_DIM:
-        raise ValueError(
-            f'method="cutting-plane" has a limit of {MAX_CUTTING_PLANE_DIM} variables, not '
-            f'{objective.dim}; use method="auto"'
-        )
-    return InnerLoop(
-        objective,
-        method,
-        projection or ("cvxpy" if method == "cutting-plane" else "nnls"),
-        method == "auto" and projection is None,
-        None if lipschitz is None else above_zero(lipschitz, "lipschitz"),
-        None if rho is None else above_zero(rho, "weak_convexity", or_zero=True),
-    )

@@ -1,7 +1,9 @@
 """Independent runs from several starting points."""
 
 import math
-from collections.abc import Iterable
+import os
+import pickle
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any
@@ -12,6 +14,7 @@ from scipy.optimize import OptimizeResult
 
 from goldstein._checks import Array, Seed, as_floats, whole_number
 from goldstein._problem.derivatives import Function
+from goldstein._problem.objective import Setting
 from goldstein._progress import progress_bar
 from goldstein._solvers.minimize import minimize
 from goldstein._solvers.results import History, build_result
@@ -29,16 +32,39 @@ def multistart(
 ) -> OptimizeResult:
     """Run `minimize` from each start. Returns the best result, with all of them in `.runs`.
 
-    workers: a number of threads, any `concurrent.futures.Executor`, or a Dask `Client`. Threads
-        help only if `fun` releases the GIL; otherwise pass a `ProcessPoolExecutor`. Each start has
-        its own random stream, so the answer does not depend on the workers.
+    Parameters
+    ----------
+    fun : callable
+    starts : iterable of array_like
+    workers : int, concurrent.futures.Executor or Dask Client
+        A number means threads, which help only if `fun` releases the GIL; otherwise pass a
+        ``ProcessPoolExecutor``. The answer does not depend on the workers.
+    progress : bool
+        Show a progress bar.
+    rng : int or numpy.random.Generator, optional
+        Each start gets its own stream from it.
+    **options
+        The keywords of `minimize`, such as `jac`, `bounds` and `constraints`.
 
-    The best run is the one with the lowest value. A start that raises has status FAILED, with the
-    exception in `.error`; if they all raise, so does this function.
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        The feasible run with the lowest value, or else the least infeasible one. ``runs`` has
+        them all. A start that raised has status FAILED, with the exception in ``error``; if they
+        all did, so does this function.
+
+    Examples
+    --------
+    >>> import numpy as np, goldstein
+    >>> fun = lambda x: (abs(x[0] ** 2 - 1) + x[0] / 2, 2 * x * np.sign(x**2 - 1) + 0.5)
+    >>> goldstein.multistart(fun, [[1.1], [-1.1]], jac=True, rng=0).x.round(4)
+    array([-1.])
     """
     points = [as_floats(start, "each start") for start in starts]
     if not points:
         raise ValueError("starts is empty")
+    if isinstance(options.get("constraints"), Iterator):  # every start must see them all
+        options["constraints"] = list(options["constraints"])
     seeds = np.random.default_rng(rng).integers(2**63, size=(len(points), 2)).tolist()
     runs: list[OptimizeResult] = []
     with ExitStack() as stack:
@@ -47,7 +73,7 @@ def multistart(
         try:
             if executor is not None:
                 futures = [
-                    executor.submit(_run, fun, *job, options)
+                    executor.submit(_run_elsewhere, os.getpid(), fun, *job, options)
                     for job in zip(points, seeds, strict=True)
                 ]
             for index, point in enumerate(points):
@@ -69,7 +95,7 @@ def multistart(
                     if finished
                     else _lost(points[index], KeyboardInterrupt())
                 )
-    return _best(runs)
+    return _best(runs, options.get("constraint_tol", Setting().constraint_tol))
 
 
 def _executor(workers: Any, stack: ExitStack) -> Executor | None:
@@ -91,6 +117,17 @@ def _run(fun: Function, start: Array, seed: list[int], options: dict[str, Any]) 
         return _lost(start, error)
 
 
+def _run_elsewhere(home: int, *job: Any) -> OptimizeResult:
+    """An exception that cannot be unpickled would take the whole pool down with it."""
+    run = _run(*job)
+    if "error" in run and os.getpid() != home:
+        try:
+            pickle.loads(pickle.dumps(run.error))
+        except Exception:
+            run.error = RuntimeError(f"{type(run.error).__name__}: {run.error}")
+    return run
+
+
 def _collect(future: Future[OptimizeResult], start: Array) -> OptimizeResult:
     try:
         return future.result()
@@ -100,7 +137,7 @@ def _collect(future: Future[OptimizeResult], start: Array) -> OptimizeResult:
 
 def _lost(start: Array, error: BaseException) -> OptimizeResult:
     status = Status.FAILED if isinstance(error, Exception) else Status.INTERRUPTED
-    counts = {"nit": 0, "nfev": 0, "njev": 0}
+    counts = {"nit": 0, "nfev": 0, "njev": 0, "maxcv": math.inf}
     result = build_result(
         status, start, math.inf, **counts, certificate=None, history=History(), error=error
     )
@@ -114,8 +151,8 @@ class Runs(list[OptimizeResult]):
         return f"<{len(self)} runs, {sum(run.success for run in self)} certified>"
 
 
-def _best(runs: list[OptimizeResult]) -> OptimizeResult:
-    best = min(runs, key=lambda run: (run.fun, not run.success))
+def _best(runs: list[OptimizeResult], tol: float) -> OptimizeResult:
+    best = min(runs, key=lambda run: (max(run.maxcv, tol), run.fun, not run.success))
     if "error" in best:
         raise best.error
     return OptimizeResult(best, runs=Runs(runs))

@@ -31,15 +31,33 @@ def scipy_method(
 ) -> OptimizeResult:
     """Pass this as `method=` to `scipy.optimize.minimize`, or within `basinhopping`.
 
-    `options` are the keywords of `goldstein.minimize`; SciPy's `maxfev` and `disp` also work.
-    `tol` is the default for both delta and eps. Bounds and constraints are refused.
+    Parameters
+    ----------
+    fun, x0, args, bounds, constraints, callback
+        As SciPy passes them.
+    jac
+        As in `minimize`, except that with none the run uses ``"2-point"`` differences, and ends
+        CONVERGED. SciPy drops every string, so give one as ``options={"derivative": "torch"}``.
+    hess, hessp
+        Not used.
+    tol : float, optional
+        The default for both delta and eps.
+    **options
+        The keywords of `minimize`. SciPy's ``maxfev`` and ``disp`` also work.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from `minimize`.
+
+    Examples
+    --------
+    >>> import goldstein, scipy.optimize
+    >>> method = goldstein.scipy_method
+    >>> scipy.optimize.minimize(lambda x: abs(x[0] - 2), [0], method=method).x.round(4)
+    array([2.])
     """
-    if bounds is not None:
-        raise ValueError("goldstein does not support bounds; add an exact penalty to fun instead")
-    if constraints is not None and not (isinstance(constraints, tuple | list) and not constraints):
-        raise ValueError(
-            "goldstein does not support constraints; add an exact penalty to fun instead"
-        )
+    jac = options.pop("derivative", "2-point") if jac is None else jac
     if hess is not None or hessp is not None:
         warnings.warn("goldstein does not use hess or hessp", RuntimeWarning, stacklevel=3)
     options = {_SCIPY_NAMES.get(name, name): value for name, value in options.items()}
@@ -49,8 +67,9 @@ def scipy_method(
         )
         warnings.warn(message, OptimizeWarning, stacklevel=3)
     known = {name: value for name, value in options.items() if name in _OPTIONS}
-    defaults = {} if tol is None else {"delta": tol, "eps": tol}
+    defaults = {} if tol is None or "rtol" in known else {"delta": tol, "eps": tol}
     if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":
         # SciPy splits jac=True in two, remembering one point, so a late gradient would cost a call.
         fun, jac = vars(fun)["fun"], True
-    return minimize(fun, x0, args, jac=jac, callback=callback, **{**defaults, **known})
+    problem = {"jac": jac, "bounds": bounds, "constraints": constraints, "callback": callback}
+    return minimize(fun, x0, args, **{**problem, **defaults, **known})

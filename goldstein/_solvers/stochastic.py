@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 from goldstein._checks import Array, Seed, above_zero, finite_array, whole_number
 from goldstein._problem.derivatives import checked_gradient
 from goldstein._problem.objective import noise_at
+from goldstein._problem.units import Tolerance
 from goldstein._progress import progress_bar
 from goldstein._solvers.results import as_scipy_callback
 from goldstein._status import MESSAGES, Status, Stop
@@ -60,7 +61,7 @@ def minimize_stochastic(
     )
 
     def estimate(y: Array) -> Array:
-        perturbed = y + noise_at(y, 1.0) * generator.uniform(-1, 1, y.size)
+        perturbed = y + noise_at(y, Tolerance(1.0, 1.0)) * generator.uniform(-1, 1, y.size)
         gradient = checked_gradient(grad(perturbed.reshape(shape), generator), shape)
         if not np.abs(gradient).max() < 1e150:
             raise Stop(Status.NOT_FINITE)

@@ -1,6 +1,9 @@
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 from helpers import Spy, l1_distance, valley
@@ -101,7 +104,10 @@ def test_a_bad_answer_at_the_start_names_its_cause(fun, cause):
         ({"schedule": None}, "'shrinking', 'fixed'"),
         ({"projection": "qp"}, "'cvxpy', 'nnls'"),
         ({"jac": None}, 'True .* a callable, "torch" or "jax"'),
-        ({"jac": "2-point"}, "across a kink"),
+        ({"jac": "cs"}, "across a kink"),
+        ({"rtol": 1e-3, "eps": 1}, "either it or them"),
+        ({"x_scale": [1, 2]}, "x_scale"),
+        ({"x_scale": 0}, "x_scale"),
         ({"max_evals": 0}, "max_evals"),
         ({"max_time": -1}, "max_time"),
         ({"weak_convexity": -1}, "weak_convexity"),
@@ -277,6 +283,29 @@ def test_the_function_keeps_the_users_floating_point_settings():
         ).success
         with pytest.raises(FloatingPointError):
             minimize(lambda x: ((1 / x)[0], x), [0.0], jac=True)
+
+
+def test_a_users_warning_is_shown_once():
+    def fun(x):
+        warnings.warn("mine", stacklevel=1)
+        return l1_distance(x)
+
+    minimize(l1_distance, [1.0, 2], jac=True, method="cutting-plane", rng=0)  # imports cvxpy
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter("default")
+        minimize(fun, [1.0, 2], jac=True, method="cutting-plane", rng=0)
+    assert [str(warning.message) for warning in shown] == ["mine"]
+
+
+def test_compiling_does_not_count_against_max_time(monkeypatch):
+    def fun(x):
+        with numba.core.compiler_lock.global_compiler_lock:
+            now[0] += 100
+        return l1_distance(x)
+
+    now = [0.0]
+    monkeypatch.setattr("goldstein._compiled.time", SimpleNamespace(monotonic=lambda: now[0]))
+    assert minimize(fun, [1.0, 2], jac=True, max_time=5, rng=0).success
 
 
 def test_threaded_and_nested_solves_equal_serial_ones(solve):

@@ -9,10 +9,13 @@ import pytest
 from helpers import generators, l1_distance, valley
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint
 
 from benchmarks.generated import holds_exactly
 from goldstein import Certificate, CertificationError, Descent, Status, certify, minimize
-from goldstein._certificate.claim import build_certificate
+from goldstein._certificate.building import claim_from
+from goldstein._certificate.evidence import Evidence
+from goldstein._certificate.exact import exactly_convex
 
 # Format version 1. Every later release must open this.
 VERSION_1 = """{"format": "goldstein-certificate", "version": 1, "x": [0.0],
@@ -76,7 +79,7 @@ def test_stated_bounds_hold_in_rational_arithmetic_and_are_tight(dim, exponent, 
     points = x + np.abs(x).max() * 1e-9 * rng.standard_normal((dim + 1, dim))
     weights, gradients = rng.dirichlet(np.ones(dim + 1)), rng.standard_normal((dim + 1, dim))
     gradients = (gradients - weights @ gradients) * 10.0**exponent
-    built = build_certificate(x, points, gradients, weights, 0.0)
+    built = claim_from(Evidence(x, None, points, gradients, exactly_convex(weights)), x.shape, 0.0)
     table = {point.tobytes(): gradient for point, gradient in zip(points, gradients, strict=True)}
     assert holds_exactly(built, lambda point: (0, table[point.tobytes()]))
     assert sum(map(Fraction, built.weights)) == 1 and built.norm < 1e-14 * 10.0**exponent
@@ -101,6 +104,16 @@ def test_format_version_1_opens_and_is_what_is_written(tmp_path):
     assert json.loads(path.read_text()) == json.loads(VERSION_1)
 
 
+def test_format_version_2_holds_units_and_constraints(tmp_path):
+    feasible_set = {"bounds": [(None, 0.5), (-1, 2)], "constraints": LinearConstraint([1, 1], 0.9)}
+    saved = minimize(valley, [-1.2, 1], jac=True, rtol=1e-6, rng=0, **feasible_set).certificate
+    saved.save(tmp_path / "proof.json")
+    loaded = Certificate.load(tmp_path / "proof.json")
+    assert json.loads((tmp_path / "proof.json").read_text())["version"] == 2
+    assert loaded == saved and loaded.verify(valley, **feasible_set) and not loaded.verify(valley)
+    assert not replace(loaded, x_scale=loaded.x_scale / 2).verify(valley, **feasible_set)
+
+
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(certificate, tmp_path, monkeypatch):
     def full_disk(descriptor):
         raise OSError(28, "No space left on device")
@@ -116,7 +129,7 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(certificate, tmp_pat
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (VERSION_1.replace('"version": 1', '"version": 2').encode(), "version 2"),
+        (VERSION_1.replace('"version": 1', '"version": 3').encode(), "version 3"),
         (VERSION_1.replace('"norm"', '"nom"').encode(), "norm is missing"),
         (VERSION_1[:80].encode(), "line 2"),
         (b"[" * 10**5, "recursion"),

@@ -18,6 +18,8 @@ def other(x):
     return x @ x, 2 * x
 def broken(x):
     return 1 / 0
+from scipy.optimize import LinearConstraint
+budget = LinearConstraint([1, 1], ub=1)
 """
 
 
@@ -43,6 +45,30 @@ def test_solve_from_a_file_as_json(run, problem, start):
     code, out, _ = run(f"solve {problem} --x0 {start} --json --save proof.json")
     assert code == 0 and json.loads(out)["x"] == pytest.approx([2, 2], abs=1e-6)
     assert json.loads(run(f"verify proof.json {problem} --json")[1])["verified"] is True
+
+
+def test_verify_exits_with_2_if_nothing_was_checked(run, tmp_path):
+    assert run("solve mine.py:both --x0 0 --save proof.json")[0] == 0
+    (tmp_path / "script.py").write_text(MODULE + "import sys\nsys.exit(0)\n")
+    code, out, error = run("verify proof.json script.py:both")
+    assert (code, out) == (2, "") and "sys.exit" in error
+    code, out, error = run("verify proof.json mine.py:value")
+    assert (code, out) == (2, "") and "(value, gradient)" in error
+
+
+def test_bounds_and_constraints_are_solved_and_verified(run):
+    problem = "mine.py:other --bounds -inf: 2:3 --constraints mine.py:budget"
+    code, out, _ = run(f"solve {problem} --x0 5 5 --json --save proof.json")
+    assert code == 0 and json.loads(out)["x"] == pytest.approx([-1, 2], abs=1e-6)
+    assert json.loads(out)["multipliers"] == pytest.approx([2], abs=1e-4)
+    assert run(f"verify proof.json {problem}")[0] == 0
+    assert run("verify proof.json mine.py:other --bounds -inf: 2:3")[0] == 1
+
+
+def test_a_demand_is_in_the_users_units_whatever_the_file_says(run):
+    assert run("solve mine.py:both --x0 0 --x-scale 1e6 --delta 0.1 --save proof.json")[0] == 0
+    radius = json.loads(run("verify proof.json mine.py:both --json")[1])["delta"]
+    assert run(f"verify proof.json mine.py:both --delta {2 * radius}")[0] == 1
 
 
 def test_an_uncertified_run_exits_with_1(run):

@@ -50,21 +50,6 @@ def test_both_callback_signatures_and_stop_iteration():
     assert np.array_equal(points[2], results[2].x) and results[2].fun == valley(points[2])[0]
 
 
-@pytest.mark.parametrize(
-    "keywords",
-    [
-        {"bounds": [(0, 1), (0, 1)]},
-        {"bounds": optimize.Bounds(0, 1)},
-        {"constraints": {"type": "eq", "fun": sum}},
-        {"constraints": [optimize.LinearConstraint([1, 1], 0, 1)]},
-        {"jac": None},
-    ],
-)
-def test_what_cannot_be_honoured_is_refused_by_name(keywords):
-    with pytest.raises(ValueError, match=next(iter(keywords))):
-        through_scipy(**keywords)
-
-
 def test_what_is_not_used_draws_a_warning():
     with pytest.warns(optimize.OptimizeWarning, match="gtol"):
         through_scipy(options={"gtol": 1})
@@ -100,6 +85,24 @@ def test_multistart_gives_one_answer_for_any_workers_and_survives_a_failure():
             ]
 
 
+class TwoPartError(Exception):
+    def __init__(self, code, place):
+        super().__init__(f"{code} at {place}")
+
+
+def fails_awkwardly(x):
+    if x[0] > 50:
+        raise TwoPartError(7, "the far side")
+    return two_wells(x)
+
+
+def test_an_exception_that_cannot_be_unpickled_fails_only_its_own_start():
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        runs = multistart(fails_awkwardly, [[99], [-3]], workers=pool, jac=True, rng=0).runs
+    assert [run.status for run in runs] == [Status.FAILED, Status.CERTIFIED]
+    assert "TwoPartError: 7 at the far side" in str(runs[0].error)
+
+
 def test_multistart_raises_if_no_start_works():
     with pytest.raises(ValueError, match="jac must be"):
         multistart(two_wells, [[1], [2]])
@@ -123,6 +126,35 @@ def test_the_gradient_check_passes_on_kinks_and_catches_errors(problem, rng):
     assert check_gradient(fun, kink, jac=True, rng=rng)
     wrong = check_gradient(lambda x: fun(x)[0], kink, jac=lambda x: 1.01 * fun(x)[1], rng=rng)
     assert not wrong and wrong.error == pytest.approx(0.01, rel=0.2)
+
+
+@pytest.mark.parametrize("x", [[1.0, 2.0], [0.0, 0.0], [3e3, -40.0]])
+def test_the_gradient_check_allows_for_single_precision(x):
+    def value(x):
+        return (np.abs(np.float32(x) - 1) + np.float32(x) ** 2).sum()
+
+    assert check_gradient(value, x, jac=lambda x: np.sign(x - 1) + 2 * x, rng=0)
+    assert not check_gradient(value, x, jac=lambda x: 1.3 * (np.sign(x - 1) + 2 * x), rng=0)
+
+
+@pytest.mark.parametrize("scheme", ["2-point", "3-point"])
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+def test_differences_converge_and_claim_nothing(scheme, precision):
+    spy = Spy(lambda x: precision(np.abs(x - [1, 2, -3]).sum() + (x[0] - 1) ** 2))
+    result = minimize(
+        spy, [0.3, 0.3, 0.3], jac=scheme, bounds=[(None, None), (0, 1), (-5, 5)], rng=0
+    )
+    assert result.success and result.status == Status.CONVERGED and result.certificate is None
+    assert result.x == pytest.approx([1, 1, -3], abs=1e-5 if precision is np.float64 else 1e-2)
+    assert result.nfev == len(spy.points) and max(point[1] for point in spy.points) <= 1
+
+
+def test_scipy_uses_differences_and_takes_constraints():
+    result = through_scipy(lambda x: valley(x)[0], jac=None, options={"rng": 0})
+    assert result.status == Status.CONVERGED and result.x == pytest.approx([1, 1], abs=1e-2)
+    below = {"type": "ineq", "fun": lambda x: 0.25 - x[1], "jac": lambda x: [0, -1]}
+    result = through_scipy(bounds=[(0, 2), (None, None)], constraints=below, options={"rng": 0})
+    assert result.status == Status.CERTIFIED and result.x == pytest.approx([0.5, 0.25], abs=1e-5)
 
 
 def test_the_gradient_check_sees_an_error_on_one_side_of_a_kink():

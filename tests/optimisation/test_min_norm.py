@@ -58,8 +58,8 @@ def test_a_tiny_norm_is_resolved():
     ],
 )
 def test_cvxpy_projects_where_it_should(monkeypatch, method, projection, fewest, most):
-    solves, solve = [], cvxpy.Problem.solve
-    monkeypatch.setattr(cvxpy.Problem, "solve", lambda *a, **k: solves.append(solve(*a, **k)))
+    solves, unpack = [], cvxpy.Problem.unpack
+    monkeypatch.setattr(cvxpy.Problem, "unpack", lambda *a: solves.append(unpack(*a)))
     assert minimize(
         l1_distance, [1.0, 2], jac=True, method=method, projection=projection, rng=0
     ).success
@@ -68,13 +68,13 @@ def test_cvxpy_projects_where_it_should(monkeypatch, method, projection, fewest,
 
 @pytest.mark.parametrize("fault", ["raises", "lies"])
 def test_a_failed_or_wrong_cvxpy_solve_does_not_lose_the_run(monkeypatch, fault):
-    def solve(problem, **options):
+    def unpack(problem, solution):
         if fault == "raises":
             raise cvxpy.SolverError("failed")
         (weights,) = problem.variables()
         weights.value = np.eye(weights.size)[0]
 
-    monkeypatch.setattr(cvxpy.Problem, "solve", solve)
+    monkeypatch.setattr(cvxpy.Problem, "unpack", unpack)
     assert min_norm_point([[3, 0], [1, 1], [1, -1]]).point == pytest.approx([1, 0])
     result = minimize(l1_distance, [1.0, 2], jac=True, method="cutting-plane", rng=0)
     assert result.success and result.certificate.verify(l1_distance)

@@ -10,7 +10,6 @@ from scipy.optimize import minimize as scipy_minimize
 from benchmarks.generated import holds_exactly, max_affine
 from benchmarks.problems import PROBLEMS, of_size
 from goldstein import Status, minimize
-from goldstein._accelerator.bundle_qp import solve_bundle
 
 TOLERANCES = {"auto": 1e-6, "cutting-plane": 1e-4, "ingd": 1e-1}
 methods = st.sampled_from(list(TOLERANCES))
@@ -83,7 +82,8 @@ def test_a_large_problem_runs_in_limited_memory():
 
 
 def test_the_limited_memory_metric_restarts_and_still_converges(monkeypatch):
-    monkeypatch.setattr("goldstein._accelerator.metric._DENSE_DIM", 12)
+    for name, value in {"_SMALL_DIM": 12, "_DENSE_DIM": 12, "_LISTED_FLOATS": 360}.items():
+        monkeypatch.setattr(f"goldstein._accelerator.metric.{name}", value)
     scales = np.logspace(0, 2, 30)
     result = minimize(
         lambda x: (scales @ x**2, 2 * scales * x), np.ones(30), jac=True, max_evals=2000, rng=0
@@ -95,17 +95,6 @@ def test_a_certificate_too_large_for_the_store_has_its_own_status(monkeypatch):
     monkeypatch.setattr("goldstein._hull.hull.STORE_FLOATS", 150)
     result = minimize(of_size(30)["ChainedLQ"], np.arange(30) / 30, jac=True, rng=0)
     assert result.status == Status.MEMORY_LIMIT and result.fun < -41
-
-
-@given(st.integers(1, 5), st.integers(1, 12), generators)
-def test_the_bundle_subproblem_meets_its_optimality_conditions(dim, count, rng):
-    slopes, errors = np.round(rng.standard_normal((count, dim)), 1), np.round(rng.random(count), 1)
-    weights, element = rng.dirichlet(np.ones(count)), np.empty(dim)
-    solve_bundle(slopes, errors, weights, element)
-    heights = slopes @ element + errors
-    assert weights.min() >= 0 and weights.sum() == pytest.approx(1)
-    assert element == pytest.approx(weights @ slopes, abs=1e-9)
-    assert weights @ heights <= heights.min() + 1e-8
 
 
 @pytest.mark.parametrize("method", ["cutting-plane", "ingd"])

@@ -12,14 +12,22 @@ from hypothesis import strategies as st
 from goldstein import certify, evaluation_bounds, min_norm_point, minimize
 from goldstein._descent import rules
 from goldstein._descent.oracles import Segment, by_bisection, by_sampling
-from goldstein._hull.hull import Hull
+from goldstein._hull.hull import SolvedHull
 from goldstein._problem.objective import Objective, noise_at
+from goldstein._problem.units import Tolerance
+
+
+def hull_of(gradients, window=None):
+    hull = SolvedHull(len(gradients[0]), Tolerance(1.0, 0.0), "nnls", window)
+    for gradient in np.array(gradients, dtype=float):
+        hull.add(gradient, gradient)
+    return hull
 
 
 def segment_of(fun, x, direction, delta, eps, rng):
-    objective = Objective(lambda x: fun(x)[0], lambda x: fun(x)[1], (), x.shape, rng)
-    hull = Hull(x[None], np.zeros((1, len(x))), "nnls")
-    return Segment(objective, hull, objective.at(x), direction, delta, noise_at(x, delta), eps / 2)
+    objective = Objective(lambda x: fun(x)[0], lambda x: fun(x)[1], (), x, rng)
+    hull, noise = hull_of([0 * x]), noise_at(x, Tolerance(delta, eps))
+    return Segment(objective, hull, objective.at(x), direction, delta, noise, eps / 2)
 
 
 def unit(vector):
@@ -35,7 +43,7 @@ def test_the_sampling_oracle_finds_a_small_inner_product(problem, rng):
     far = segment.at(1.0)
     assume(far.value > segment.centre.value - delta * eps / 3)
     assert by_sampling(segment, far)
-    point, gradient = segment.hull.points[-1], segment.hull.gradients[-1]
+    point, gradient = segment.hull.sources[-1].x, segment.hull.vectors[-1]
     assert gradient @ direction <= eps / 2 and np.array_equal(gradient, fun(point)[1])
     assert np.linalg.norm(point - x) <= delta + 1e-9
 
@@ -65,7 +73,7 @@ def test_the_bisection_oracle_finds_a_small_inner_product_with_one_gradient(dim,
     far = segment.at(1.0)
     assume(far.value > segment.centre.value - eps / 3)
     assert by_bisection(segment, far, rho, eps)
-    assert segment.hull.gradients[-1] @ segment.direction <= eps / 2
+    assert segment.hull.vectors[-1] @ segment.direction <= eps / 2
     assert segment.objective.njev == 1 and segment.objective.nfev <= 2 + 3 * math.log(
         max(12 * rho / eps, 1)
     )
@@ -76,7 +84,7 @@ def test_bisection_returns_the_far_end():
         l1_distance, np.array([0.55]), np.ones(1), 1.0, 0.6, np.random.default_rng(0)
     )
     assert by_bisection(segment, segment.at(1.0), 0.01, 0.6)
-    assert segment.hull.gradients[-1] == [-1]
+    assert segment.hull.vectors[-1] == [-1]
 
 
 @settings(max_examples=100)
@@ -100,11 +108,11 @@ def test_every_cut_keeps_a_ball_about_the_best_direction(dim, rng):
 @given(st.integers(2, 6), st.sampled_from([1e-1, 1e-3, 1e-6]), generators)
 def test_min_norm_cg_ends_within_its_bound_against_the_weakest_oracle(dim, eps, rng):
     first = unit(rng.standard_normal(dim))
-    hull = Hull(np.zeros((1, dim)), first[None], "nnls")
+    hull = hull_of([first])
     bound = evaluation_bounds(lipschitz=1, gap=1, delta=1, eps=eps, dim=dim).oracle_calls
     for direction, level in rules.centre_of_gravity(hull, eps, 1.0, rng):
         # The inner product is as large as is allowed, and the rest repeats what is already known.
-        known = hull.gradients.mean(axis=0) + 1e-3 * rng.standard_normal(dim)
+        known = hull.vectors.mean(axis=0) + 1e-3 * rng.standard_normal(dim)
         across = unit(known - (known @ direction) * direction)
         across = unit(across - (across @ direction) * direction)
         hull.add(np.zeros(dim), 0.999 * level * direction + math.sqrt(1 - level**2) * across)
@@ -123,29 +131,28 @@ def test_min_norm_cg_finds_a_narrow_cone_of_descent():
 
 
 def test_the_first_direction_is_a_unit_vector_though_the_first_centroid_is_0():
-    hull = Hull(np.zeros((1, 3)), np.ones((1, 3)), "nnls")
+    hull = hull_of([np.ones(3)])
     direction, _ = next(rules.centre_of_gravity(hull, 1e-6, 2.0, np.random.default_rng(0)))
     assert np.linalg.norm(direction) == pytest.approx(1) and direction.sum() > 0
 
 
 def test_min_norms_perturbation_survives_a_tiny_element():
-    hull = Hull(np.zeros((1, 2)), np.array([[1e-9, 0.0]]), "nnls")
+    hull = hull_of([[1e-9, 0.0]])
     hull.project()
     assert 0 < abs(rules.perturbed_element(hull, 1.0, np.random.default_rng(0))[1]) < 1e-9 / 8
 
 
 def test_min_norm_keeps_its_element_in_order_d_gradients():
     rng, dim = np.random.default_rng(0), 3
-    hull, element = Hull(np.ones((1, dim)), np.ones((1, dim)), "nnls", window=1), np.ones(dim)
+    hull, element = hull_of([np.ones(dim)], window=1), np.ones(dim)
     for gradient in rng.standard_normal((2000, dim)) * [1, 1, 0] + [0, 0, 0.01]:
         hull.project()
         hull.add(gradient, gradient)
         gap = element - gradient
         element = element - np.clip(element @ gap / (gap @ gap), 0, 1) * gap
         assert len(hull) <= 2 * dim + 64
-    points, gradients, weights = hull.support()
-    assert len(weights) <= dim + 1 and np.array_equal(points, gradients)
-    assert weights @ gradients == pytest.approx(element, abs=1e-9)
+    sources, weights = hull.support()
+    assert len(weights) <= dim + 1 and weights @ sources == pytest.approx(element, abs=1e-9)
 
 
 @given(compositions(high=3), st.sampled_from(["cutting-plane", "ingd"]), generators)

@@ -1,0 +1,235 @@
+"""The bundle with the constraints' planes in its model, and the bounds and linear rows exactly.
+
+A "side" is one limit of one row or variable. Its plane joins the model only when a step would
+cross it. The metric learns the curvature of the Lagrangian.
+"""
+
+import numpy as np
+
+from goldstein._accelerator import planes
+from goldstein._accelerator.bundle import Bundle, slots_for
+from goldstein._accelerator.metric import Metric
+from goldstein._checks import EPS, Array
+from goldstein._hull import active_set
+from goldstein._hull.active_set import LINEAR, NONLINEAR, OBJECTIVE
+from goldstein._hull.constrained import LINEAR_CAP
+from goldstein._problem.objective import STORE_FLOATS, Objective, Point
+
+# The multipliers may exceed the penalty's weight this many times, which lets the weight grow.
+_HEADROOM = 10.0
+# Curved sides are loosened by this share, so that no weight rests on both sides of an equality.
+_LEEWAY = 1e-7
+# Rounds of adding the sides that a step crosses, and solving again.
+_ROUNDS = 12
+# The trapezoid rule may miss by this share of a row's change of slope, on one smooth piece.
+_SMOOTH = 0.2
+
+
+class ConstrainedBundle(Bundle):
+    # The Lagrangian's curvature may be negative, and then only this keeps the steps short.
+    RETREAT, SOFTENS_ON_FAILURE = 0.6, False
+
+    def __init__(self, objective: Objective, centre: Point, metric: Metric, sizes: Array) -> None:
+        constraints, dim = objective.constraints, objective.dim
+        slots = 2 * slots_for(dim) + 8 + 2 * min(len(constraints) + dim, 2 * dim)
+        slots = min(slots, max(16, STORE_FLOATS // (2 * dim)))
+        self._sides, self._sources = np.full(slots, -1), [centre] * slots
+        super().__init__(centre, metric, sizes, slots)
+        self._objective, self._point, self._rows = objective, centre, len(constraints)
+        self._norms = np.concatenate([objective.penalty.slopes, sizes])
+        self._high = np.concatenate([constraints.high, constraints.upper])
+        self._low = np.concatenate([constraints.low, constraints.lower])
+        self._linear = np.tile(np.append(constraints.linear, np.ones(dim, dtype=bool)), 2)
+        self._shifts: Array | float = 0.0  # second-order corrections of the sides
+        self._is_equality = self._faced_sides()
+        for group in (NONLINEAR, LINEAR):
+            slot = self._add(centre.x, 0.0, 0 * sizes, 0.0, 0 * sizes, group)
+            self._planes.exact[slot] = self._needed[slot] = True
+            self._problem.open_group(group, slot, 1.0)
+
+    def propose(self) -> tuple[Array, float]:
+        problem, penalty = self._problem, self._objective.penalty
+        cap = _HEADROOM * max(penalty.weight, penalty.pull)
+        problem.set_total(NONLINEAR, cap)
+        problem.set_total(LINEAR, LINEAR_CAP * cap)
+        step = self._solved(self._depths(self._point) + self._shifts)
+        rows = (self._sides >= 0) & (self._sides % len(self._norms) < self._rows)
+        penalty.follow(float(problem.weights[rows].sum()))
+        heights = problem.vectors[problem.bases] @ problem.element + problem.errors[problem.bases]
+        gain = penalty.depth(self._point) + min(heights[NONLINEAR], 0.0)
+        self._fall = float(heights[OBJECTIVE])
+        self._predicted = self._fall + float(penalty.weight * gain)
+        if np.any(self._shifts) and self._predicted <= 0:  # the step is too long to correct
+            self._shifts = 0.0
+            self._stiffen_along(self._offset)
+            return self.propose()
+        return step, self._predicted
+
+    def learn(self, share: float, trial: Point, accepted: bool) -> None:
+        offset, slope = share * self._offset, self.metric.slope(trial.gradient)
+        smooth = self._lagrangian_secant(offset, trial)
+        is_cut_off = self._cuts_off(share, trial, float(slope @ offset))
+        if self._linear.all():
+            self._note_flat_piece(trial, accepted)
+        slot = self._add(trial.x, trial.value, trial.gradient, offset, slope)
+        self._sources[slot] = trial
+        if accepted:
+            self._retire(trial)
+            self._point, self._shifts = trial, 0.0
+        else:
+            is_cut_off |= self._explain_violation(share, trial, offset)
+            if np.any(self._shifts):  # they are right for this step alone, so the metric waits
+                return
+        self._conclude(slot, smooth, accepted, is_cut_off)
+
+    def _solved(self, depths: Array) -> Array:
+        problem, point, tops, exact = (
+            self._problem,
+            self._point,
+            self._planes.tops,
+            self._planes.exact,
+        )
+        terms = np.append(np.abs(point.jacobian) @ np.abs(point.x), np.zeros(len(point.x)))
+        depths = depths - 4 * EPS * np.tile(terms / self._norms, 2)
+        depths = depths - _LEEWAY * np.abs(np.where(self._linear | np.isinf(depths), 0.0, depths))
+        held = self._sides >= 0
+        tops[held] = depths[self._sides[held]]
+        locality = self._locality, self._locality / self._objective.penalty.weight
+        planes.measure(self._planes, problem, self._count, self._centre, locality)
+        for _ in range(_ROUNDS):
+            active_set.solve(problem, self._count, 1e-3, 0.0)
+            self._offset = -problem.element
+            step = self.metric.step(self._offset)
+            changes = self._changes(step)
+            crossed = depths + changes - 1e-9 * np.abs(changes)
+            crossed[self._sides[exact & (self._sides >= 0)]] = 0.0
+            sides = np.flatnonzero(crossed > 0)
+            if not len(sides):
+                break
+            for side in sides[np.argsort(-crossed[sides])][: min(len(step), len(exact) // 4)]:
+                slot = self._add_side(side, point, 0.0, depths[side])
+                exact[slot], tops[slot], problem.errors[slot] = True, depths[side], -depths[side]
+        return step
+
+    def _depths(self, point: Point) -> Array:
+        """How far the point is beyond each side."""
+        values = np.append(point.rows if self._rows else [], point.x)
+        return np.append((values - self._high) / self._norms, (self._low - values) / self._norms)
+
+    def _changes(self, step: Array) -> Array:
+        """How the depths change over a step from the centre, to first order."""
+        changes = np.append(self._point.jacobian @ step, step) / self._norms
+        return np.append(changes, -changes)
+
+    def _gradients(self, sides: Array, point: Point) -> Array:
+        """Of sides of rows."""
+        lower, rows = np.divmod(sides, len(self._norms))
+        return point.jacobian[rows] * ((1 - 2 * lower) / self._norms[rows])[:, None]
+
+    def _add_side(self, side: int, point: Point, offset: Array | float, depth: float) -> int:
+        lower, row = divmod(int(side), len(self._norms))
+        is_row = row < self._rows
+        normal = point.jacobian[row] if is_row else np.eye(1, len(point.x), row - self._rows)[0]
+        gradient = normal * ((1 - 2 * lower) / self._norms[row])
+        group = LINEAR if self._linear[side] else NONLINEAR
+        slot = self._add(point.x, depth, gradient, offset, self.metric.slope(gradient), group)
+        self._sides[slot], self._sources[slot] = side, point
+        return slot
+
+    def _add(self, *plane, **options) -> int:  # type: ignore[no-untyped-def]
+        slot = super()._add(*plane, **options)
+        self._sides[slot], self._planes.tops[slot], self._planes.exact[slot] = -1, 0.0, False
+        return slot
+
+    def _curved_slots(self) -> Array:
+        return np.flatnonzero((self._problem.groups == NONLINEAR) & (self._sides >= 0))
+
+    def _lagrangian_secant(self, offset: Array, trial: Point) -> bool:
+        problem, curved = self._problem, self._curved_slots()
+        lower, rows = np.divmod(self._sides[curved], len(self._norms))
+        factors = problem.weights[curved] * (1 - 2 * lower) / self._norms[rows]
+        multipliers = np.bincount(rows, factors, self._rows)
+        active = np.flatnonzero((problem.weights > 0) & (problem.groups != LINEAR) & ~self._needed)
+        slots = list({id(self._sources[slot]): slot for slot in active}.values())
+        points = [*(self._sources[slot] for slot in slots), trial]
+        values = np.array([point.value for point in points])
+        gradients = np.array([point.gradient for point in points])
+        if multipliers.any():
+            values += np.array([point.rows for point in points]) @ multipliers
+            gradients += np.array([multipliers @ point.jacobian for point in points])
+        slopes = self.metric.slopes(gradients)
+        model = problem.weights[active] @ problem.vectors[active]
+        known = self._planes.offsets[slots], values, slopes, np.ones(len(slots)), model
+        return planes.secant(*known, offset, slopes[-1], values[-1], self._pair)
+
+    def _is_smooth(self, rise: Array, before: Array, after: Array) -> Array:
+        slack = _SMOOTH * np.abs(after - before) + 1e-6 * np.abs(after) + 100 * EPS
+        return np.abs(2 * rise - before - after) <= slack
+
+    def _retire(self, trial: Point) -> None:
+        """On a move, drop the planes that curvature has lifted above their own smooth piece."""
+        problem, (points, gradients, _, values, *_) = self._problem, self._planes
+        slots = self._curved_slots()
+        sides, gaps = self._sides[slots], trial.x - points[slots]
+        self._planes.exact[slots] = False
+        rise = self._depths(trial)[sides] - values[slots]
+        before = np.einsum("ij,ij->i", gradients[slots], gaps)
+        after = np.einsum("ij,ij->i", self._gradients(sides, trial), gaps)
+        useless = (rise <= before + 1e-6 * np.abs(before)) | self._is_equality[sides]
+        for slot in slots[useless & self._is_smooth(rise, before, after)]:
+            if problem.bases[NONLINEAR] == slot and problem.weights[slot] > 0:
+                self._return_to_slack()
+            active_set.vacate(problem, slot)
+            self._sides[slot] = -1
+
+    def _return_to_slack(self) -> None:
+        """Take all weight off the constraints' planes, so that any of them can be dropped."""
+        problem = self._problem
+        slack = np.flatnonzero(self._needed & (problem.groups == NONLINEAR))[0]
+        base = problem.bases[NONLINEAR]
+        for slot in np.flatnonzero((problem.groups == NONLINEAR) & (problem.weights > 0)):
+            if slot != base:
+                active_set.vacate(problem, slot)
+                problem.groups[slot] = NONLINEAR
+        problem.weights[base] = 0.0
+        problem.open_group(NONLINEAR, slack, problem.totals[NONLINEAR])
+
+    def _faced_sides(self) -> Array:
+        """Which sides have an exact opposite: the equalities, however they were stated."""
+        faced = np.tile(self._low == self._high, 2)
+        depths = self._depths(self._point)
+        curved = np.flatnonzero(~self._linear & np.isfinite(depths))
+        if len(curved) > 1:
+            planes = np.column_stack([self._gradients(curved, self._point), depths[curved]])
+            lengths = np.linalg.norm(planes, axis=1)
+            keys = planes @ np.cos(np.arange(planes.shape[1]) + 1.0) / (lengths + 1e-300)
+            ordered = np.sort(keys)
+            first, last = (np.searchsorted(ordered, gap - keys) for gap in (-1e-11, 1e-11))
+            faced[curved] |= (first < last) & (lengths > 0)
+        return faced
+
+    def _explain_violation(self, share: float, trial: Point, offset: Array) -> bool:
+        """Add planes, or corrections for curvature. Returns whether a plane cuts the trial off."""
+        step, here, there = trial.x - self._point.x, self._depths(self._point), self._depths(trial)
+        curved = np.flatnonzero(~self._linear & np.isfinite(here))
+        rise, before = there[curved] - here[curved], self._changes(step)[curved]
+        after = self._gradients(curved, trial) @ step
+        corrected = self._is_smooth(rise, before, after) & (
+            self._is_equality[curved] | (rise <= before)
+        )
+        was_corrected, self._shifts = np.any(self._shifts), np.zeros(len(here))
+        if share == 1 and not was_corrected:
+            self._shifts[curved] = np.where(corrected, rise - before, 0.0)
+        weight, useful, corrects = self._objective.penalty.weight, False, False
+        for k in np.argsort(-there[curved])[: len(step)]:
+            side = curved[k]
+            if there[side] <= 0:
+                break
+            matters = weight * there[side] >= 0.5 * share * self._predicted
+            if corrected[k]:
+                corrects |= bool(matters)
+            else:
+                self._add_side(side, trial, offset, there[side])
+                useful |= matters and after[k] >= rise[k]
+        self._shifts = self._shifts * corrects
+        return bool(useful)

@@ -1,0 +1,167 @@
+"""From a hull to the tightest claim that it supports."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from goldstein._certificate.claim import Certificate
+from goldstein._certificate.evidence import Evidence
+from goldstein._certificate.exact import exactly_convex, root_above
+from goldstein._checks import EPS, Array
+from goldstein._hull.choice import Hulls
+from goldstein._hull.constrained import ConstrainedHull, Normal
+from goldstein._hull.hull import Hull
+from goldstein._hull.min_norm import min_norm_weights
+from goldstein._problem.objective import Objective, Point
+from goldstein._problem.units import Tolerance
+from goldstein._status import Stop
+
+# cvxpy would take longer over a larger final projection than the run did.
+_CVXPY_ENTRIES = 10_000
+# After a stop, at most this many gradients are searched in high dimension.
+_SEARCHED = 100
+# Where the problem is evaluated with other rounding, the certificate still has this much room.
+_ROUNDINGS = 4
+
+
+def evidence_from(objective: Objective, hull: Hull, centre: Point) -> Evidence:
+    terms = list(zip(*hull.support(), strict=True))
+    samples = [(source, weight) for source, weight in terms if isinstance(source, Point)]
+    weights = exactly_convex(np.array([weight for _, weight in samples]))
+    points = [point for (point, _), weight in zip(samples, weights, strict=True) if weight > 0]
+    evidence = Evidence(
+        centre.x,
+        hull.tolerance.scale,
+        np.array([point.x for point in points]),
+        np.array([point.gradient for point in points]),
+        weights[weights > 0],
+    )
+    if not objective.constrained:
+        return evidence
+    bounds, rows = np.zeros(objective.dim), []
+    for source, weight in terms:
+        if isinstance(source, Normal) and source.point is None:
+            bounds[source.number] += weight * source.factor
+        elif isinstance(source, Normal) and source.point is not None:
+            normal = source.point.jacobian[source.number]
+            rows.append((source.number, source.point.x, normal, weight * source.factor))
+    names = ("rows", "row_points", "normals", "multipliers")
+    columns: dict[str, Any] = dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=False))
+    return replace(
+        evidence,
+        constraints=objective.constraints,
+        values=centre.rows,
+        bound_multipliers=bounds,
+        **columns,
+    )
+
+
+def is_sound(objective: Objective, hull: Hull, centre: Point) -> bool:
+    """Whether a certificate from this hull would have multipliers within their caps."""
+    evidence = evidence_from(objective, hull, centre)
+    return evidence.is_capped(_radius(evidence), hull.norm)
+
+
+def certificate_from(
+    objective: Objective, hull: Hull, centre: Point, f_scale: float = 1.0, polish: bool = False
+) -> Certificate | None:
+    """With `polish`, cvxpy projects onto the face that was found, and gives the weights."""
+    evidence, eps = evidence_from(objective, hull, centre), hull.tolerance.eps / f_scale
+    if (
+        polish
+        and not objective.constrained
+        and objective.dim < evidence.points.size <= _CVXPY_ENTRIES
+    ):
+        weights = exactly_convex(
+            min_norm_weights(hull.tolerance.scaled(evidence.gradients), "cvxpy")
+        )
+        used = weights > 0
+        face = evidence.points[used], evidence.gradients[used], weights[used]
+        polished = claim_from(
+            Evidence(centre.x, evidence.scale, *face), objective.shape, eps, f_scale
+        )
+        if polished.norm <= max(eps, 2 * hull.norm / f_scale):
+            return polished
+    claim = claim_from(evidence, objective.shape, eps, f_scale)
+    if not objective.constrained:
+        return claim
+    is_sound = claim.delta < math.inf and evidence.is_capped(claim.delta, claim.norm * f_scale)
+    if not (is_sound and objective.is_feasible(centre)):
+        return None
+    return replace(claim, constraint_tol=objective.constraint_tol)
+
+
+def claim_from(
+    evidence: Evidence, shape: tuple[int, ...], eps: float, f_scale: float = 1.0
+) -> Certificate:
+    norm = root_above(evidence.squared_norm() / Fraction(f_scale) ** 2)
+    padded = norm + _ROUNDINGS * EPS * evidence.size() / f_scale
+
+    def shaped(flat: Any) -> Any:
+        return None if flat is None else flat.reshape(*flat.shape[:-1], *shape).copy()
+
+    return Certificate(
+        *map(shaped, (evidence.x, evidence.points, evidence.gradients)),
+        weights=evidence.weights,
+        delta=_radius(evidence),
+        norm=min(padded, eps) if norm <= eps else padded,
+        x_scale=shaped(evidence.scale),
+        f_scale=f_scale,
+        bound_multipliers=shaped(evidence.bound_multipliers),
+        rows=evidence.rows,
+        row_points=shaped(evidence.row_points),
+        multipliers=evidence.multipliers,
+    )  # type: ignore[misc]
+
+
+def multipliers_from(objective: Objective, evidence: Evidence) -> tuple[Array, Array]:
+    """One multiplier for each row of the constraints, and one for each variable's bounds."""
+    rows, bounds = np.zeros(len(objective.constraints)), np.zeros(objective.dim)
+    if evidence.rows is not None and evidence.multipliers is not None:
+        np.add.at(rows, evidence.rows, evidence.multipliers)
+    return rows, bounds if evidence.bound_multipliers is None else evidence.bound_multipliers.copy()
+
+
+def tightest_hull(
+    objective: Objective, centre: Point, tolerance: Tolerance, last: Hull | None
+) -> Hull | None:
+    """Of the hulls that the known gradients give at `centre`, the nearest to `tolerance`."""
+
+    def looseness(hull: Hull) -> float:
+        radius = evidence_from(objective, hull, centre).radius()
+        return max(
+            math.log(radius + 1e-300) - math.log(tolerance.delta),
+            math.log(hull.norm + 1e-300) - math.log(tolerance.eps),
+        )
+
+    known = objective.remembered(centre.x, tolerance._replace(delta=math.inf))
+    candidates = list(_nested(objective, known, centre, tolerance))
+    if last is not None and last.tolerance.scale is tolerance.scale:
+        candidates.append(last)
+    usable = [h for h in candidates if not isinstance(h, ConstrainedHull) or h.is_kkt()]
+    return min(usable, key=looseness, default=None)
+
+
+def _nested(
+    objective: Objective, known: list[Point], centre: Point, tolerance: Tolerance
+) -> Iterator[Hull]:
+    """The hulls of the known gradients in at most 24 balls, each wider than the last."""
+    known = known[-_SEARCHED:] if objective.dim > _SEARCHED else known
+    if not known:
+        return
+    distances = tolerance.lengths(np.array([point.x for point in known]) - centre.x) + 1e-300
+    radii, order = np.geomspace(distances.min(), 1.01 * distances.max(), 24), np.argsort(distances)
+    for size in np.unique(np.searchsorted(distances[order], radii, side="right").clip(1)):
+        ball = tolerance._replace(delta=1.01 * distances[order[size - 1]])
+        with suppress(Stop):  # too many gradients to store
+            yield Hulls(objective).of((known[k] for k in order[:size]), centre, ball)
+
+
+def _radius(evidence: Evidence) -> float:
+    size = np.abs(evidence.x if evidence.scale is None else evidence.x / evidence.scale).max()
+    return float(max(evidence.radius(_ROUNDINGS), EPS * size, 1e-150)) * (1 + 1e-12)

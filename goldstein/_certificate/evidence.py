@@ -1,0 +1,107 @@
+"""What gradients and multipliers prove at a point. Building and verifying share this."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from goldstein._certificate.exact import distances_above, squared_norm
+from goldstein._checks import EPS, Array
+from goldstein._problem.constraints import Constraints
+
+# Gradients of one constraint differ by about delta across the ball, so multipliers near 1 / delta
+# could cancel anything. Up to 1 / sqrt(delta) they hide no more of f than a kink within delta does.
+_LEAST_CAP, _GREATEST_CAP = 10.0, 1e5
+# Bounds and linear rows can cancel only through the rounding of their entries.
+_LINEAR_CAP = 1e8
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All arrays are on flat vectors."""
+
+    x: Array
+    scale: Array | None
+    points: Array
+    gradients: Array
+    weights: Array
+    constraints: Constraints | None = None
+    values: Array | None = None  # of the constraints' rows at x
+    bound_multipliers: Array | None = None
+    rows: Array | None = None  # the row of each normal, with its point and multiplier
+    row_points: Array | None = None
+    normals: Array | None = None
+    multipliers: Array | None = None
+
+    def radius(self, roundings: float = 1.0) -> float:
+        """An upper bound on how far from x the points, and the limits in use, lie."""
+        radius = float(distances_above(self.points, self.x, self.scale).max())
+        if (box := self.constraints) is None:
+            return radius
+        pushed, pulled = self._bounds > 0, self._bounds < 0
+        gaps = np.where(pushed, box.upper - self.x, np.where(pulled, self.x - box.lower, 0.0))
+        radius = max(radius, float((gaps / self._scale).max()) * (1 + 4 * EPS))
+        if self.rows is None:
+            return radius
+        assert self.normals is not None and self.values is not None
+        assert self.row_points is not None and self.multipliers is not None
+        limits = np.where(self.multipliers > 0, box.high[self.rows], box.low[self.rows])
+        slack = np.sign(self.multipliers) * (limits - self.values[self.rows])
+        error = (len(self.x) + 2) * EPS * (np.abs(self.normals) @ np.abs(self.x))
+        slack += error * np.where(box.linear[self.rows], roundings, roundings - 1)
+        with np.errstate(all="ignore"):
+            reach = np.where(slack <= 0, 0.0, slack / self._lengths(self.normals) * (1 + 1e-13))
+        spread = distances_above(self.row_points, self.x, self.scale).max()
+        return float(np.nan_to_num(np.max([radius, spread, *reach]), nan=math.inf))
+
+    def squared_norm(self) -> Fraction:
+        weights, vectors = self._terms()
+        return squared_norm(weights, vectors, len(self.weights), self.scale)
+
+    def size(self) -> float:
+        """The sum of the terms' lengths, which sets the rounding error of their sum."""
+        weights, vectors = self._terms()
+        return float(np.abs(weights) @ self._lengths(vectors))
+
+    def is_capped(self, delta: float, norm: float) -> bool:
+        """Whether the multipliers are too small to cancel the gradient of f by accident."""
+        if self.constraints is None:
+            return True
+        pull = self.weights @ self._lengths(self.gradients) + norm
+        curved, flat = 0.0, float(np.linalg.norm(self._bounds * self._scale))
+        if self.rows is not None:
+            assert self.normals is not None and self.multipliers is not None
+            pushes = np.abs(self.multipliers) * self._lengths(self.normals)
+            linear = self.constraints.linear[self.rows]
+            curved, flat = pushes[~linear].sum(), flat + pushes[linear].sum()
+            signs = set(zip(self.rows[~linear], self.multipliers[~linear] > 0, strict=True))
+            if len(signs) > len(set(self.rows[~linear])):
+                return False
+        cap = min(max(delta**-0.5, _LEAST_CAP), _GREATEST_CAP)
+        return bool(curved <= cap * pull and flat <= _LINEAR_CAP * (pull + curved))
+
+    @property
+    def _scale(self) -> Array | float:
+        return 1.0 if self.scale is None else self.scale
+
+    @property
+    def _bounds(self) -> Array:
+        return 0 * self.x if self.bound_multipliers is None else self.bound_multipliers
+
+    def _lengths(self, vectors: Array) -> Array:
+        return np.hypot.reduce(self._free(vectors) * self._scale, axis=1, initial=0.0)
+
+    def _free(self, vectors: Array) -> Array:
+        """A fixed variable is at both bounds, so a multiplier cancels whatever is there."""
+        if self.constraints is None:
+            return vectors
+        return np.where(self.constraints.fixed, 0.0, vectors)
+
+    def _terms(self) -> tuple[Array, Array]:
+        if self.constraints is None:
+            return self.weights, self.gradients
+        weights, vectors = [self.weights, np.ones(1)], [self.gradients, self._bounds[None]]
+        if self.multipliers is not None and self.normals is not None:
+            weights, vectors = [*weights, self.multipliers], [*vectors, self.normals]
+        return np.concatenate(weights), self._free(np.concatenate(vectors))

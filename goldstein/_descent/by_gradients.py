@@ -1,0 +1,68 @@
+"""Going on when values are lost in rounding: gradients alone still locate a minimiser.
+
+Each gradient cuts a small ball, as if f were convex there. That is only a heuristic, since the
+certificate that comes of it is checked like any other.
+"""
+
+import math
+
+import numpy as np
+
+import cutplane
+from goldstein._descent.inner import InnerLoop
+from goldstein._hull.hull import Hull
+from goldstein._problem.objective import Objective, Point, noise_at
+from goldstein._problem.units import Tolerance
+
+# Above this dimension a cut costs several milliseconds.
+AFFORDABLE_DIM = 60
+# About 1.5 cuts for each dimension and each factor e by which the ball must shrink.
+_CUTS_PER_DIM = 40
+# The ball is at most this many units wide.
+_WIDEST = 4.0
+# A value this many errors above the best one is truly higher.
+_ERRORS = 16
+
+
+def by_gradients(
+    inner: InnerLoop, centre: Point, tolerance: Tolerance
+) -> tuple[Point, Hull] | None:
+    """A point that values cannot tell from the centre, with a hull that reaches eps; or None."""
+    objective, dim = inner.objective, inner.objective.dim
+    own = objective.units.tolerance(1.0, centre.value)
+    blur = _blur(objective, centre)
+    # Where f is smooth, its values place the minimiser only to the square root of their error.
+    axes = (
+        own.scaled(np.ones(dim)) * own.delta * min(30 * math.sqrt(blur / own.eps) + 1e-5, _WIDEST)
+    )
+    region = cutplane.CenterOfGravity(cutplane.Ball(np.zeros(dim), 1.0), rng=objective.rng)
+    ceiling, exhausted = objective.merit(centre) + _ERRORS * blur, False
+    for cut in range(1, _CUTS_PER_DIM * (dim + 1) + 1):
+        query = region.query()
+        x = centre.x + axes * query
+        point = objective.near(x, noise_at(x, tolerance, 0.0))
+        if objective.gradient(point) is None:
+            return None
+        normal = x - objective.constraints.clip(x)
+        if not normal.any():
+            normal = inner.hulls.of([], point, Tolerance(0.0, 0.0)).take(point) * axes
+        try:
+            region.cut(normal, float(normal @ query))
+        except (ValueError, cutplane.PrecisionError):
+            exhausted = True
+        if objective.merit(point) <= ceiling and (exhausted or cut % (1 + dim // 2) == 0):
+            # Along a flat direction the queries never gather, so now and then sample around one.
+            calls = 3 * dim + 10 if exhausted or cut % (10 * (1 + dim // 2)) == 0 else 0
+            hull = inner(point, tolerance, calls)
+            if isinstance(hull, Hull) and hull.norm <= tolerance.eps:
+                return point, hull
+        if exhausted:
+            break
+    return None
+
+
+def _blur(objective: Objective, point: Point) -> float:
+    """The error of a value, with that which comes from the rounding of x."""
+    gradient = objective.gradient(point)
+    terms = 0.0 if gradient is None else float(np.abs(gradient) @ np.spacing(np.abs(point.x)))
+    return objective.rounding(point) + 32 * terms

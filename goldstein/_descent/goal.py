@@ -1,0 +1,38 @@
+"""What a run is asked to reach."""
+
+from typing import NamedTuple
+
+from goldstein._problem.objective import Objective, Point
+from goldstein._problem.units import Tolerance
+
+# With no tolerance given, this is the level in the user's units, and in the problem's own.
+DEFAULT_LEVEL = 1e-6
+# A certificate that is this much looser than the problem's own level says too little.
+_EMPTY = 300.0
+
+
+class Goal(NamedTuple):
+    """A `stated` tolerance, a `level` in the problem's own units, or by default both."""
+
+    stated: Tolerance | None
+    level: float | None
+
+    def target(self, objective: Objective, point: Point) -> Tolerance:
+        return self.stated or self.own(objective, point)
+
+    def own(self, objective: Objective, point: Point, level: float | None = None) -> Tolerance:
+        level = level or self.level or DEFAULT_LEVEL
+        tolerance = objective.units.tolerance(level, point.value)
+        # Differences blur the kinks, so the ball must be much wider than their steps.
+        return tolerance._replace(delta=level) if objective.differenced else tolerance
+
+    def is_empty(self, objective: Objective, point: Point) -> bool:
+        """Whether the default tolerance would prove nothing in the problem's own units."""
+        if self.stated is None or self.level is None:
+            return False
+        return not self.stated.within(self.own(objective, point), _EMPTY)
+
+    def negligible(self, objective: Objective, point: Point) -> float:
+        """A decrease in f too small to matter."""
+        own = None if self.level is None else self.own(objective, point, min(self.level, 1e-5))
+        return min(each.delta * each.eps / 10 for each in (self.stated, own) if each is not None)

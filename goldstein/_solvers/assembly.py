@@ -1,0 +1,103 @@
+"""From the user's options to the parts of a run."""
+
+import math
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+
+from goldstein._checks import Array, above_zero, finite_array, one_of, whole_number
+from goldstein._descent import rules
+from goldstein._descent.goal import DEFAULT_LEVEL, Goal
+from goldstein._descent.inner import InnerLoop, MinNorm, OracleLoop
+from goldstein._hull.choice import Hulls
+from goldstein._hull.min_norm import Solver
+from goldstein._problem.objective import STORE_FLOATS, Budget, Objective, Setting
+from goldstein._problem.units import Tolerance
+
+Method: TypeAlias = Literal["auto", "cutting-plane", "ingd"]
+
+MAX_CUTTING_PLANE_DIM = 300
+# Above this dimension "auto" does without the centre of gravity; see benchmarks/scaling.py.
+CROSSOVER = 20
+# There, a projection by cvxpy or NNLS looks at no more than this many gradients.
+_WINDOW = 120
+# Differences are too rough for a finer level than this, in the problem's own units.
+_INEXACT_LEVEL = 1e-5
+
+
+def starting_point(x: Any, name: str) -> Array:
+    start = finite_array(x, name)
+    if np.abs(start).max() > 1e100:
+        raise ValueError("the starting point has an entry beyond the limit of 1e100; rescale it")
+    return start
+
+
+def budget(x: Array, max_evals: int | None, max_time: float | None) -> Budget:
+    evals = 100_000 + 100 * x.size if max_evals is None else whole_number(max_evals, "max_evals")
+    if max_time in (None, math.inf):
+        return Budget(evals)
+    return Budget(evals, above_zero(max_time, "max_time", or_zero=True))
+
+
+def setting(x: Array, bounds: Any, constraints: Any, constraint_tol: Any, x_scale: Any) -> Setting:
+    if x_scale is not None:
+        x_scale = finite_array(x_scale, "x_scale")
+        if x_scale.size not in (1, x.size) or not 1e-100 <= x_scale.min() <= x_scale.max() <= 1e100:
+            raise ValueError(
+                f"x_scale must be one positive number (1e-100 to 1e100), or {x.size} of them"
+            )
+        x_scale = np.broadcast_to(x_scale.ravel(), x.size).copy()
+    return Setting(bounds, constraints, above_zero(constraint_tol, "constraint_tol"), x_scale)
+
+
+def goal(objective: Objective, delta: Any, eps: Any, rtol: Any, x_scale: Array | None) -> Goal:
+    is_stated = delta is not None or eps is not None
+    if rtol is not None and is_stated:
+        raise ValueError("rtol takes the place of delta and eps, so give either it or them")
+    if rtol is not None:
+        return Goal(None, above_zero(rtol, "rtol"))
+    stated = Tolerance(
+        DEFAULT_LEVEL if delta is None else above_zero(delta, "delta"),
+        DEFAULT_LEVEL if eps is None else above_zero(eps, "eps"),
+        x_scale,
+    )
+    if not objective.exact:  # nothing will be claimed, so a tolerance can only end the run early
+        return Goal(None, max(_INEXACT_LEVEL, min(stated.delta, stated.eps, 1e-2)))
+    return Goal(stated, None if is_stated else DEFAULT_LEVEL)
+
+
+def inner_loop(
+    objective: Objective,
+    method: Method,
+    projection: Solver | None,
+    lipschitz: float | None,
+    rho: float | None,
+) -> InnerLoop:
+    one_of(method, "method", get_args(Method))
+    one_of(projection, "projection", (None, *get_args(Solver)))
+    lipschitz = None if lipschitz is None else above_zero(lipschitz, "lipschitz")
+    rho = None if rho is None else above_zero(rho, "weak_convexity", or_zero=True)
+    dim, constraints = objective.dim, objective.constraints
+    if method == "ingd":
+        if objective.constrained:
+            raise ValueError('method="ingd" takes no bounds or constraints; use method="auto"')
+        return MinNorm(objective, Hulls(objective, projection or "nnls", window=1), lipschitz)
+    if method == "cutting-plane":
+        if dim > MAX_CUTTING_PLANE_DIM:
+            raise ValueError(
+                f'method="cutting-plane" has a limit of {MAX_CUTTING_PLANE_DIM} variables, not '
+                f'{dim}; use method="auto"'
+            )
+        if len(equalities := np.flatnonzero(constraints.low == constraints.high)):
+            raise ValueError(
+                f'method="cutting-plane" takes no equalities: {constraints.name(equalities[0])} '
+                'has one; use method="auto"'
+            )
+        hulls = Hulls(objective, projection or "cvxpy")
+        return OracleLoop(objective, hulls, lipschitz, rules.centre_of_gravity, rho)
+    if dim <= CROSSOVER:
+        hulls = Hulls(objective, projection)
+        return OracleLoop(objective, hulls, lipschitz, rules.shortest_then_centre, rho)
+    window = projection and max(2, min(_WINDOW, STORE_FLOATS // (5 * dim)))
+    hulls = Hulls(objective, projection, window)
+    return OracleLoop(objective, hulls, lipschitz, rules.shortest_element, rho)
