@@ -20,3 +20,22 @@ print(f"certificate: {result.certificate}")
 print(f"verified:    {verified}")
 if not verified:
     raise SystemExit(result.message)
+
+# A robust trend on Unix time, where the slope is 1e9 times smaller than the intercept.
+seconds = 1.7e9 + 3600 * np.arange(365.0)
+readings = 20 + np.linspace(0, 5, 365) + np.random.default_rng(0).laplace(size=365)
+
+
+def deviation(line: np.ndarray) -> tuple[float, np.ndarray]:
+    residuals = line[0] + line[1] * seconds - readings
+    return np.abs(residuals).mean(), np.mean(np.sign(residuals) * [np.ones(365), seconds], axis=1)
+
+
+trend = goldstein.minimize(deviation, [0, 0], jac=True, rtol=1e-6, rng=0)
+verified = trend.success and trend.certificate.verify(deviation)
+print(f"\nreading ~ {trend.x[0]:.2f} + {trend.x[1]:.6e} t, fitted in raw units")
+print(f"value:       {trend.fun:.6f}, after {trend.nfev} evaluations")
+print(f"certificate: {trend.certificate}")
+print(f"verified:    {verified}")
+if not verified:
+    raise SystemExit(trend.message)
