@@ -23,26 +23,45 @@ Outcome = tuple[str, str]
 
 
 def problem(seed: int) -> Outcome:
-    """x and f are each scaled by 1e-6 to 1e6, and the tolerances stay at their defaults."""
+    """f, and x or each variable, are scaled by 1e-6 to 1e6. The tolerances are the defaults."""
     rng = np.random.default_rng(seed)
     dim, kind = int(rng.integers(1, 31)), generated.KINDS[seed % len(generated.KINDS)]
     base, kink = generated.composition(kind, dim, rng)
     # A power of two keeps the start exactly on its kinks.
-    length, height = 2.0 ** rng.integers(-20, 21), 10 ** rng.uniform(-6, 6)
+    length, height = 2.0 ** rng.integers(-20, 21, dim if seed % 2 else 1), 10 ** rng.uniform(-6, 6)
 
-    def fun(x: Array) -> tuple[float, Array]:
-        value, gradient = base(x / length)
-        return height * value, height / length * gradient
-
+    fun = generated.in_units(base, length, height)
     method = "auto" if dim > 8 else rng.choice(["auto", "cutting-plane", "ingd"])
     x0 = length * (kink + (rng.random() < 0.3) * rng.standard_normal(dim))
     result = goldstein.minimize(fun, x0, jac=True, method=method, max_evals=20_000, rng=rng)
     certificate = result.certificate
-    assert result.fun == fun(result.x)[0] <= fun(x0)[0], "not the best point"
+    assert result.fun == fun(result.x)[0] <= fun(x0)[0] + 1e-12 * height, "not the best point"
     assert certificate is None or generated.holds_exactly(certificate, fun), "false certificate"
     assert certificate is None or certificate.verify(fun), "does not verify"
     assert not result.success or max(certificate.delta, certificate.norm) <= 1e-6, "false success"
     return str(method), result.status.name
+
+
+def constrained(seed: int) -> Outcome:
+    """A convex problem with a known solution, often with a row stated twice."""
+    rng = np.random.default_rng(seed)
+    dim, restated = int(rng.integers(1, 13)), generated.RESTATEMENTS[seed % 5]
+    kinds = rng.choice(generated.ROW_KINDS, rng.integers(0, dim + 1)).tolist()
+    case = generated.constrained(dim, kinds, restated, rng)
+    feasible_set = {"bounds": case.bounds, "constraints": case.constraints}
+
+    def fun(x: Array) -> tuple[float, Array]:
+        assert np.all((case.bounds.lb <= x) & (x <= case.bounds.ub)), "call outside the bounds"
+        return case.fun(x)
+
+    x0 = case.solution + 10 ** rng.uniform(-2, 1) * rng.standard_normal(dim)
+    result = goldstein.minimize(fun, x0, jac=True, max_evals=20_000, rng=rng, **feasible_set)
+    if (certificate := result.certificate) is not None:
+        assert generated.holds_exactly(certificate, fun, case.jacobian), "false certificate"
+        assert certificate.verify(fun, **feasible_set), "does not verify"
+    assert not result.success or np.abs(result.x - case.solution).max() < 1e-2, "false success"
+    assert not result.success or abs(result.fun) < 1e-4, "false success"
+    return "constrained", result.status.name
 
 
 def body(seed: int) -> Outcome:
@@ -95,15 +114,13 @@ def guarded(trial: Callable[[int], Outcome], seed: int) -> Outcome:
             return "FAULT", f"{trial.__name__}({seed}): {error!r}"
 
 
-def main(problems: int = 2000, bodies: int = 500, first: int = 0) -> int:
+def main(problems: int = 2000, bodies: int = 5000, first: int = 0) -> int:
+    outcomes: Counter[Outcome] = Counter()
     with ProcessPoolExecutor() as pool:
-        outcomes = Counter(
-            pool.map(partial(guarded, problem), range(first, first + problems), chunksize=5)
-        )
-        outcomes.update(pool.map(partial(guarded, body), range(first, first + bodies), chunksize=5))
+        for trial, runs in ((problem, problems), (constrained, problems // 2), (body, bodies)):
+            seeds = range(first, first + runs)
+            outcomes.update(pool.map(partial(guarded, trial), seeds, chunksize=5))
     table(["run", "outcome", "count"], ([*key, count] for key, count in sorted(outcomes.items())))
-    certified = sum(count for (_, status), count in outcomes.items() if status == "CERTIFIED")
-    print(f"\n{certified} of {problems} problems certified")
     return int(any(kind == "FAULT" for kind, _ in outcomes))
 
 

@@ -95,7 +95,7 @@ def test_a_missing_extra_is_named(monkeypatch, library):
         goldstein.minimize(np.sum, [1.0], jac=library)
 
 
-@pytest.mark.parametrize("trial", [soak.problem, soak.body])
+@pytest.mark.parametrize("trial", [soak.problem, soak.constrained, soak.body])
 def test_a_short_soak_finds_no_fault(trial):
     outcomes = [soak.guarded(trial, seed) for seed in range(8)]
     assert [outcome for outcome in outcomes if outcome[0] == "FAULT"] == []
