@@ -16,6 +16,7 @@ from scipy.optimize import linprog
 import cutplane
 import goldstein
 from benchmarks import generated
+from benchmarks.awkward_bodies import random_awkward
 from benchmarks.problems.parts import Array
 from benchmarks.report import table
 
@@ -65,44 +66,28 @@ def constrained(seed: int) -> Outcome:
 
 
 def body(seed: int) -> Outcome:
-    """An affine image of a random polytope, up to 1e6 : 1, sometimes with a hidden equality."""
+    """A flat, badly scaled or distant body, whose dimension and least value are known."""
     rng = np.random.default_rng(seed)
-    dim = int(rng.integers(1, 31))
-    base = generated.polytope(dim, rng)
-    if flat := seed % 4 == 0:
-        normal = rng.standard_normal(dim)
-        base = base.cut(normal, 0).cut(-normal, 0)
-    size = 10 ** rng.uniform(-6, 6)
-    to_base = (
-        np.linalg.qr(rng.standard_normal((dim, dim)))[0]
-        / size
-        * 10 ** rng.uniform(0, rng.choice([0, 3, 6]), (dim, 1))
-    )
-    centre, scales = size * rng.standard_normal(dim), 10 ** rng.uniform(-6, 6, len(base.b))
-    A = base.A @ to_base
-    image = cutplane.Polytope(A * scales[:, None], (base.b + A @ centre) * scales)
-
-    points = cutplane.sample(image, 200, rng=rng)
-    assert image.contains(points).all(), "sample outside"
-    assert base.contains((points - centre) @ to_base.T, tol=1e-7).all(), (
-        "sample outside the original"
-    )
+    case = random_awkward(rng)
+    core, dim = case.core, case.core.dim
+    assert case.body.affine_dim == case.dim, "wrong dimension"
+    points = cutplane.sample(case.body, 200, rng=rng)
+    assert case.body.contains(points).all(), "sample outside"
+    originals = (points - case.origin) @ case.to_core.T
+    assert core.contains(originals, tol=case.drift).all(), "sample outside the original"
     slopes, offsets = rng.standard_normal((3 * dim, dim)), rng.standard_normal(3 * dim)
 
     def fun(x: Array) -> tuple[float, Array]:
-        values = slopes @ (to_base @ (x - centre)) + offsets
-        return values.max(), slopes[values.argmax()] @ to_base
+        values = slopes @ (case.to_core @ (x - case.origin)) + offsets
+        return values.max(), slopes[values.argmax()] @ case.to_core
 
-    rows = np.block([[slopes, -np.ones((3 * dim, 1))], [base.A, np.zeros((len(base.b), 1))]])
-    optimum = linprog(
-        np.eye(dim + 1)[-1], rows, np.append(-offsets, base.b), bounds=(None, None)
-    ).fun
-    result = cutplane.minimize(fun, image, rng=rng)
-    # The image's rows are rounded, which moves its optimum by this much.
-    drift = 1e-12 + 1e-14 * np.abs(to_base).max() * size
-    assert result.lower_bound <= optimum + drift, "invalid lower bound"
-    assert not result.success or result.fun <= optimum + 1e-6 + drift, "false success"
-    return "flat body" if flat else "body", result.status.name
+    rows = np.block([[slopes, -np.ones((3 * dim, 1))], [core.A, np.zeros((len(core.b), 1))]])
+    cost, limits = np.eye(dim + 1)[-1], np.append(-offsets, core.b)
+    optimum = linprog(cost, rows, limits, bounds=(None, None)).fun
+    result = cutplane.minimize(fun, case.body, tol=1e-6 + case.drift, rng=rng)
+    assert result.lower_bound <= optimum + case.drift, "invalid lower bound"
+    assert not result.success or result.fun <= optimum + 1e-6 + 2 * case.drift, "false success"
+    return "flat body" if case.dim < case.body.dim else "body", result.status.name
 
 
 def guarded(trial: Callable[[int], Outcome], seed: int) -> Outcome:

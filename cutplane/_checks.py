@@ -12,8 +12,9 @@ Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 EPS = float(np.finfo(float).eps)
 
-MAX_DIM = 5_000
+MAX_DIM = 6_000
 MAX_ROWS = 1_000_000
+MAX_COORDINATES = 500_000
 MAX_ENTRIES = 100_000_000
 MAX_OUTPUT_BYTES = 16 * 2**30
 
@@ -72,16 +73,24 @@ def count(value: Any, name: str, minimum: int = 1) -> int:
     return int(value)
 
 
-def check_size(rows: int, dim: int) -> None:
+def check_size(rows: int, dim: int, entries: int | None = None) -> None:
+    """Of a body as it is given; `entries` are those stored, and by default all."""
     if dim < 1:
         raise ValueError("a body needs at least one dimension")
-    for size, limit, what in (
-        (dim, MAX_DIM, "dimensions"),
-        (rows, MAX_ROWS, "rows"),
-        (rows * dim, MAX_ENTRIES, "matrix entries"),
-    ):
-        if size > limit:
-            raise ValueError(f"{size:,} {what} exceed the limit of {limit:,}")
+    _check_limit(dim, MAX_COORDINATES, "coordinates")
+    _check_limit(rows, MAX_ROWS, "rows")
+    _check_limit(rows * dim if entries is None else entries, MAX_ENTRIES, "matrix entries")
+
+
+def check_hull(rows: int, dim: int) -> None:
+    """Of the dense matrices that describe a body within its affine hull."""
+    _check_limit(dim, MAX_DIM, "dimensions")
+    _check_limit(rows * dim, 2 * MAX_ENTRIES, "matrix entries within the affine hull")
+
+
+def _check_limit(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise ValueError(f"{size:,} {what} exceed the limit of {limit:,}")
 
 
 def check_output(*shape: int) -> None:

@@ -10,8 +10,6 @@ from pathlib import Path
 import numpy as np
 
 import cutplane
-from cutplane._geometry.bodies import frame_of
-from cutplane._geometry.slivers import resolve_sliver
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -63,7 +61,7 @@ def _describe(polytope: cutplane.Polytope, arguments: argparse.Namespace) -> Non
         print(f"status: {'empty' if isinstance(error, cutplane.EmptyError) else 'unbounded'}")
         return
     print("status: bounded")
-    print(f"dimension: {frame_of(resolve_sliver(polytope)).dim}")
+    print(f"dimension: {polytope.affine_dim}")
     print(f"Chebyshev radius: {ball.radius:.6g}")
     print("Chebyshev centre:", *(f"{value + 0.0:.6g}" for value in ball.center))
 

@@ -12,11 +12,13 @@ def silent(amount: int) -> None:
 
 
 @contextmanager
-def progress_bar(shown: bool, total: int | None, unit: str) -> Iterator[Advance]:
+def progress_bar(
+    shown: bool, total: int | None, unit: str, label: str | None = None
+) -> Iterator[Advance]:
     if not shown:
         yield silent  # even a disabled tqdm would start a thread
         return
     from tqdm.auto import tqdm
 
-    with tqdm(total=total, unit=unit) as bar:
+    with tqdm(total=total, unit=unit, desc=label) as bar:
         yield bar.update

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cutplane._checks import Array, Seed
-from cutplane._geometry.bodies import Body, Polytope, checked_cut, frame_of
+from cutplane._geometry.bodies import Body, Polytope, frame_of
+from cutplane._geometry.inputs import checked_cut
 from cutplane._sampling.moments import moments
 from cutplane._sampling.samples import sample
 

@@ -29,8 +29,15 @@ def root():
 
 
 @pytest.fixture(scope="session")
-def public_polytopes(root):
-    folder = root.parent / "shared" / "polytopes"
-    if not folder.is_dir():
-        pytest.skip("the public .ine files of cddlib, lrslib and volesti are not at hand")
+def shared(root):
+    def folder(name):
+        if not (root.parent / "shared" / name).is_dir():
+            pytest.skip(f"the public data in ../shared/{name} is not at hand")
+        return root.parent / "shared" / name
+
     return folder
+
+
+@pytest.fixture(scope="session")
+def public_polytopes(shared):
+    return shared("polytopes")

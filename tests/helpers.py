@@ -4,6 +4,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from benchmarks import generated
+from benchmarks.awkward_bodies import FEATURES, awkward
 from cutplane import Polytope
 
 seeds = st.integers(0, 2**32 - 1)
@@ -12,6 +13,19 @@ generators = seeds.map(np.random.default_rng)
 
 def polytopes(low=1, high=6):
     return st.builds(generated.polytope, st.integers(low, high), generators)
+
+
+def awkward_bodies():
+    """They shrink to a round core, in plain units at the origin, with the one feature at fault."""
+    features = st.lists(st.tuples(st.sampled_from(FEATURES), st.integers(0, 12)), max_size=6)
+    shapes = st.sampled_from([(0, 0, 0), (0, 6, 0), (6, 2, 0), (0, 0, 8), (3, 6, 3), (0, 6, 8)])
+    return st.builds(
+        lambda dim, features, shape, rng: awkward(dim, features, *shape, rng),
+        st.integers(1, 5),
+        features,
+        shapes,
+        generators,
+    )
 
 
 def compositions(high=5):

@@ -1,133 +1,121 @@
-"""Equalities, stated or hidden among the inequalities."""
+"""The presolve: equalities, stated or hidden among the inequalities, found on the sparse rows."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import sparse
 
-from cutplane._checks import EPS, Array
-from cutplane._errors import EmptyError
-from cutplane._geometry.constraints import FLAT, Constraints, Sphere, rounding_error
-from cutplane._geometry.programs import always_tight, deepest_point
+from cutplane._checks import Array
+from cutplane._errors import EmptyError, PrecisionError
+from cutplane._geometry.constraints import Constraints, Labels
+from cutplane._geometry.interior import find_interior
+from cutplane._geometry.matrices import row_counts, stacked
+from cutplane._geometry.scaling import column_scales, implied_sizes
+from cutplane._geometry.slices import Proof, Slice
+from cutplane._progress import Advance, silent
 
-# The LP solver resolves about 1e-7 of its unit, so each further solve looks this much closer.
-_ZOOM = 1e-4
-_MAX_ZOOMS = 12
+# A bound this far beyond the typical one says nothing about its variable's size.
+_HUGE = 1e6
 
 
 @dataclass(frozen=True)
-class Slice:
-    """A body in the coordinates z of its stated equalities' solutions, x = origin + basis z."""
+class Hull:
+    """A slice that states every equality of a body, and a point z strictly inside it."""
 
-    body: Constraints  # less the rows that are constant on the slice
-    origin: Array
-    basis: Array  # orthonormal columns
-    condition: float  # of the equalities; 0 if there are none
-    A: Array
-    b: Array
-    lengths: Array  # of the rows before they were rescaled into A
-    sphere: Sphere | None
+    piece: Slice
+    z: Array
+    labels: Labels
 
     @property
     def dim(self) -> int:
-        return self.basis.shape[1]
+        return self.piece.dim
 
-    def noise(self, z: Array, extent: Array | float = 0.0) -> Array:
-        """The rounding error of each slack b - A z, for points within `extent` of z's image."""
-        size = np.abs(self.origin + self.basis @ z) + extent
-        return _noise(self.body.A, self.body.b, size, self.condition) / self.lengths
+    def name(self, rows: Array) -> str:
+        return self.labels.of(self.piece.body, self.piece.rows[rows])
 
+    def sizes(self) -> Array:
+        """Upper estimates of the variables' sizes."""
+        return _sizes(self.piece.body)
 
-def _noise(A: Array, b: Array, x: Array, condition: float) -> Array:
-    # Solving equalities spreads the error of the largest coordinate over all of them.
-    return rounding_error(A, b, x) + EPS * condition * np.abs(x).max()
-
-
-def restrict(body: Constraints) -> Slice:
-    """Solve the stated equalities."""
-    if not len(body.b_eq):
-        origin, basis = np.zeros(body.dim), np.eye(body.dim)
-        return Slice(body, origin, basis, 0.0, body.A, body.b, np.ones(len(body.b)), body.sphere)
-
-    origin, basis, condition = _solve_equalities(body.A_eq, body.b_eq)
-    A, b = body.A @ basis, body.b - body.A @ origin
-    lengths = np.linalg.norm(A, axis=1)
-    varies = lengths > FLAT * EPS * condition
-    if np.any(~varies & (b < -4 * FLAT * _noise(body.A, body.b, origin, condition))):
-        raise EmptyError("the body is empty: its equalities contradict an inequality")
-    sphere = None if body.sphere is None else _section(body.sphere, origin, basis)
-    body = replace(body, A=body.A[varies], b=body.b[varies])
-    lengths = lengths[varies]
-    A, b = A[varies] / lengths[:, None], b[varies] / lengths
-    return Slice(body, origin, basis, condition, A, b, lengths, sphere)
+    def is_bounded(self) -> bool:
+        """Whether the directions that no row blocks span nothing."""
+        body = self.piece.body
+        if np.isfinite(self.sizes()).all():
+            return True
+        cone = Constraints(body.A, 0 * body.b, body.A_eq, 0 * body.b_eq)
+        return affine_hull(cone, self.labels).dim == 0
 
 
-def _solve_equalities(A: Array, b: Array) -> tuple[Array, Array, float]:
-    left, singular, right = np.linalg.svd(A, full_matrices=A.shape[0] < A.shape[1])
-    rank = int(np.sum(singular > FLAT * EPS * singular[0] * np.sqrt(max(A.shape))))
-    inverse = (right[:rank].T / singular[:rank]) @ left[:, :rank].T
-    origin = inverse @ b
-    origin += inverse @ (b - A @ origin)
-    condition = float(singular[0] / singular[rank - 1])
-    if np.any(np.abs(b - A @ origin) > 4 * FLAT * _noise(A, b, origin, condition)):
-        raise EmptyError("the body is empty: its equalities contradict each other")
-    return origin, right[rank:].T, condition
-
-
-def _section(sphere: Sphere, origin: Array, basis: Array) -> Sphere:
-    center = basis.T @ (sphere.center - origin)
-    height = float(np.linalg.norm(origin + basis @ center - sphere.center))
-    error = FLAT * EPS * (sphere.radius + np.abs(sphere.center).max())
-    if height > sphere.radius + error:
-        raise EmptyError("the body is empty: its cuts leave nothing of the ball")
-    depth = sphere.radius - height
-    return Sphere(
-        center, float(np.sqrt(depth * (sphere.radius + height))) if depth > error else 0.0
-    )
-
-
-def find_interior(piece: Slice) -> tuple[Array, NDArray[np.bool_]]:
-    """A point that satisfies the inequalities, and which of them can only hold with equality.
-
-    If none is marked, the point is strictly inside. The sphere is ignored.
-    """
-    A, b = piece.A, piece.b
-    z = np.zeros(piece.dim)
-    tight = np.zeros(len(b), dtype=bool)
-    if np.all(b > FLAT * piece.noise(z)):
-        return z, tight
-    unit = float(-b.min() if b.min() < 0 else np.median(b[b > 0]) if b.any() else 1.0)
-    for _ in range(_MAX_ZOOMS):
-        offsets = np.minimum((b - A @ z) / unit, 1e9)
-        solution = deepest_point(A, offsets, np.ones(len(b)), cap=1.0)
-        z = z + unit * solution.x[:-1]
-        slack, noise = b - A @ z, FLAT * piece.noise(z)
-        if np.all(slack > noise):
-            return z, tight
-        # The multipliers combine the rows into 0 <= depth.
-        depth, floor = float(solution.multipliers @ slack), float(solution.multipliers @ noise)
-        if depth < -max(floor, 0.1 * _ZOOM * unit):
-            raise EmptyError("the body is empty: its inequalities contradict each other")
-        if solution.x[-1] > 0.999:
-            unit = max(unit / _ZOOM, 4 * float(noise[slack <= noise].max()))
-        elif _ZOOM * unit < floor:
-            break
+def affine_hull(
+    body: Constraints,
+    labels: Labels | None = None,
+    extent: Array | float = 0.0,
+    advance: Advance = silent,
+) -> Hull:
+    """The hull of the rows, ignoring the sphere. `extent` is how far the variables range."""
+    if labels is None:
+        labels = Labels(np.append(np.arange(len(body.b)), -1 - np.arange(len(body.b_eq))))
+    body = replace(body, A=sparse.csr_array(body.A), A_eq=sparse.csr_array(body.A_eq))
+    body, labels = _restated(body, labels, _fixing_bounds(body))
+    scalings, x = _scalings(body), np.zeros(body.dim)
+    while True:
+        piece = Slice(body, scalings[0])
+        z, proof, rows = find_interior(piece, _coordinates(piece, x), extent, advance)
+        x, rows = piece.point(z), piece.rows[rows]
+        if proof == Proof.NOTHING and not len(rows):
+            rows = piece.contradiction(z, extent)
+            if not len(rows):
+                return Hull(piece, z, labels)
+            proof = Proof.EMPTY
+        if proof == Proof.EMPTY:
+            raise EmptyError(f"the body is empty: no point satisfies {labels.of(body, rows)}")
+        if proof == Proof.FLAT:
+            body, labels = _restated(body, labels, rows)
+        elif len(scalings) > 1 and len(body.b_eq):
+            scalings, x = scalings[1:], 0 * x
         else:
-            unit *= _ZOOM
-    active = slack <= 2 * np.maximum(noise, floor) + _ZOOM * unit
-    if active.any():
-        tight[active] = always_tight(A[active])
-    return z, tight | (solution.multipliers > 1e-6)
+            raise PrecisionError(
+                f"float64 cannot tell whether there is room between {labels.of(body, rows)}; "
+                "state them as equalities, or loosen them"
+            )
 
 
-def with_equalities(piece: Slice, tight: NDArray[np.bool_], z: Array) -> Constraints:
-    """The body with its `tight` rows restated as equalities."""
-    body = piece.body
-    A_eq = np.vstack([body.A_eq, body.A[tight]])
-    b_eq = np.append(body.b_eq, body.b[tight])
-    try:
-        _solve_equalities(A_eq, b_eq)
-    except EmptyError:
-        # They hold at z up to rounding, so it is only rounding that sets them at odds.
-        b_eq = A_eq @ (piece.origin + piece.basis @ z)
-    return Constraints(body.A[~tight], body.b[~tight], A_eq, b_eq, body.sphere)
+def _coordinates(piece: Slice, x: Array) -> Array:
+    """Of the point of the slice that shares x's free variables."""
+    chosen = piece.solutions.basis[np.setdiff1d(np.arange(len(x)), piece.solutions.pivots)]
+    return chosen.T @ np.delete(x, piece.solutions.pivots)
+
+
+def _fixing_bounds(body: Constraints) -> Array:
+    """The upper bounds that equal a lower bound."""
+    rows = np.flatnonzero(row_counts(body.A) == 1)
+    columns, signs = body.A[rows].indices, body.A[rows].data
+    lower, limits = np.full(body.dim, -np.inf), body.b[rows] / signs
+    np.maximum.at(lower, columns[signs < 0], limits[signs < 0])
+    return rows[(signs > 0) & (limits == lower[columns])]
+
+
+def _restated(body: Constraints, labels: Labels, rows: Array) -> tuple[Constraints, Labels]:
+    """With these inequalities as equalities."""
+    if not len(rows):
+        return body, labels
+    rest = np.delete(np.arange(len(body.b)), rows)
+    A_eq, b_eq = stacked([body.A_eq, body.A[rows]]), np.append(body.b_eq, body.b[rows])
+    numbers = np.append(np.delete(labels.numbers, rows), labels.numbers[rows])
+    body = Constraints(body.A[rest], body.b[rest], A_eq, b_eq, body.sphere)
+    return body, replace(labels, numbers=numbers)
+
+
+def _sizes(body: Constraints) -> Array:
+    rows = stacked([body.A, body.A_eq, -body.A_eq])
+    return implied_sizes(rows, np.concatenate([body.b, body.b_eq, -body.b_eq]))
+
+
+def _scalings(body: Constraints) -> list[Array]:
+    """Guesses at the variables' sizes, the best first. They choose the pivots."""
+    balanced = column_scales(stacked([body.A, body.A_eq]))
+    ratios = _sizes(body) / balanced
+    known = np.sort(ratios[(ratios > 0) & np.isfinite(ratios)])
+    typical = known[(len(known) - 1) // 2] if len(known) else 1.0
+    sized = balanced * np.clip(ratios / typical, 1e-100, _HUGE)
+    return [sized, balanced, np.ones(body.dim)]

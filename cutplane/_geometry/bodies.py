@@ -2,35 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
-from cutplane._checks import EPS, Array, check_size, real_array, scalar, vector
-from cutplane._geometry.constraints import (
-    FLAT,
-    Constraints,
-    Sphere,
-    pivot_rows,
-    rounding_error,
-    row_lengths,
-    unit_equalities,
-    unit_rows,
+from cutplane._checks import EPS, Array, check_hull, check_size, real_array, scalar, vector
+from cutplane._geometry.cobra_models import flux_polytope
+from cutplane._geometry.constraints import FLAT, Sphere
+from cutplane._geometry.frame import Frame
+from cutplane._geometry.inputs import (
+    checked_bounds,
+    checked_cut,
+    checked_matrix,
+    checked_names,
+    labels_of,
 )
-from cutplane._geometry.frame import Frame, locate
-from cutplane._geometry.programs import deepest_point, largest_ball
+from cutplane._geometry.matrices import Matrix, dense, stacked
+from cutplane._geometry.survey import Survey
 from cutplane._geometry.vertices import essential_rows, facets_of, vertices_of
 
 
 class Body:
-    """An immutable convex set: the base class of `Polytope`, `Ball` and `CutBall`."""
+    """An immutable convex set: the base class of `Polytope`, `Ball` and a ball with cuts."""
 
-    def __init__(self, A: Array, b: Array, A_eq: Array, b_eq: Array, sphere: Sphere | None) -> None:
-        check_size(len(b) + len(b_eq), A.shape[1])
+    _names: tuple[str, ...] | None = None
+
+    def __init__(
+        self, A: Matrix, b: Array, A_eq: Matrix, b_eq: Array, sphere: Sphere | None
+    ) -> None:
+        check_size(len(b) + len(b_eq), A.shape[1], A.size + A_eq.size)
         for array in (A, b, A_eq, b_eq):
-            array.setflags(write=False)
+            if isinstance(array, np.ndarray):
+                array.setflags(write=False)
         self._A, self._b, self._A_eq, self._b_eq, self._sphere = A, b, A_eq, b_eq, sphere
 
     @property
@@ -38,65 +45,92 @@ class Body:
         """The number of coordinates of a point."""
         return self._A.shape[1]
 
-    def contains(self, x: ArrayLike, *, tol: float = 0.0) -> bool | NDArray[np.bool_]:
-        """Whether x, or each point along its last axis, is in the body.
+    @property
+    def affine_dim(self) -> int:
+        """The dimension of the body itself, which may be unbounded. Raises `EmptyError`."""
+        return self._survey.affine_dim()
 
-        A constraint may be missed by rounding error plus the distance `tol`.
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The names of the coordinates, if they have any."""
+        return self._names
+
+    def contains(self, x: ArrayLike, *, tol: float = 0.0) -> bool | NDArray[np.bool_]:
+        """Tell whether points are in the body.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., d)
+            One point, or many.
+        tol : float, optional
+            The distance by which a constraint may be missed, beyond its own rounding error.
+
+        Returns
+        -------
+        bool or ndarray of bool
+
+        Examples
+        --------
+        >>> cutplane.Polytope.box([0, 0], 1).contains([[0.5, 1], [2, 0]]).tolist()
+        [True, False]
         """
         points = np.atleast_1d(real_array(x, "x"))
         if points.shape[-1] != self.dim:
             raise ValueError(f"x must have {self.dim} coordinates, but has shape {points.shape}")
-        A = np.vstack([self._A, self._A_eq, -self._A_eq])
-        b = np.concatenate([self._b, self._b_eq, -self._b_eq])
-        # Every coordinate of a computed point may carry the error of its largest one.
-        size = np.abs(points).max(axis=-1, keepdims=True)
-        error = rounding_error(
-            A, np.where(np.isfinite(b), b, 0.0), np.broadcast_to(size, points.shape)
-        )
-        inside = np.all(points @ A.T - b <= 4 * FLAT * error + tol * row_lengths(A), axis=-1)
+        inside = self._survey.satisfied(points.reshape(-1, self.dim), tol)
+        inside = inside.reshape(points.shape[:-1])
         if self._sphere is not None:
             center, radius = self._sphere
             distance = np.hypot.reduce(points - center, axis=-1, initial=0.0)
-            inside &= distance <= radius + tol + FLAT * EPS * (radius + size[..., 0])
+            inside &= distance <= radius + tol + FLAT * EPS * (radius + np.abs(points).max(axis=-1))
         return bool(inside) if points.ndim == 1 else inside
 
     def cut(self, normal: ArrayLike, offset: float) -> Body:
-        """A new body: this one, with normal . x <= offset."""
+        """Make a new body: this one, with ``normal @ x <= offset``.
+
+        Parameters
+        ----------
+        normal : array_like, shape (d,)
+        offset : float
+        """
         assert self._sphere is not None
         return CutBall(Ball(*self._sphere), *self._rows_with(normal, offset))
 
     def chebyshev_ball(self) -> Ball:
-        """The largest ball inside. In a flat body it has radius 0 and a well-centred point."""
-        frame = self._frame
-        if frame.dim == 0 or (self._sphere is not None and frame.dim < self.dim):
-            return Ball(frame.origin, 0.0)
-        if self._sphere is not None:
-            ball = largest_ball(frame.body.A, frame.body.b, self._sphere)
-            return Ball(*(ball or (frame.origin, 0.0)))
-        # Solved in the frame, where the LP solver's tolerance is relative to the body's widths.
-        A, b = frame.local_rows()
-        slack = frame.body.b - frame.body.A @ frame.origin
-        on_hull = np.linalg.norm(frame.body.A @ np.linalg.qr(frame.basis)[0], axis=1)
-        rates = on_hull * b / slack
-        # The solver drops tiny coefficients, and would then put the centre on a far facet.
-        rates = np.maximum(rates / rates.max(), 1e-7)
-        deepest = deepest_point(A, np.minimum(b, 1e9), rates).x[:-1]
-        center = frame.origin + frame.basis @ deepest
-        radius = (frame.body.b - frame.body.A @ center).min() if frame.dim == self.dim else 0.0
-        return Ball(center, max(radius, 0.0))
+        """Find the largest ball inside. In a flat body it has radius 0 and a central point."""
+        return Ball(*self._survey.chebyshev_ball())
 
-    def _rows_with(self, normal: ArrayLike, offset: float) -> tuple[Array, Array]:
+    def _rows_with(self, normal: ArrayLike, offset: float) -> tuple[Matrix, Array]:
         normal, offset = checked_cut(normal, offset, self.dim)
-        return np.vstack([self._A, normal]), np.append(self._b, offset)
+        return stacked([self._A, normal[None]]), np.append(self._b, offset)
 
     @cached_property
-    def _frame(self) -> Frame:
-        rows = unit_rows(self._A, self._b)
-        return locate(Constraints(*rows, *unit_equalities(self._A_eq, self._b_eq), self._sphere))
+    def _survey(self) -> Survey:
+        return Survey(self._A, self._b, self._A_eq, self._b_eq, self._sphere, self._names)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_survey"}
 
 
 class Polytope(Body):
-    """The set A x <= b, A_eq x = b_eq. Entries of b may be infinite."""
+    """The set ``A x <= b``, ``A_eq x = b_eq``. It may be flat, unbounded or empty.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or DataFrame, shape (m, d)
+    b : array_like, shape (m,)
+        Entries may be infinite.
+    A_eq, b_eq : optional
+        Equalities, in the same forms.
+    names : sequence of str, optional
+        The names of the coordinates. By default, a DataFrame's columns.
+
+    Examples
+    --------
+    >>> triangle = cutplane.Polytope(-np.eye(3), np.zeros(3), [[1, 1, 1]], [1])
+    >>> triangle.dim, triangle.affine_dim
+    (3, 2)
+    """
 
     def __init__(
         self,
@@ -104,94 +138,187 @@ class Polytope(Body):
         b: ArrayLike,
         A_eq: ArrayLike | None = None,
         b_eq: ArrayLike | None = None,
+        *,
+        names: Iterable[str] | None = None,
     ) -> None:
-        A = _matrix(A, "A")
-        b = vector(b, "b", len(A), allow_inf=True)
+        rows = checked_matrix(A, "A")
+        b = vector(b, "b", rows.shape[0], allow_inf=True)
         if (A_eq is None) != (b_eq is None):
             raise ValueError("A_eq and b_eq must be given together")
-        if A_eq is None or b_eq is None:
-            A_eq, b_eq = A[:0], b[:0]
-        A_eq = _matrix(A_eq, "A_eq", A.shape[1])
-        super().__init__(A, b, A_eq, vector(b_eq, "b_eq", len(A_eq)), None)
+        names = labels_of(A=A, A_eq=A_eq) if names is None else names
+        equalities = checked_matrix([] if A_eq is None else A_eq, "A_eq", rows.shape[1])
+        b_eq = vector([] if b_eq is None else b_eq, "b_eq", equalities.shape[0])
+        super().__init__(rows, b, equalities, b_eq, None)
+        self._names = checked_names(names, self.dim)
 
     @classmethod
     def box(cls, lower: ArrayLike, upper: ArrayLike) -> Polytope:
-        """The box lower <= x <= upper. One of the two may be a scalar."""
-        low, high = vector(lower, "lower", allow_inf=True), vector(upper, "upper", allow_inf=True)
-        if len(low) != len(high) and np.ndim(lower) and np.ndim(upper):
-            raise ValueError(f"lower has length {len(low)} but upper has length {len(high)}")
-        low, high = np.broadcast_arrays(low, high)
-        check_size(2 * len(low), len(low))
-        return cls(np.vstack([np.eye(len(low)), -np.eye(len(low))]), np.append(high, -low))
+        """Make the box ``lower <= x <= upper``.
+
+        Parameters
+        ----------
+        lower, upper : array_like, shape (d,)
+            Entries may be infinite, and one of the two may be a scalar.
+        """
+        low, high = checked_bounds(lower, upper)
+        check_hull(0, int(np.count_nonzero(low < high)))
+        return cls.from_bounds(lower, upper)
+
+    @classmethod
+    def from_bounds(
+        cls,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        A: Any = None,
+        b: ArrayLike | None = None,
+        A_eq: Any = None,
+        b_eq: ArrayLike | None = None,
+        names: Iterable[str] | None = None,
+    ) -> Polytope:
+        """Make the set ``lower <= x <= upper``, ``A x <= b``, ``A_eq x = b_eq``.
+
+        Its inequalities are the rows of `A`, then the upper bounds, then the lower ones.
+
+        Parameters
+        ----------
+        lower, upper : array_like, shape (d,)
+            Scalars apply to every variable, and entries may be infinite.
+        A, b, A_eq, b_eq, names : optional
+            As in `Polytope`.
+
+        Examples
+        --------
+        >>> cutplane.Polytope.from_bounds(0, [1, 1, 0], A_eq=[[1, -1, 0]], b_eq=[0]).affine_dim
+        1
+        """
+        if (A is None) != (b is None):
+            raise ValueError("A and b must be given together")
+        if names is None:
+            names = labels_of(A=A, A_eq=A_eq, lower=lower, upper=upper)
+        widths = [np.shape(matrix)[-1] for matrix in (A, A_eq) if np.ndim(matrix)]
+        low, high = checked_bounds(lower, upper, max(widths, default=1))
+        check_size(0, len(low))
+        rows = checked_matrix([] if A is None else A, "A", len(low))
+        b = vector([] if b is None else b, "b", rows.shape[0], allow_inf=True)
+        eye = np.eye(len(low)) if len(low) < 200 else sparse.identity(len(low))
+        offsets = np.concatenate([b, high, -low])
+        return cls(stacked([rows, eye, -eye]), offsets, A_eq, b_eq, names=names)
+
+    @classmethod
+    def from_cobra(cls, model: Any) -> Polytope:
+        """Make the set of a metabolic model's steady-state fluxes, named by reaction.
+
+        Parameters
+        ----------
+        model : cobra.Model
+            Linear constraints that were added on its fluxes are kept.
+        """
+        return cls.from_bounds(**flux_polytope(model))
 
     @classmethod
     def from_vertices(cls, points: ArrayLike) -> Polytope:
-        """The convex hull of the rows of `points`, which may be flat."""
-        points = _matrix(points, "points")
-        if not len(points):
+        """Make a convex hull, which may be flat.
+
+        Parameters
+        ----------
+        points : array_like, shape (n, d)
+        """
+        rows = dense(checked_matrix(points, "points"))
+        if not len(rows):
             raise ValueError("points must hold at least one point")
-        return cls(*facets_of(points))
+        return cls(*facets_of(rows), names=labels_of(points=points))
 
     @property
     def A(self) -> Array:
-        return self._A
+        """The rows of the inequalities, as a dense array."""
+        return _read_only(dense(self._A))
 
     @property
     def b(self) -> Array:
+        """The right-hand sides of the inequalities."""
         return self._b
 
     @property
     def A_eq(self) -> Array:
-        return self._A_eq
+        """The rows of the equalities, as a dense array."""
+        return _read_only(dense(self._A_eq))
 
     @property
     def b_eq(self) -> Array:
+        """The right-hand sides of the equalities."""
         return self._b_eq
 
     def cut(self, normal: ArrayLike, offset: float) -> Polytope:
-        """A new polytope: this one, with normal . x <= offset."""
-        return Polytope(*self._rows_with(normal, offset), self._A_eq, self._b_eq)
+        """Make a new polytope: this one, with ``normal @ x <= offset``.
+
+        Parameters
+        ----------
+        normal : array_like, shape (d,)
+        offset : float
+        """
+        return Polytope(*self._rows_with(normal, offset), self._A_eq, self._b_eq, names=self.names)
 
     def vertices(self) -> Array:
-        """The vertices, one a row, in no particular order."""
-        return vertices_of(self._frame)
+        """List the vertices, one a row, in no particular order."""
+        if (sliver := self._survey.sliver) is not None:
+            return sliver.origin + vertices_of(sliver.frame) @ sliver.axes.T
+        return vertices_of(self._survey.frame())
 
     def reduced(self) -> Polytope:
-        """The same set with no redundant row, hidden equalities stated, and rows of unit length."""
-        frame = self._frame
+        """Restate the set with no redundant row, and with its hidden equalities stated.
+
+        Rows have unit length, except in a sliver that only its integer rows can describe.
+        """
+        if (sliver := self._survey.sliver) is not None:
+            rows = self._survey.numbers[essential_rows(sliver.frame)]
+            return Polytope(self._A[rows], self._b[rows], names=self.names)
+        frame = self._survey.frame()
         body, facets = frame.body, essential_rows(frame)
-        independent = np.sort(pivot_rows(body.A_eq)[: self.dim - frame.dim])
-        return Polytope(
-            body.A[facets], body.b[facets], body.A_eq[independent], body.b_eq[independent]
-        )
+        return Polytope(body.A[facets], body.b[facets], body.A_eq, body.b_eq, names=self.names)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Polytope, (self._A, self._b, self._A_eq, self._b_eq)
+        return Polytope, (self._A, self._b, self._A_eq, self._b_eq), {"_names": self._names}
 
     def __repr__(self) -> str:
         return f"Polytope(dim={self.dim}, inequalities={len(self.b)}, equalities={len(self.b_eq)})"
 
 
 class Ball(Body):
-    """The closed Euclidean ball."""
+    """The closed Euclidean ball.
+
+    Parameters
+    ----------
+    center : array_like, shape (d,)
+    radius : float
+
+    Examples
+    --------
+    >>> cutplane.Ball([0, 0], 1).cut([1, 0], 0).contains([0.5, 0])
+    False
+    """
 
     def __init__(self, center: ArrayLike, radius: float) -> None:
         self._center, self._radius = vector(center, "center"), scalar(radius, "radius")
         if self._radius < 0:
             raise ValueError(f"radius must not be negative, but is {radius}")
+        check_hull(0, len(self._center))
         self._center.setflags(write=False)
         no_rows = np.empty((0, len(self._center))), np.empty(0)
         super().__init__(*no_rows, *no_rows, Sphere(self._center, self._radius))
 
     @property
     def center(self) -> Array:
+        """The centre."""
         return self._center
 
     @property
     def radius(self) -> float:
+        """The radius."""
         return self._radius
 
     def chebyshev_ball(self) -> Ball:
+        """Return the ball itself."""
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -212,27 +339,16 @@ class CutBall(Body):
         return f"CutBall({self._ball}, cuts={len(self._b)})"
 
 
-def frame_of(body: Body) -> Frame:
+def survey_of(body: Body) -> Survey:
     if not isinstance(body, Body):
         raise TypeError(f"body must be a Polytope or a Ball, not {type(body).__name__}")
-    return body._frame
+    return body._survey
 
 
-def checked_cut(normal: ArrayLike, offset: float, dim: int) -> tuple[Array, float]:
-    normal = vector(normal, "the cut's normal", dim)
-    if not normal.any():
-        raise ValueError("the cut's normal is zero")
-    return normal, scalar(offset, "the cut's offset", allow_inf=True)
+def frame_of(body: Body, progress: bool = False) -> Frame:
+    return survey_of(body).frame(progress)
 
 
-def _matrix(value: Any, name: str, columns: int | None = None) -> Array:
-    # Checked before the copy, so that an oversized matrix is refused at once.
-    if len(getattr(value, "shape", ())) == 2:
-        check_size(*value.shape)
-    matrix = real_array(value, name)
-    if columns is not None and matrix.shape in ((0,), (columns,)):
-        matrix = matrix.reshape(-1, columns)
-    if matrix.ndim != 2 or columns not in (None, matrix.shape[1]):
-        wanted = "a 2-D array" if columns is None else f"a 2-D array with {columns} columns"
-        raise ValueError(f"{name} must be {wanted}, but has shape {matrix.shape}")
-    return matrix
+def _read_only(array: Array) -> Array:
+    array.setflags(write=False)
+    return array

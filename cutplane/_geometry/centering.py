@@ -4,39 +4,60 @@ Newton's method is affine invariant, so it handles bodies far thinner than an LP
 tolerance, and on dense rows it is much quicker.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from cutplane._checks import Array
 from cutplane._geometry.constraints import Sphere
+from cutplane._progress import Advance, silent
 
-_MAX_STEPS = 120
+_MAX_STEPS = 150
+
+
+class Centre(NamedTuple):
+    """x + shape (unit ball) is inside the body, if any point inside was found at all."""
+
+    x: Array
+    shape: Array
+    converged: bool
 
 
 def analytic_center(
-    A: Array, b: Array, sphere: Sphere | None, start: Array
-) -> tuple[Array, Array] | None:
-    """The centre x and a matrix T with x + T (unit ball) inside the body.
+    A: Array, b: Array, sphere: Sphere | None, start: Array, advance: Advance = silent
+) -> Centre:
+    """`start` need not be feasible.
 
-    `start` need not be feasible. A result has Newton decrement below 0.1, which shows that the
-    body lies within 2 (rows + 1) such balls. None means empty, flat, unbounded or just unlucky.
+    On convergence the Newton decrement is below 0.1, which shows that the body lies within
+    2 (rows + 1) such balls. Otherwise the body is empty, flat, unbounded or just unlucky.
     """
-    if sphere is None and len(b) <= len(start):
-        return None
-    try:
-        with np.errstate(over="raise", divide="raise", invalid="raise", under="ignore"):
-            return _newton(A, b, sphere, start)
-    except (FloatingPointError, np.linalg.LinAlgError):
-        return None
+    x, factor, converged = start, None, not len(start)
+    if converged or (sphere is None and len(b) <= len(start)):
+        return Centre(x, np.zeros((len(x), len(x))), converged)
+    shape = np.zeros((len(x), len(x)))
+    with np.errstate(over="raise", divide="raise", invalid="raise", under="ignore"):
+        with suppress(FloatingPointError, np.linalg.LinAlgError):
+            for found in _newton(A, b, sphere, start):
+                x, factor, converged = found
+                advance(1)
+        if factor is not None and factor.diagonal().all():
+            shape = solve_triangular(factor, 0.9 * np.eye(len(x)), check_finite=False)
+    return Centre(x, np.nan_to_num(shape, posinf=0.0, neginf=0.0), converged)
 
 
-def _newton(A: Array, b: Array, sphere: Sphere | None, x: Array) -> tuple[Array, Array] | None:
+def _newton(
+    A: Array, b: Array, sphere: Sphere | None, x: Array
+) -> Iterator[tuple[Array, Array, bool]]:
+    """Each feasible iterate, the root of its Hessian, and whether it is central."""
     normals, actual = _linearise(A, b, sphere, x)
-    slack = actual if actual.min() > 0 else np.abs(actual) + (np.abs(actual).mean() or 1.0)
+    slack = actual if actual.min() > 0 else np.abs(actual) + (-actual.min() or 1.0)
     dual = 1 / slack
     for _ in range(_MAX_STEPS):
         residual = actual - slack
-        weight = np.sqrt(dual / slack)
+        weight = np.sqrt(dual) / np.sqrt(slack)
         system = np.column_stack(
             [normals * weight[:, None], (dual * residual - 1) / slack / weight]
         )
@@ -46,8 +67,11 @@ def _newton(A: Array, b: Array, sphere: Sphere | None, x: Array) -> tuple[Array,
         triangle = qr(system, mode="raw", check_finite=False)[1][: len(x)]
         factor, projected = triangle[:, :-1], triangle[:, -1]
         feasible = not residual.any()
-        if feasible and np.abs(dual * slack - 1).max() < 0.1 and np.linalg.norm(projected) < 0.08:
-            return x, solve_triangular(factor, 0.9 * np.eye(len(x)), check_finite=False)
+        if feasible:
+            central = np.abs(dual * slack - 1).max() < 0.1 and np.linalg.norm(projected) < 0.08
+            yield x, factor, bool(central)
+            if central:
+                return
 
         step = solve_triangular(factor, projected, check_finite=False)
         slack_step = residual - normals @ step
@@ -63,7 +87,6 @@ def _newton(A: Array, b: Array, sphere: Sphere | None, x: Array) -> tuple[Array,
         slack = slack + length * slack_step
         if np.all(actual > (0 if feasible else 0.1 * slack)):
             slack = actual
-    return None
 
 
 def _linearise(A: Array, b: Array, sphere: Sphere | None, x: Array) -> tuple[Array, Array]:

@@ -1,15 +1,22 @@
 """Locate a body: its affine hull, a central point, and coordinates in which it is roughly round."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cutplane._checks import EPS, Array
+from cutplane._checks import EPS, Array, check_hull
 from cutplane._errors import EmptyError, PrecisionError, UnboundedError
-from cutplane._geometry.affine_hull import Slice, find_interior, restrict, with_equalities
-from cutplane._geometry.centering import analytic_center
-from cutplane._geometry.constraints import FLAT, Constraints
-from cutplane._geometry.programs import always_tight, largest_ball
+from cutplane._geometry.affine_hull import Hull, affine_hull
+from cutplane._geometry.centering import Centre, analytic_center
+from cutplane._geometry.constraints import FLAT, Constraints, Sphere, rounding_error
+from cutplane._geometry.elimination import LOST
+from cutplane._geometry.matrices import compact, row_lengths
+from cutplane._geometry.programs import largest_ball
+from cutplane._geometry.scaling import tightest_rows
+from cutplane._geometry.slices import REAL
+from cutplane._progress import Advance, silent
+
+_NOTHING_LEFT = "the body is empty: its cuts leave nothing of the ball"
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,7 @@ class Frame:
     body: Constraints  # with every equality stated, and no inequality constant on the hull
     origin: Array
     basis: Array
+    cancelled: Array | float = 0.0  # the size of the terms that cancel in each coordinate
 
     @property
     def dim(self) -> int:
@@ -31,67 +39,99 @@ class Frame:
     def reach(self) -> float:
         return 2.0 * (len(self.body.b) + 2)
 
+    @property
+    def spread(self) -> Array:
+        """The size of the terms in a coordinate of a computed point, its own size aside."""
+        return np.abs(self.basis).sum(axis=1) + self.cancelled
+
     def local_rows(self) -> tuple[Array, Array]:
         """The inequalities in y, as unit rows."""
         A = self.body.A @ self.basis
-        lengths = np.hypot.reduce(A, axis=1, initial=0.0)
+        lengths = np.maximum(row_lengths(A), 1e-200 * np.abs(self.body.b) + 1e-300)
         return A / lengths[:, None], (self.body.b - self.body.A @ self.origin) / lengths
+
+    def is_constant(self, normals: Array) -> Array:
+        """Which of these linear functions do not vary on the hull."""
+        return row_lengths(normals @ self.basis) <= LOST * (np.abs(normals) @ self.spread)
 
 
 def locate(body: Constraints, guess: Array | None = None) -> Frame:
     """The frame of `body`; raises EmptyError or UnboundedError if it has none."""
-    while True:
-        piece = restrict(body)
-        start = np.zeros(piece.dim) if piece.sphere is None else piece.sphere.center
-        if piece.dim == 0 or (piece.sphere is not None and piece.sphere.radius == 0):
-            return _single_point(piece, start)
-        if guess is not None:
-            start = piece.basis.T @ (guess - piece.origin)
-        if frame := _centered(piece, start, margin=FLAT):
-            return frame
-        start, tight = find_interior(piece)
-        if not tight.any():
-            return _from_interior(piece, start)
-        body = with_equalities(piece, tight, start)
+    return roomy_frame(body, guess) or frame_in(affine_hull(body))
 
 
-def _centered(piece: Slice, start: Array, margin: float) -> Frame | None:
-    """The analytic centre's frame, if every slack there exceeds `margin` rounding errors."""
-    found = analytic_center(piece.A, piece.b, piece.sphere, start)
-    if found is None:
+def roomy_frame(body: Constraints, guess: Array | None = None) -> Frame | None:
+    """The frame of a dense body with a clear interior, which needs no presolve."""
+    if len(body.b_eq) or not isinstance(body.A, np.ndarray):
         return None
-    z, shape = found
-    basis = piece.basis @ shape
-    extent = np.abs(basis).max(axis=1)
-    if not np.all(piece.b - piece.A @ z > margin * piece.noise(z, extent)):
+    if body.sphere is not None and body.sphere.radius == 0:
         return None
-    return Frame(piece.body, piece.origin + piece.basis @ z, basis)
+    check_hull(len(body.b), body.dim)
+    if guess is None:
+        guess = np.zeros(body.dim) if body.sphere is None else body.sphere.center
+    x, shape, converged = analytic_center(body.A, body.b, body.sphere, guess)
+    if not converged:
+        return None
+    noise = rounding_error(body.A, np.abs(x) + np.abs(shape).max(axis=1))
+    return Frame(body, x, shape) if np.all(body.b - body.A @ x > FLAT * noise) else None
 
 
-def _from_interior(piece: Slice, start: Array) -> Frame:
-    if piece.sphere is not None:
-        ball = largest_ball(piece.A, piece.b, piece.sphere)
-        if ball is None:
-            raise EmptyError("the body is empty: its cuts leave nothing of the ball")
+def frame_in(hull: Hull, advance: Advance = silent) -> Frame:
+    """Centre a presolved body. Its extent may show that more rows are within rounding error."""
+    for _ in range(3):
+        piece, x = hull.piece, hull.piece.point(hull.z)
+        rows = tightest_rows(piece.G, piece.slack(hull.z))
+        check_hull(len(rows) + len(x), hull.dim)
+        G, slack = piece.G[rows].toarray(), piece.slack(hull.z)[rows]
+        if piece.body.sphere is not None:
+            step, shape, converged = _within_sphere(hull, G, slack, piece.body.sphere)
+        else:
+            step, shape, converged = analytic_center(G, slack, None, 0 * hull.z, advance)
+        z, basis = hull.z + step, piece.solutions.basis @ shape
+        extent = np.abs(basis).max(axis=1, initial=0.0)
+        lost = np.flatnonzero(~(piece.slack(z) > REAL * piece.noise(z, extent)))
+        if converged and not (len(lost) and shape.size):
+            return _assembled(hull, z, shape, basis)
+        if piece.body.sphere is None and not hull.is_bounded():
+            raise UnboundedError("the body is unbounded; add bounds on its variables")
+        names = hull.name(lost if len(lost) else np.argsort(piece.slack(z))[:2])
+        hull = affine_hull(piece.body, hull.labels, extent + np.abs(piece.point(z)), advance)
+    raise PrecisionError(f"the body is too thin to resolve in float64 at {names}; shift it")
+
+
+def _assembled(hull: Hull, z: Array, shape: Array, basis: Array) -> Frame:
+    piece, x = hull.piece, hull.piece.point(z)
+    body, independent = piece.body, np.sort(piece.solutions.rows)
+    if shape.shape[1] < hull.dim:  # the rows only touch the sphere
+        body = Constraints(np.empty((0, len(x))), np.empty(0), np.eye(len(x)), x)
+    else:
+        A, A_eq = compact(body.A[piece.rows]), compact(body.A_eq[independent])
+        body = replace(body, A=A, b=body.b[piece.rows], A_eq=A_eq, b_eq=body.b_eq[independent])
+    terms = piece.solutions.sizes(np.abs(z) + np.abs(shape).sum(axis=1))
+    return Frame(body, x, basis, np.maximum(terms - np.abs(x) - np.abs(basis).sum(axis=1), 0.0))
+
+
+def _within_sphere(hull: Hull, G: Array, slack: Array, sphere: Sphere) -> Centre:
+    """The centre of the slice's part of the ball, as a step from the hull's point."""
+    axes, triangle = np.linalg.qr(hull.piece.solutions.basis.toarray())
+    offset, back = sphere.center - hull.piece.point(hull.z), np.linalg.inv(triangle)
+    center, A = axes.T @ offset, G @ back
+    height = float(np.linalg.norm(axes @ center - offset))
+    error = FLAT * EPS * (sphere.radius + np.abs(sphere.center).max())
+    if height > sphere.radius + error:
+        raise EmptyError(_NOTHING_LEFT)
+    depth, lengths = sphere.radius - height, row_lengths(A)
+    A, slack, start = A / lengths[:, None], slack / lengths, 0 * center
+    if depth <= error * (hull.dim < len(offset)) or not hull.dim:
+        if np.any(A @ center > slack + error):
+            raise EmptyError(_NOTHING_LEFT)
+        return Centre(back @ center, back[:, :0], True)
+    section = Sphere(center, float(np.sqrt(depth) * np.sqrt(sphere.radius + height)))
+    if np.linalg.norm(center) > section.radius - error:
+        if (ball := largest_ball(A, slack, section)) is None:
+            raise EmptyError(_NOTHING_LEFT)
+        if ball.radius <= error:
+            return Centre(back @ ball.center, back[:, :0], True)
         start = ball.center
-        if ball.radius <= FLAT * EPS * (piece.sphere.radius + np.abs(start).max()):
-            return _single_point(piece, start)
-    if frame := _centered(piece, start, margin=1.0):
-        return frame
-    if piece.sphere is None and _has_ray(piece.A):
-        raise UnboundedError("the body is unbounded; add bounds on its variables")
-    raise PrecisionError("the body is too thin to resolve in float64; shift or rescale it")
-
-
-def _has_ray(A: Array) -> bool:
-    return (
-        len(A) <= A.shape[1] or np.linalg.matrix_rank(A) < A.shape[1] or not always_tight(A).all()
-    )
-
-
-def _single_point(piece: Slice, z: Array) -> Frame:
-    if np.any(piece.b - piece.A @ z < -FLAT * piece.noise(z)):
-        raise EmptyError("the body is empty: its cuts leave nothing of the ball")
-    x = piece.origin + piece.basis @ z
-    body = Constraints(np.empty((0, len(x))), np.empty(0), np.eye(len(x)), x)
-    return Frame(body, x, np.empty((len(x), 0)))
+    step, shape, converged = analytic_center(A, slack, section, start)
+    return Centre(back @ step, back @ shape, converged)

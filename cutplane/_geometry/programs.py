@@ -1,15 +1,15 @@
 """Linear and least-distance programs on A x <= b."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
-from scipy.optimize import linprog, nnls
+from scipy.optimize import nnls
 
 from cutplane._checks import EPS, Array
 from cutplane._errors import PrecisionError
 from cutplane._geometry.constraints import Sphere
+from cutplane._geometry.matrices import Matrix
 
 
 class Solution(NamedTuple):
@@ -17,40 +17,80 @@ class Solution(NamedTuple):
     multipliers: Array
 
 
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_dual_edge_weight_strategy": 1,
+    "small_matrix_value": 1e-12,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
+# Tried in turn from a cold start, when the warm dual simplex fails.
+_FALLBACKS: tuple[dict[str, Any], ...] = (
+    {"simplex_strategy": 4},
+    {"solver": "ipm", "presolve": "on", "primal_feasibility_tolerance": 1e-7},
+)
+
+
+class Program:
+    """Minimise cost . x over A x <= b and bounds, by HiGHS. Each solve starts from the last."""
+
+    def __init__(
+        self, cost: Array, A: Matrix, b: Array, lower: Array | float, upper: Array | float
+    ) -> None:
+        import highspy  # many bodies need no linear program
+
+        self._highs, self._optimal = highspy.Highs(), highspy.HighsModelStatus.kOptimal
+        limit = 1000 + 50 * sum(A.shape)
+        self._options = _OPTIONS | {"simplex_iteration_limit": limit, "ipm_iteration_limit": 200}
+        self._set({})
+        A, model = sparse.csc_array(A), highspy.HighsLp()
+        model.num_row_, model.num_col_ = A.shape
+        model.col_cost_ = cost
+        model.col_lower_, model.col_upper_ = lower + 0 * cost, upper + 0 * cost
+        model.row_lower_, model.row_upper_ = np.full(len(b), -np.inf), b
+        matrix = model.a_matrix_
+        matrix.start_, matrix.index_, matrix.value_ = A.indptr, A.indices, A.data
+        self._highs.passModel(model)
+
+    def change_row(self, row: int, column: int, entry: float, offset: float) -> None:
+        self._highs.changeCoeff(int(row), column, entry)
+        self._highs.changeRowBounds(int(row), -np.inf, offset)
+
+    def solve(self) -> Solution:
+        """The caller knows that a solution exists."""
+        highs = self._highs
+        highs.run()
+        for options in _FALLBACKS:
+            if highs.getModelStatus() != self._optimal:
+                highs.clearSolver()
+                self._set(options)
+                highs.run()
+                self._set({})
+        if (status := highs.getModelStatus()) != self._optimal:
+            raise PrecisionError(f"a linear program failed ({highs.modelStatusToString(status)})")
+        solution = highs.getSolution()
+        return Solution(np.array(solution.col_value), np.maximum(-np.array(solution.row_dual), 0.0))
+
+    def _set(self, changes: dict[str, Any]) -> None:
+        for name, value in (self._options | {"simplex_strategy": 1} | changes).items():
+            self._highs.setOptionValue(name, value)
+
+
 def solve_lp(
     cost: Array, A: Array, b: Array, lower: Array | float = -np.inf, upper: Array | float = np.inf
 ) -> Solution:
-    """Minimise cost . x over A x <= b and the bounds; the caller knows that a solution exists."""
-    # linprog would assume x >= 0 if the bounds were left out.
-    bounds = np.column_stack(np.broadcast_arrays(lower, upper, cost)[:2])
-    limit = 1000 + 50 * sum(A.shape)
-    for method, presolve in (("highs-ds", False), ("highs-ipm", True)):
-        options = {"presolve": presolve, "maxiter": limit}
-        result = linprog(cost, A_ub=A, b_ub=b, bounds=bounds, method=method, options=options)
-        if result.status == 0:
-            return Solution(result.x, np.maximum(-result.ineqlin.marginals, 0.0))
-    raise PrecisionError(f"a linear program failed ({result.message}); rescale the variables")
+    return Program(cost, A, b, lower, upper).solve()
 
 
-def deepest_point(A: Array, b: Array, lengths: Array, cap: float = np.inf) -> Solution:
-    """Maximise r <= cap over A x + r lengths <= b. The last entry of the solution is r."""
-    cost = np.append(np.zeros(A.shape[1]), -1.0)
-    upper = np.append(np.full(A.shape[1], np.inf), cap)
-    return solve_lp(cost, np.column_stack([A, lengths]), b, upper=upper)
-
-
-def always_tight(A: Array) -> NDArray[np.bool_]:
-    """Which rows are zero throughout the cone A x <= 0."""
-    rows, dim = A.shape
-    # The cone is scale-free, so every row that can be slack can be slack by 1 at the same time.
-    solution = solve_lp(
-        np.append(np.zeros(dim), -np.ones(rows)),
-        sparse.hstack([sparse.csr_array(A), sparse.identity(rows)]),
-        np.zeros(rows),
-        lower=np.append(np.full(dim, -np.inf), np.zeros(rows)),
-        upper=np.append(np.full(dim, np.inf), np.ones(rows)),
+def deepest_point(A: Array, b: Array, lengths: Array, limit: float) -> Array:
+    """The x, with no entry beyond `limit`, that maximises r over A x + r lengths <= b."""
+    cost, limits = (
+        np.append(np.zeros(A.shape[1]), -1.0),
+        np.append(np.full(A.shape[1], limit), 1e15),
     )
-    return solution.x[dim:] < 0.5
+    return solve_lp(cost, np.column_stack([A, lengths]), b, -limits, limits).x[:-1]
 
 
 def _shortest_point(A: Array, b: Array) -> Array | None:

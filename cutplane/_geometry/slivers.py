@@ -1,35 +1,49 @@
 """Bodies thinner than rounding error, whose integer rows show that they are not flat."""
 
+import math
 from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cutplane._checks import Array
 from cutplane._errors import EmptyError, PrecisionError
-from cutplane._geometry.bodies import Body, Polytope, frame_of
+from cutplane._geometry.constraints import Constraints, unit_rows
+from cutplane._geometry.frame import Frame, locate
+from cutplane._geometry.matrices import dense
+
+# The exact arithmetic is affordable up to this many entries.
+_MAX_ENTRIES = 200_000
 
 
-def resolve_sliver(body: Body) -> Body:
-    """`body`, or a congruent copy in which float64 can see that it has full dimension.
+class Sliver(NamedTuple):
+    """A congruent copy of a body, x = origin + axes u, in which float64 sees its full dimension."""
 
-    Rows with decimals may carry rounding error, so there a sliver is taken to mean an equality.
-    """
-    frame = frame_of(body)
-    if frame.dim == body.dim or not isinstance(body, Polytope) or len(body.b_eq):
-        return body
-    rows = np.column_stack([body.A, body.b])[np.isfinite(body.b)]
-    if np.any(rows % 1) or np.abs(rows).max() > 2**53:
-        return body
+    frame: Frame
+    origin: Array
+    axes: Array
+
+
+def may_be_sliver(A: Any, b: Array) -> bool:
+    """Rows with decimals may carry rounding error, so there a sliver is taken for an equality."""
+    if math.prod(A.shape) > _MAX_ENTRIES:
+        return False
+    rows = np.column_stack([dense(A), b])[np.isfinite(b)]
+    return not np.any(rows % 1) and np.abs(rows).max(initial=0.0) <= 2**53
+
+
+def resolve_sliver(A: Array, b: Array, frame: Frame) -> Sliver | None:
+    """Look again, in exact arithmetic, at integer rows whose `frame` is flat."""
+    dim = A.shape[1]
     # Along and across the apparent affine hull, the thin directions get coordinates of their own.
     axes = np.linalg.qr(frame.basis, mode="complete")[0]
-    change = np.block([[axes, -frame.origin[:, None]], [np.eye(1, body.dim + 1, body.dim)]])
-    rows = _exact_product(rows, change)
-    image = Polytope(rows[:, :-1], rows[:, -1])
+    change = np.block([[axes, -frame.origin[:, None]], [np.eye(1, dim + 1, dim)]])
+    rows = _exact_product(np.column_stack([A, b])[np.isfinite(b)], change)
     try:
-        full = frame_of(image).dim == body.dim
+        image = locate(Constraints(*unit_rows(rows[:, :-1], rows[:, -1])[:2], A[:0], b[:0]))
     except (EmptyError, PrecisionError):
-        full = False
-    return image if full else body
+        return None
+    return Sliver(image, frame.origin, axes) if image.dim == dim else None
 
 
 def _exact_product(integers: Array, matrix: Array) -> Array:

@@ -8,8 +8,9 @@ from scipy.spatial import ConvexHull, HalfspaceIntersection, KDTree, QhullError
 
 from cutplane._checks import EPS, Array
 from cutplane._errors import PrecisionError
-from cutplane._geometry.constraints import FLAT
+from cutplane._geometry.constraints import FLAT, rounding_error
 from cutplane._geometry.frame import Frame
+from cutplane._geometry.matrices import row_lengths
 from cutplane._geometry.programs import solve_lp
 
 # Qhull cannot be interrupted, so it gets only jobs whose worst case is affordable.
@@ -32,7 +33,15 @@ def vertices_of(frame: Frame) -> Array:
             ).intersections
         except QhullError as error:
             raise _qhull_failure(error) from None
-    return frame.origin + corners[_distinct(corners)] @ frame.basis.T
+    corners = corners[_distinct(corners, _SAME)]
+    points, body = frame.origin + corners @ frame.basis.T, frame.body
+    # Qhull's errors exceed rounding, so vertices that it left outside are put on their facets.
+    excess, widths = (body.A @ points.T).T - body.b, row_lengths(body.A @ frame.basis)
+    for k in np.flatnonzero(np.any(excess > rounding_error(body.A, points), axis=1)):
+        tight = np.abs(A @ corners[k] - b) < _SAME
+        step = np.linalg.lstsq(A[tight], excess[k, tight] / widths[tight], rcond=_SAME)[0]
+        points[k] -= frame.basis @ step
+    return points
 
 
 def facets_of(points: Array) -> tuple[Array, Array, Array, Array]:
@@ -46,12 +55,15 @@ def facets_of(points: Array) -> tuple[Array, Array, Array, Array]:
     dim = int(np.sum(spread > FLAT * EPS * math.sqrt(points.size)))
     if dim > 1 and len(points) > dim + 1:
         _check_affordable(len(points), dim)
+        # Far from the origin, the points carry larger errors than Qhull would assume.
+        noise = 4 * EPS * math.sqrt(points.shape[1]) / spread[dim - 1]
         try:
-            planes = ConvexHull(white[:, :dim]).equations
+            options = f"Qt Qx Q12 C-{noise:.3g}"
+            planes = ConvexHull(white[:, :dim], qhull_options=options).equations
         except QhullError as error:
             raise _qhull_failure(error) from None
         # Qhull splits a facet into simplices, each with its own copy of the plane.
-        normals = planes[_distinct(planes), :-1]
+        normals = planes[_distinct(planes, max(_SAME, 100 * noise)), :-1]
     else:
         normals = -white[:, :dim] if dim > 1 else np.array([[1.0], [-1.0]])[: 2 * dim, :dim]
     A = (normals / spread[:dim]) @ axes[:dim] / size
@@ -74,9 +86,9 @@ def essential_rows(frame: Frame) -> NDArray[np.bool_]:
     return keep
 
 
-def _distinct(rows: Array) -> NDArray[np.intp]:
+def _distinct(rows: Array, distance: float) -> NDArray[np.intp]:
     first = np.sort(np.unique(rows, axis=0, return_index=True)[1])
-    pairs = KDTree(rows[first]).query_pairs(_SAME, output_type="ndarray")
+    pairs = KDTree(rows[first]).query_pairs(distance, output_type="ndarray")
     return np.delete(first, pairs[:, 1])
 
 

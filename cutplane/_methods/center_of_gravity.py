@@ -9,9 +9,11 @@ from scipy.linalg import lapack
 
 from cutplane._checks import EPS, Array, Seed, count, positive
 from cutplane._errors import EmptyError, PrecisionError
-from cutplane._geometry.bodies import Ball, Body, checked_cut, frame_of
-from cutplane._geometry.constraints import FLAT, Constraints, row_lengths
+from cutplane._geometry.bodies import Ball, Body, frame_of
+from cutplane._geometry.constraints import FLAT, Constraints
 from cutplane._geometry.frame import Frame, locate
+from cutplane._geometry.inputs import checked_cut
+from cutplane._geometry.matrices import row_lengths
 from cutplane._sampling.ensemble import in_unit_ball, resampled
 from cutplane._sampling.lanes import LANES
 from cutplane._sampling.region import Region
@@ -54,6 +56,7 @@ class CenterOfGravity:
         self, body: Body, *, sweeps: int = 8, perturbation: float | None = None, rng: Seed = None
     ) -> None:
         frame = frame_of(body)
+        frame = replace(frame, body=frame.body.densified())
         self._rng, self._sweeps = np.random.default_rng(rng), count(sweeps, "sweeps", minimum=2)
         self._perturbation = (
             None if perturbation is None else positive(perturbation, "perturbation")

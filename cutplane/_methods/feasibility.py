@@ -7,9 +7,10 @@ import numpy as np
 
 from cutplane._checks import EPS, Array, Seed, count
 from cutplane._errors import EmptyError, PrecisionError
-from cutplane._geometry.bodies import Body, checked_cut, frame_of
+from cutplane._geometry.bodies import Body, frame_of
 from cutplane._geometry.constraints import FLAT
 from cutplane._geometry.frame import Frame
+from cutplane._geometry.inputs import checked_cut
 from cutplane._methods.center_of_gravity import CenterOfGravity
 from cutplane._methods.lower_bound import lower_bound
 from cutplane._methods.planes import Planes

@@ -4,14 +4,16 @@ A linear program proposes multipliers, and weak duality turns any nonnegative mu
 bound. The solver's tolerance and the sampler's frame affect how good the bound is, not its truth.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cutplane._checks import EPS, Array
 from cutplane._errors import PrecisionError
-from cutplane._geometry.constraints import Constraints, row_lengths
+from cutplane._geometry.constraints import Constraints
 from cutplane._geometry.frame import Frame
+from cutplane._geometry.matrices import row_lengths
 from cutplane._geometry.programs import solve_lp
 from cutplane._methods.planes import Planes
 
@@ -29,6 +31,7 @@ def lower_bound(
     origin + basis y should be coordinates in which the minimiser has |y| of order d or less.
     A sphere enters the linear program as up to `tangents` tangent planes.
     """
+    frame = replace(frame, body=frame.body.densified())
     body, sphere = frame.body, frame.body.sphere
     slopes = np.vstack([objective.slopes, cuts.slopes, body.A])
     values = np.concatenate([objective.at(origin), cuts.at(origin), body.A @ origin - body.b])

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cutplane._checks import Array
-from cutplane._geometry.constraints import Constraints, row_lengths
+from cutplane._geometry.constraints import Constraints
+from cutplane._geometry.matrices import row_lengths
 
 
 class Ellipsoid(NamedTuple):

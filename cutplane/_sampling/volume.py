@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.special import gammaln
 
 from cutplane._checks import Array, Seed, count, positive
-from cutplane._geometry.bodies import Ball, Body, frame_of
-from cutplane._geometry.slivers import resolve_sliver
+from cutplane._geometry.bodies import Ball, Body, survey_of
+from cutplane._geometry.matrices import row_lengths
 from cutplane._progress import progress_bar
 from cutplane._sampling.ensemble import resampled
 from cutplane._sampling.moments import check_draws
@@ -47,7 +48,9 @@ def volume(
 ) -> Volume:
     """Estimate the volume of `body`, within its affine hull, to the relative error `rtol`."""
     rtol, workers = positive(rtol, "rtol"), count(workers, "workers")
-    frame = frame_of(resolve_sliver(body))
+    survey = survey_of(body)
+    frame = survey.frame(progress)
+    frame = frame if survey.sliver is None else survey.sliver.frame
     if frame.dim == 0:
         return _volume(0.0, 0.0, 0)
     if isinstance(body, Ball):
@@ -120,8 +123,9 @@ def _measure(ratio: Ratio, allowed: float, batch: int) -> tuple[float, float]:
 
 
 def _log_determinant(basis: Array) -> float:
-    square = basis if basis.shape[0] == basis.shape[1] else np.linalg.qr(basis, mode="r")
-    return float(np.linalg.slogdet(square)[1])
+    # With the long rows first and pivoting, short rows keep their digits.
+    triangle = qr(basis[np.argsort(-row_lengths(basis))], mode="r", pivoting=True)[0]
+    return float(np.log(np.abs(triangle.diagonal())).sum())
 
 
 def _volume(log_value: float, rel_error: float, dim: int) -> Volume:

@@ -1,0 +1,79 @@
+"""Matrices, bounds and names in the forms that users have them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from cutplane._checks import Array, check_size, real_array, scalar, vector
+from cutplane._geometry.matrices import Matrix, compact
+
+
+def checked_matrix(value: Any, name: str, columns: int | None = None) -> Matrix:
+    # Checked before the copy, so that an oversized matrix is refused at once.
+    if len(getattr(value, "shape", ())) == 2:
+        check_size(*value.shape, value.nnz if sparse.issparse(value) else None)
+    if sparse.issparse(value) and value.ndim == 2:
+        matrix = sparse.csr_array(value, copy=True)
+        matrix.data = real_array(matrix.data, name)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    else:
+        matrix = real_array(value, name)
+    if columns is not None and matrix.shape in ((0,), (columns,)):
+        matrix = matrix.reshape(-1, columns)
+    if matrix.ndim != 2 or columns not in (None, matrix.shape[1]):
+        wanted = "a 2-D array" if columns is None else f"a 2-D array with {columns} columns"
+        raise ValueError(f"{name} must be {wanted}, but has shape {matrix.shape}")
+    return compact(matrix)
+
+
+def checked_cut(normal: ArrayLike, offset: float, dim: int | None) -> tuple[Array, float]:
+    normal = vector(normal, "the cut's normal", dim)
+    if not normal.any():
+        raise ValueError("the cut's normal is zero")
+    return normal, scalar(offset, "the cut's offset", allow_inf=True)
+
+
+def checked_bounds(lower: ArrayLike, upper: ArrayLike, dim: int = 1) -> tuple[Array, Array]:
+    """Two vectors. If both are given as scalars, they have `dim` entries."""
+    low, high = vector(lower, "lower", allow_inf=True), vector(upper, "upper", allow_inf=True)
+    if len(low) != len(high) and np.ndim(lower) and np.ndim(upper):
+        raise ValueError(f"lower has length {len(low)} but upper has length {len(high)}")
+    if np.ndim(lower) or np.ndim(upper):
+        dim = len(low) if np.ndim(lower) else len(high)
+    return low + np.zeros(dim), high + np.zeros(dim)
+
+
+def labels_of(**tables: Any) -> tuple[str, ...] | None:
+    """The names of the variables, from the columns of DataFrames and the index of Series."""
+    found = {}
+    for name, table in tables.items():
+        if hasattr(table, "axes") and all(isinstance(label, str) for label in table.axes[-1]):
+            found[name] = tuple(table.axes[-1])
+    if len(set(found.values())) > 1 and len(set(map(frozenset, found.values()))) == 1:
+        raise ValueError(f"{' and '.join(found)} list the same variables in different orders")
+    return next(iter(found.values()), None)
+
+
+def checked_names(names: Iterable[object] | None, dim: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    words = (names,) if isinstance(names, str) else tuple(map(str, names))
+    if len(words) != dim:
+        raise ValueError(f"names must list {dim} variables, but lists {len(words)}")
+    return words
+
+
+def split_rows(matrix: Matrix, low: Array, high: Array) -> dict[str, Any]:
+    """A, b, A_eq and b_eq for low <= matrix x <= high."""
+    equal = low == high
+    above, below = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
+    return {
+        "A": sparse.vstack([matrix[above], -matrix[below]]),
+        "b": np.append(high[above], -low[below]),
+        "A_eq": matrix[equal],
+        "b_eq": high[equal],
+    }

@@ -1,0 +1,140 @@
+"""What has been found out about a body. Each finding is computed once, when it is first needed."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from cutplane._checks import EPS, Array
+from cutplane._errors import PrecisionError
+from cutplane._geometry.affine_hull import Hull, affine_hull
+from cutplane._geometry.constraints import (
+    FLAT,
+    Constraints,
+    Labels,
+    Sphere,
+    rounding_error,
+    unit_equalities,
+    unit_rows,
+)
+from cutplane._geometry.frame import Frame, frame_in, roomy_frame
+from cutplane._geometry.matrices import Matrix, dense, row_lengths, stacked
+from cutplane._geometry.programs import deepest_point, largest_ball
+from cutplane._geometry.slivers import Sliver, may_be_sliver, resolve_sliver
+from cutplane._progress import progress_bar
+
+# Above this dimension a dense frame takes minutes, and is built only for work that needs one.
+QUICK_DIM = 1500
+# `contains` allows this many times the rounding error of the data, for that of the point.
+_LENIENCY = 4.0
+
+
+class Survey:
+    """The body is A x <= b, A_eq x = b_eq within `sphere`, in the user's own rows."""
+
+    def __init__(
+        self,
+        A: Matrix,
+        b: Array,
+        A_eq: Matrix,
+        b_eq: Array,
+        sphere: Sphere | None,
+        names: tuple[str, ...] | None,
+    ) -> None:
+        self._rows, self._equalities = (A, b), (A_eq, b_eq)
+        self._sphere, self._names = sphere, names
+        self._hull: Hull | None = None
+        self._frame: Frame | None = None
+
+    @property
+    def body(self) -> Constraints:
+        return self._normal_form[0]
+
+    @property
+    def numbers(self) -> Array:
+        """Which of the user's inequalities are those of `body`."""
+        return self._normal_form[1].numbers[: len(self.body.b)]
+
+    def hull(self, progress: bool = False) -> Hull:
+        if self._hull is None:
+            with progress_bar(progress, None, "step", "presolve") as advance:
+                self._hull = affine_hull(*self._normal_form, advance=advance)
+        return self._hull
+
+    def frame(self, progress: bool = False) -> Frame:
+        if self._frame is None and self._hull is None:
+            self._frame = roomy_frame(self.body)
+        if self._frame is None:
+            hull = self.hull(progress)
+            with progress_bar(progress, None, "step", "centring") as advance:
+                self._frame = frame_in(hull, advance)
+        return self._frame
+
+    def is_bounded(self, progress: bool = False) -> bool:
+        if self._frame is None and self._hull is None:
+            self._frame = roomy_frame(self.body)
+        known = self._frame is not None or self._sphere is not None
+        return known or self.hull(progress).is_bounded()
+
+    def affine_dim(self) -> int:
+        if not self.is_bounded() or (self._hull is not None and self._hull.dim > QUICK_DIM):
+            return self.hull().dim
+        return self.frame().dim if self.sliver is None else self.body.dim
+
+    @cached_property
+    def sliver(self) -> Sliver | None:
+        (A, b), frame = self._rows, self.frame()
+        if frame.dim == self.body.dim or self._sphere is not None or len(self.body.b_eq):
+            return None
+        return resolve_sliver(dense(A), b, frame) if may_be_sliver(A, b) else None
+
+    def satisfied(self, points: Array, tol: float) -> Array:
+        """Which points miss no row by more than rounding error and the distance `tol`."""
+        (A, b), (A_eq, b_eq) = self._rows, self._equalities
+        A, b = stacked([A, A_eq, -A_eq]), np.concatenate([b, b_eq, -b_eq])
+        lengths = row_lengths(A)
+        excess = (A @ points.T).T - b - tol * lengths - _LENIENCY * rounding_error(A, points)
+        inside = np.all(excess <= 0, axis=1)
+        if inside.all():
+            return inside
+        # A coordinate near 0 may be the difference of terms as large as it gets in the body.
+        finite = np.isfinite(b) & (lengths > 0)
+        size = max(np.abs(points).max(), np.abs(b[finite] / lengths[finite]).max(initial=0.0))
+        if np.any(~inside & np.all(excess <= np.sqrt(EPS) * size * lengths, axis=1)):
+            allowed = _LENIENCY * FLAT * EPS * (abs(A) @ self._spread(points).T).T
+            return np.all(excess <= allowed, axis=1)
+        return inside
+
+    def chebyshev_ball(self) -> Sphere:
+        frame = self.frame()
+        if frame.dim < self.body.dim:
+            return Sphere(frame.origin, 0.0)
+        body, center, sphere = frame.body, frame.origin, self._sphere
+        if len(body.b):
+            # Solved in the frame, where the solver's tolerance is relative to the body's widths.
+            A, b = frame.local_rows()
+            rates = b / (body.b - body.A @ frame.origin)
+            # The solver drops tiny coefficients, and would then put the centre on a far facet.
+            rates = np.maximum(rates / rates.max(), 1e-7)
+            center = center + frame.basis @ deepest_point(A, np.minimum(b, 1e9), rates, frame.reach)
+        radius = max((body.b - body.A @ center).min(initial=np.inf), 0.0)
+        if sphere is None or np.linalg.norm(center - sphere.center) + radius <= sphere.radius:
+            return Sphere(center, radius)
+        return largest_ball(dense(body.A), body.b, sphere) or Sphere(frame.origin, 0.0)
+
+    def _spread(self, points: Array) -> Array:
+        with suppress(ValueError, PrecisionError):
+            if self.is_bounded():
+                return self.frame().spread
+            # An unbounded body has no size, so each point's own size stands in.
+            return np.minimum(np.abs(points).max(axis=1, keepdims=True), self.hull().sizes())
+        return np.zeros(points.shape[1])
+
+    @cached_property
+    def _normal_form(self) -> tuple[Constraints, Labels]:
+        (A, b, rows), (A_eq, b_eq, equalities) = (
+            unit_rows(*self._rows),
+            unit_equalities(*self._equalities),
+        )
+        labels = Labels(np.append(rows, -1 - equalities), self._names)
+        return Constraints(A, b, A_eq, b_eq, self._sphere), labels
