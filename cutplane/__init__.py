@@ -4,6 +4,7 @@ from cutplane import plot
 from cutplane._errors import EmptyError, MixingWarning, PrecisionError, UnboundedError
 from cutplane._geometry.bodies import Ball, Body, Polytope
 from cutplane._geometry.ine import read_ine, write_ine
+from cutplane._geometry.mps import read_mps
 from cutplane._methods.center_of_gravity import CenterOfGravity
 from cutplane._methods.convex import minimize
 from cutplane._methods.feasibility import find_feasible
@@ -34,6 +35,7 @@ __all__ = [
     "moments",
     "plot",
     "read_ine",
+    "read_mps",
     "sample",
     "sample_chains",
     "volume",

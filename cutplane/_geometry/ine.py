@@ -1,6 +1,5 @@
 """The `.ine` format of cddlib and lrslib, in which a row `b a1 .. ad` means b + a . x >= 0."""
 
-import codecs
 import math
 import os
 import re
@@ -15,14 +14,18 @@ import numpy as np
 
 from cutplane._checks import Array, check_size
 from cutplane._geometry.bodies import Polytope
-
-MAX_FILE_BYTES = 2**30
+from cutplane._geometry.text_files import MAX_FILE_BYTES, numbered_lines
 
 _Line = tuple[int, list[str]]
-_LINE = re.compile(r"([^\r\n]*)(?:\r\r\n|\r\n|\r|\n|$)")
 _COMMENT = re.compile(r"^\s*\*(?!\*+\s+\d+\s+(?:integer|rational|real)\s*$).*|\s\*(?!\*).*|[#%].*")
 _NUMBER_TYPES = ("integer", "rational", "real")
-_LOOKALIKES = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\u2212": "-"})
+# cddlib reads by token, so one line may hold several statements.
+_KEYWORD = r"(?:[hv]-representation|nonnegative|begin|linearity|equality|partial_enum)"
+_EQUALITIES = rf"(?:linearity|equality|partial_enum)(?: \d+)+(?= {_KEYWORD}|$)"
+_STATEMENT = re.compile(
+    rf"(?:[hv]-representation|nonnegative|{_EQUALITIES}|(?:.* )?end)(?= {_KEYWORD}(?: |$))"
+    rf"|.+?(?= {_EQUALITIES})"
+)
 
 
 @dataclass
@@ -34,27 +37,46 @@ class _Options:
 
 
 def read_ine(path: str | os.PathLike[str]) -> Polytope:
-    """Read a polytope from an H-representation file.
+    """Read a polytope from an H-representation file of cddlib or lrslib.
 
-    If the declared number of rows is wrong, all the rows are read, with a warning. Anything
-    ambiguous raises a ValueError that gives the line.
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Polytope
+        If the declared number of rows is wrong, all the rows are read, with a warning.
+
+    Raises
+    ------
+    ValueError
+        With the line of anything that is ambiguous.
+
+    Examples
+    --------
+    >>> cutplane.write_ine(cutplane.Polytope.box([0, 0], 1), "square.ine")
+    >>> cutplane.read_ine("square.ine")
+    Polytope(dim=2, inequalities=4, equalities=0)
     """
-    with open(path, "rb") as file:
-        too_long = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
-        data = bytearray()
-        while not too_long and (block := file.read(2**20)):  # a pipe has no size to go by
-            data += block
-            too_long = len(data) > MAX_FILE_BYTES
-    if too_long:
-        raise ValueError(f"{path}: the file exceeds the limit of {MAX_FILE_BYTES:,} bytes")
     try:
-        return _parse(_lines(_decode(data)), str(path))
+        return _parse(_statements(numbered_lines(path, MAX_FILE_BYTES)), str(path))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
 def write_ine(polytope: Polytope, path: str | os.PathLike[str]) -> None:
-    """Write a file from which `read_ine` recovers every float exactly."""
+    """Write a file from which `read_ine` recovers every float exactly.
+
+    Parameters
+    ----------
+    polytope : Polytope
+    path : path
+
+    Examples
+    --------
+    >>> cutplane.write_ine(cutplane.Polytope.box([0, 0], 1), "square.ine")
+    """
     if not isinstance(polytope, Polytope):
         raise TypeError(f"only a Polytope can be written, not a {type(polytope).__name__}")
     rows = np.column_stack(
@@ -75,26 +97,17 @@ def write_ine(polytope: Polytope, path: str | os.PathLike[str]) -> None:
     Path(path).write_text("\n".join([*lines, "end", ""]), encoding="ascii")
 
 
-def _decode(data: bytearray) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif data[:256].count(0) > len(data[:256]) / 4:
-        encoding = "utf-16-be" if data[:256:2].count(0) > data[1:256:2].count(0) else "utf-16-le"
-    else:
-        encoding = "utf-8"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-
-
-def _lines(text: str) -> Iterator[_Line]:
-    """The number and the lower-case words of each line that is not blank or a comment."""
-    for number, match in enumerate(_LINE.finditer(text.translate(_LOOKALIKES)), start=1):
-        if words := _COMMENT.sub("", match[1].lower(), count=1).split():
-            yield number, words
+def _statements(lines: Iterator[tuple[int, str]]) -> Iterator[_Line]:
+    """The line number and the lower-case words of whatever is not blank or a comment."""
+    for number, line in lines:
+        text = " ".join(_COMMENT.sub("", line.lower(), count=1).split())
+        while "n" in text or "q" in text:  # every keyword has one of these, and no number has
+            if not (first := _STATEMENT.match(text)):
+                break
+            yield number, first[0].split()
+            text = text[first.end() + 1 :]
+        if text:
+            yield number, text.split()
 
 
 def _parse(lines: Iterator[_Line], name: str) -> Polytope:

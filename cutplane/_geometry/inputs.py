@@ -14,7 +14,7 @@ from cutplane._geometry.matrices import Matrix, compact
 def checked_matrix(value: Any, name: str, columns: int | None = None) -> Matrix:
     # Checked before the copy, so that an oversized matrix is refused at once.
     if len(getattr(value, "shape", ())) == 2:
-        check_size(*value.shape, value.nnz if sparse.issparse(value) else None)
+        check_size(value.shape[0], value.shape[1], value.nnz if sparse.issparse(value) else None)
     if sparse.issparse(value) and value.ndim == 2:
         matrix = sparse.csr_array(value, copy=True)
         matrix.data = real_array(matrix.data, name)
