@@ -11,7 +11,8 @@ from cutplane._methods.feasibility import find_feasible
 from cutplane._methods.results import FeasibilityResult, MinimizeResult, Status
 from cutplane._sampling.diagnostics import Diagnostics, diagnose
 from cutplane._sampling.moments import Moments, moments
-from cutplane._sampling.samples import sample, sample_chains
+from cutplane._sampling.samples import Sampler, sample, sample_chains
+from cutplane._sampling.targets import Exponential, Gaussian, LogDensity
 from cutplane._sampling.volume import Volume, volume
 
 __all__ = [
@@ -20,12 +21,16 @@ __all__ = [
     "CenterOfGravity",
     "Diagnostics",
     "EmptyError",
+    "Exponential",
     "FeasibilityResult",
+    "Gaussian",
+    "LogDensity",
     "MinimizeResult",
     "MixingWarning",
     "Moments",
     "Polytope",
     "PrecisionError",
+    "Sampler",
     "Status",
     "UnboundedError",
     "Volume",

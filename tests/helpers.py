@@ -2,6 +2,7 @@
 
 import numpy as np
 from hypothesis import strategies as st
+from scipy import stats
 
 from benchmarks import generated
 from benchmarks.awkward_bodies import FEATURES, awkward
@@ -63,6 +64,11 @@ def constrained_problems(restatements=generated.RESTATEMENTS):
     return st.builds(
         generated.constrained, st.integers(1, 6), kinds, st.sampled_from(restatements), generators
     )
+
+
+def assert_distributed(columns, law):
+    columns = np.atleast_2d(np.transpose(columns))
+    assert min(stats.kstest(column, law.cdf).pvalue for column in columns) > 1e-6 / len(columns)
 
 
 def cube(dim):

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from cutplane._checks import Array
 from cutplane._errors import EmptyError, PrecisionError
-from cutplane._geometry.constraints import Constraints, Labels
+from cutplane._geometry.constraints import Constraints, Labels, unit_rows
 from cutplane._geometry.interior import find_interior
 from cutplane._geometry.matrices import row_counts, stacked
 from cutplane._geometry.scaling import column_scales, implied_sizes
@@ -37,13 +37,15 @@ class Hull:
         """Upper estimates of the variables' sizes."""
         return _sizes(self.piece.body)
 
-    def is_bounded(self) -> bool:
-        """Whether the directions that no row blocks span nothing."""
-        body = self.piece.body
+    def is_bounded(self, rising: Array | None = None) -> bool:
+        """Whether the body holds no ray; or none but those on which `rising` . x grows."""
+        body, labels = self.piece.body, self.labels
         if np.isfinite(self.sizes()).all():
             return True
         cone = Constraints(body.A, 0 * body.b, body.A_eq, 0 * body.b_eq)
-        return affine_hull(cone, self.labels).dim == 0
+        if rising is not None and rising.any():
+            return not affine_hull(cone.cut(*unit_rows(rising[None], np.zeros(1))[:2])).dim
+        return not affine_hull(cone, labels).dim
 
 
 def affine_hull(

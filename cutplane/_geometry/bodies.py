@@ -345,8 +345,8 @@ def survey_of(body: Body) -> Survey:
     return body._survey
 
 
-def frame_of(body: Body, progress: bool = False) -> Frame:
-    return survey_of(body).frame(progress)
+def frame_of(body: Body) -> Frame:
+    return survey_of(body).frame()
 
 
 def _read_only(array: Array) -> Array:

@@ -26,8 +26,21 @@ class Centre(NamedTuple):
     converged: bool
 
 
+class Potential(NamedTuple):
+    """|root x - shift|^2 / 2 + slope . x, to be added to the barrier."""
+
+    root: Array
+    shift: Array
+    slope: Array
+
+
 def analytic_center(
-    A: Array, b: Array, sphere: Sphere | None, start: Array, advance: Advance = silent
+    A: Array,
+    b: Array,
+    sphere: Sphere | None,
+    start: Array,
+    advance: Advance = silent,
+    potential: Potential | None = None,
 ) -> Centre:
     """`start` need not be feasible.
 
@@ -35,12 +48,12 @@ def analytic_center(
     2 (rows + 1) such balls. Otherwise the body is empty, flat, unbounded or just unlucky.
     """
     x, factor, converged = start, None, not len(start)
-    if converged or (sphere is None and len(b) <= len(start)):
+    if converged or (sphere is None and potential is None and len(b) <= len(start)):
         return Centre(x, np.zeros((len(x), len(x))), converged)
     shape = np.zeros((len(x), len(x)))
     with np.errstate(over="raise", divide="raise", invalid="raise", under="ignore"):
         with suppress(FloatingPointError, np.linalg.LinAlgError):
-            for found in _newton(A, b, sphere, start):
+            for found in _newton(A, b, sphere, start, potential):
                 x, factor, converged = found
                 advance(1)
         if factor is not None and factor.diagonal().all():
@@ -49,11 +62,11 @@ def analytic_center(
 
 
 def _newton(
-    A: Array, b: Array, sphere: Sphere | None, x: Array
+    A: Array, b: Array, sphere: Sphere | None, x: Array, potential: Potential | None
 ) -> Iterator[tuple[Array, Array, bool]]:
     """Each feasible iterate, the root of its Hessian, and whether it is central."""
     normals, actual = _linearise(A, b, sphere, x)
-    slack = actual if actual.min() > 0 else np.abs(actual) + (-actual.min() or 1.0)
+    slack = actual if np.all(actual > 0) else np.abs(actual) + (-actual.min() or 1.0)
     dual = 1 / slack
     for _ in range(_MAX_STEPS):
         residual = actual - slack
@@ -64,11 +77,18 @@ def _newton(
         if sphere is not None:
             curvature = np.sqrt(dual[-1] / sphere.radius) * np.eye(len(x), len(x) + 1)
             system = np.vstack([system, curvature])
+        if potential is not None:
+            misfit = potential.shift - potential.root @ x
+            system = np.vstack([system, np.column_stack([potential.root, misfit])])
         triangle = qr(system, mode="raw", check_finite=False)[1][: len(x)]
         factor, projected = triangle[:, :-1], triangle[:, -1]
+        if potential is not None:
+            projected -= solve_triangular(factor, potential.slope, trans="T", check_finite=False)
         feasible = not residual.any()
         if feasible:
-            central = np.abs(dual * slack - 1).max() < 0.1 and np.linalg.norm(projected) < 0.08
+            central = (
+                np.abs(dual * slack - 1).max(initial=0.0) < 0.1 and np.linalg.norm(projected) < 0.08
+            )
             yield x, factor, bool(central)
             if central:
                 return
@@ -100,4 +120,4 @@ def _linearise(A: Array, b: Array, sphere: Sphere | None, x: Array) -> tuple[Arr
 
 def _damped(values: Array, step: Array) -> float:
     """The longest step, at most 1, that leaves a twentieth of every value."""
-    return 0.95 / max(0.95, float((-step / values).max()))
+    return 0.95 / max(0.95, float((-step / values).max(initial=0.0)))

@@ -7,7 +7,7 @@ import numpy as np
 from cutplane._checks import EPS, Array, check_hull
 from cutplane._errors import EmptyError, PrecisionError, UnboundedError
 from cutplane._geometry.affine_hull import Hull, affine_hull
-from cutplane._geometry.centering import Centre, analytic_center
+from cutplane._geometry.centering import Centre, Potential, analytic_center
 from cutplane._geometry.constraints import FLAT, Constraints, Sphere, rounding_error
 from cutplane._geometry.elimination import LOST
 from cutplane._geometry.matrices import compact, row_lengths
@@ -30,6 +30,7 @@ class Frame:
     origin: Array
     basis: Array
     cancelled: Array | float = 0.0  # the size of the terms that cancel in each coordinate
+    bounded: bool = True
 
     @property
     def dim(self) -> int:
@@ -37,7 +38,7 @@ class Frame:
 
     @property
     def reach(self) -> float:
-        return 2.0 * (len(self.body.b) + 2)
+        return 2.0 * (len(self.body.b) + 2) if self.bounded else np.inf
 
     @property
     def spread(self) -> Array:
@@ -97,6 +98,27 @@ def frame_in(hull: Hull, advance: Advance = silent) -> Frame:
         names = hull.name(lost if len(lost) else np.argsort(piece.slack(z))[:2])
         hull = affine_hull(piece.body, hull.labels, extent + np.abs(piece.point(z)), advance)
     raise PrecisionError(f"the body is too thin to resolve in float64 at {names}; shift it")
+
+
+def local_frame(hull: Hull, potential: Potential | None, advance: Advance = silent) -> Frame:
+    """Coordinates about the least of the barrier plus a potential in x. It has no `reach`.
+
+    With no potential, a weak pull toward the hull's point stands in, for an unbounded body.
+    """
+    piece, z = hull.piece, hull.z
+    rows, basis = tightest_rows(piece.G, piece.slack(z)), piece.solutions.basis
+    check_hull(len(rows) + basis.shape[0], hull.dim)
+    if potential is None:
+        root = np.diag(1 / np.maximum(np.abs(z), 1.0))
+        potential = Potential(root, root @ z, 0 * z)
+    else:
+        shift = potential.shift - potential.root @ piece.solutions.origin
+        potential = Potential(potential.root @ basis, shift, potential.slope @ basis)
+    G = piece.G[rows].toarray()
+    z, shape, _ = analytic_center(G, piece.h[rows], None, z, advance, potential)
+    if not shape.diagonal().all():
+        raise PrecisionError("the target is too narrow or too steep for float64 on this body")
+    return replace(_assembled(hull, z, shape, basis @ shape), bounded=False)
 
 
 def _assembled(hull: Hull, z: Array, shape: Array, basis: Array) -> Frame:

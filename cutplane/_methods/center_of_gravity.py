@@ -152,7 +152,7 @@ class CenterOfGravity:
         )
 
     def _started(self, frame: Frame, rates: Array) -> _State:
-        trial = warm_up(frame, self._rng)
+        trial = warm_up(Region.of(frame.body, frame.origin, frame.basis), self._rng)
         region = trial.ensemble.region
         state = _State(frame.body, rates, region.origin, region.basis, trial.pool)
         state = _whitened(

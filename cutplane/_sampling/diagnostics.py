@@ -9,10 +9,20 @@ from scipy.special import ndtri
 
 from cutplane._checks import Array, real_array
 
+# The R-hat below which chains count as mixed.
+MIXED = 1.05
+
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The bulk effective sample size and the R-hat of each coordinate."""
+    """How well chains have mixed.
+
+    Attributes
+    ----------
+    ess : ndarray, shape (d,)
+        The bulk effective sample size of each coordinate.
+    rhat : ndarray, shape (d,)
+    """
 
     ess: Array
     rhat: Array
@@ -20,16 +30,28 @@ class Diagnostics:
     @property
     def mixed(self) -> bool:
         """Whether every R-hat is below 1.05."""
-        return bool(self.rhat.max() < 1.05)
+        return bool(self.rhat.max() < MIXED)
 
     def __repr__(self) -> str:
         return f"Diagnostics(min ess={self.ess.min():.0f}, max rhat={self.rhat.max():.4f})"
 
 
 def diagnose(chains: ArrayLike) -> Diagnostics:
-    """Rank-normalised, split-chain diagnostics of an array of shape (chains, draws, d).
+    """Compute rank-normalised, split-chain diagnostics.
 
-    A coordinate that is constant up to rounding, as an equality makes it, counts as mixed.
+    Parameters
+    ----------
+    chains : array_like, shape (chains, draws, d)
+        A coordinate that is constant up to rounding, as an equality makes it, counts as mixed.
+
+    Returns
+    -------
+    Diagnostics
+
+    Examples
+    --------
+    >>> cutplane.diagnose(cutplane.sample_chains(cutplane.Ball([0, 0], 1), 200, rng=0)).mixed
+    True
     """
     from scipy.stats import rankdata  # slow to import
 

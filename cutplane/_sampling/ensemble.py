@@ -29,10 +29,10 @@ class Ensemble:
     def region(self) -> Region:
         return self.walk.region
 
-    def local_draws(self, draws: int, thin: int) -> Array:
+    def local_draws(self, draws: int, thin: int, advance: Advance = silent) -> Array:
         """The next draws in the region's coordinates, of shape (walkers, draws, d)."""
         out = np.empty((len(self.points), draws, self.region.dim))
-        self._fill(out, thin, None, silent)
+        self._fill(out, thin, None, advance)
         return out
 
     def draws(self, chains: int, draws: int, thin: int, advance: Advance = silent) -> Array:
@@ -43,10 +43,11 @@ class Ensemble:
 
     def _fill(self, out: Array, thin: int, to_user: Array | None, advance: Advance) -> None:
         chunk = min(_CHUNK_FLOATS / (self.region.dim + 1), _CHUNK_COST / self.walk.cost) / LANES
+        size = self.walk.block
         chunk, total, cancelled = max(1, int(chunk)), out.shape[1] * thin, Event()
 
         def fill_block(first: int) -> None:
-            points, target = self.points[first : first + LANES], out[first : first + LANES]
+            points, target = self.points[first : first + size], out[first : first + size]
             for done in range(0, total, chunk):
                 if cancelled.is_set():
                     return
@@ -61,8 +62,8 @@ class Ensemble:
                     np.matmul(kept, to_user, out=slots)
                 advance(len(kept) * kept.shape[1])
 
-        blocks = range(0, len(out), LANES)
-        if self.workers == 1:
+        blocks = range(0, len(out), size)
+        if self.workers == 1 or len(blocks) == 1:
             for first in blocks:
                 fill_block(first)
             return

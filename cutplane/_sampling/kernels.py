@@ -24,11 +24,17 @@ Indices = NDArray[np.int64]
 
 
 def _kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    if numba.config.DISABLE_JIT:
+        return _needs_compiler
     options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable directory for the cache
         return numba.njit(**options)(function)
+
+
+def _needs_compiler(*arguments: Any) -> None:
+    raise RuntimeError("cutplane's walks cannot run uncompiled; unset NUMBA_DISABLE_JIT")
 
 
 @_kernel
@@ -46,32 +52,46 @@ def compress_columns(A: Array, starts: Indices, rows: Indices, rates: Array) -> 
         starts[run + 1] = size
 
 
+@numba.njit(inline="always")
+def _quadratic_chord(bend: float, tilt: Any, spare: Any) -> tuple[Any, Any]:
+    """The roots of bend t^2 + 2 tilt t = spare, without cancellation."""
+    total = maximum(tilt, 0.0 - tilt) + sqrt(tilt * tilt + (bend + _TINY) * spare) + _TINY
+    near, far = minimum(spare / total, _FAR), minimum(total * (1 / (bend + _TINY)), _FAR)
+    return 0.0 - if_positive(tilt, far, near), if_positive(tilt, near, far)
+
+
 @_kernel
 def coordinate_sweeps(
     columns: tuple[Indices, Indices, Array, Array],  # from compress_columns, with 1 / rates
     b: Array,
     ellipsoid: tuple[Array, Array, float],  # of size 0 if there is none
+    energy: tuple[Array, Array],  # curvature and slope; of size 0 where they vanish
+    rises: Array,  # (blocks, sweeps, d, LANES), standard exponential; only with an energy
     points: Array,  # (walkers, d), in whole blocks of LANES
     uniforms: Array,  # (blocks, random sweeps, d, LANES)
     period: int,
-    scratch: Array,  # (facets + 2 d, LANES)
+    scratch: Array,  # (facets + 3 d, LANES)
     trace: Array,  # (walkers, sweeps, d + 1)
 ) -> None:
     """Hit-and-run along each axis in turn, recording the walkers after every sweep.
 
     One sweep in `period` draws from each chord. The others mirror the walker in the chord's
     midpoint, which also keeps the distribution uniform, and moves farther (over-relaxation).
+    Under a density, each chord ends where the energy has risen by a fresh random amount: slice
+    sampling, with the slice known exactly.
     """
     starts, rows, rates, reciprocals = columns
     curvature, slope_at_zero, room_at_zero = ellipsoid
     (blocks, draws, dim, _), sweeps = uniforms.shape, trace.shape[1]
-    position, slope, slack = scratch[:dim], scratch[dim : 2 * dim], scratch[2 * dim :]
+    position, slope, slack = scratch[:dim], scratch[dim : 2 * dim], scratch[3 * dim :]
+    (stiffness, force_at_zero), force = energy, scratch[2 * dim : 3 * dim]
     for block in range(blocks):
         room = full(room_at_zero)
         for row in range(len(b)):
             store(slack, row, full(b[row]))
         for axis in range(dim):
             store(slope, axis, full(slope_at_zero[axis] if len(curvature) else 0.0))
+            store(force, axis, full(force_at_zero[axis] if len(force_at_zero) else 0.0))
             for w in range(LANES):
                 position[axis, w] = points[block * LANES + w, axis]
         # Sweep -1 takes the slacks from y = 0 to where the walkers stand.
@@ -83,12 +103,15 @@ def coordinate_sweeps(
                 if sweep >= 0:
                     low, high = full(-_FAR), full(_FAR)
                     if len(curvature):
-                        # The roots of bend t^2 + 2 tilt t = spare, without cancellation.
-                        bend, tilt = curvature[axis, axis] + _TINY, load(slope, axis)
                         spare = maximum(room, 0.0)
-                        total = maximum(tilt, 0.0 - tilt) + sqrt(tilt * tilt + bend * spare) + _TINY
-                        near, far = minimum(spare / total, _FAR), minimum(total * (1 / bend), _FAR)
-                        low, high = 0.0 - if_positive(tilt, far, near), if_positive(tilt, near, far)
+                        low, high = _quadratic_chord(
+                            curvature[axis, axis], load(slope, axis), spare
+                        )
+                    if len(force_at_zero):
+                        bend = stiffness[axis, axis] if len(stiffness) else 0.0
+                        rise = 2.0 * load(rises, (block * sweeps + sweep) * dim + axis)
+                        left, right = _quadratic_chord(bend, load(force, axis), rise)
+                        low, high = maximum(low, left), minimum(high, right)
                     for entry in range(np.uint64(first), np.uint64(middle)):
                         high = minimum(high, load(slack, rows[entry]) * reciprocals[entry])
                     for entry in range(np.uint64(middle), np.uint64(last)):
@@ -106,6 +129,8 @@ def coordinate_sweeps(
                     room = room - step * (2.0 * load(slope, axis) + curvature[axis, axis] * step)
                     for other in range(dim):
                         store(slope, other, load(slope, other) + curvature[axis, other] * step)
+                for other in range(len(stiffness)):
+                    store(force, other, load(force, other) + stiffness[axis, other] * step)
             for w in range(LANES if sweep >= 0 else 0):
                 for axis in range(dim):
                     trace[block * LANES + w, sweep, axis] = position[axis, w]
@@ -158,6 +183,7 @@ def billiard_flights(
     velocities: Array,  # (walkers, flights, d)
     durations: Array,  # (walkers, flights)
     trace: Array,  # (walkers, flights, d + 1)
+    touched: Array,  # (facets,), set where a facet is hit
 ) -> None:
     """Fly each walker straight, reflecting off the facets, and record where each flight ends."""
     facets, dim = A.shape
@@ -183,6 +209,8 @@ def billiard_flights(
                     break
                 time, kick = gap / speed[hit], 2 * speed[hit]
                 remaining -= time
+                if not touched[hit]:  # threads would fight over the cache line
+                    touched[hit] = True
                 for j in range(dim):
                     x[j] += time * velocity[j]
                     velocity[j] -= kick * A[hit, j]

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from cutplane._checks import Array, Seed, count, positive
-from cutplane._geometry.bodies import Body, frame_of
+from cutplane._geometry.bodies import Body
 from cutplane._progress import progress_bar
+from cutplane._sampling.targets import Target, starting_region
 from cutplane._sampling.warm_up import WALKERS, warm_up
 
 _GROUPS = 16
@@ -18,10 +19,17 @@ MAX_DRAWS = 10**10
 
 @dataclass(frozen=True)
 class Moments:
-    """Estimates of the centroid c and covariance S of the uniform distribution on a body.
+    """Estimates of the mean c and covariance S of a distribution on a body.
 
-    `error` bounds |S^(-1/2) (centroid - c)|, and `covariance_error` bounds the spectral norm of
-    S^(-1/2) covariance S^(-1/2) - I. Each bound fails in under one run in a thousand.
+    Attributes
+    ----------
+    centroid : ndarray, shape (d,)
+    covariance : ndarray, shape (d, d)
+    error : float
+        A bound on the length of ``S^(-1/2) (centroid - c)``.
+    covariance_error : float
+        A bound on the spectral norm of ``S^(-1/2) covariance S^(-1/2) - I``. Each bound fails in
+        under one run in a thousand.
     """
 
     centroid: Array
@@ -31,15 +39,39 @@ class Moments:
 
 
 def moments(
-    body: Body, *, tol: float = 0.05, workers: int = 1, progress: bool = False, rng: Seed = None
+    body: Body,
+    *,
+    target: Target | None = None,
+    tol: float = 0.05,
+    workers: int = 1,
+    progress: bool = False,
+    rng: Seed = None,
 ) -> Moments:
-    """Sample `body` until the centroid's `error`, in the covariance norm, is at most `tol`."""
-    frame, tol, workers = frame_of(body), positive(tol, "tol"), count(workers, "workers")
-    dim = frame.dim
-    if dim == 0:
-        return Moments(frame.origin.copy(), np.zeros((body.dim, body.dim)), 0.0, 0.0)
+    """Estimate the centroid and covariance of a body, or of a distribution on it.
+
+    Parameters
+    ----------
+    body : Body
+    target, workers, progress, rng : optional
+        As in `Sampler`.
+    tol : float, optional
+        Sampling goes on until the centroid's `error`, in standard deviations, is at most this.
+
+    Returns
+    -------
+    Moments
+
+    Examples
+    --------
+    >>> cutplane.moments(cutplane.Polytope.box([0, 0], [2, 4]), rng=0).centroid.round(1).tolist()
+    [1.0, 2.0]
+    """
+    tol, workers = positive(tol, "tol"), count(workers, "workers")
+    region = starting_region(body, target, progress)
+    if (dim := region.dim) == 0:
+        return Moments(region.origin.copy(), np.zeros((body.dim, body.dim)), 0.0, 0.0)
     check_draws((math.sqrt(dim) + 3) / tol, f"tol={tol:g}")
-    trial = warm_up(frame, np.random.default_rng(rng), workers=workers)
+    trial = warm_up(region, np.random.default_rng(rng), workers=workers, progress=progress)
     thin = math.ceil(trial.correlation_time / 2)
     sums, squares = np.zeros((WALKERS, dim)), np.zeros((_GROUPS, dim, dim))
     done, goal = 0, max(32, 2 * dim)

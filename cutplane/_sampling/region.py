@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,8 @@ class Region:
     A: Array
     b: Array
     ellipsoid: Ellipsoid | None
+    energy: Ellipsoid | None = None  # its slack is twice the log of the density
+    log_density: Callable[[Array], Array] | None = None  # of points in the user's coordinates
 
     @classmethod
     def of(cls, body: Constraints, origin: Array, basis: Array) -> Region:
@@ -51,6 +54,10 @@ class Region:
     def dim(self) -> int:
         return self.basis.shape[1]
 
+    @property
+    def is_uniform_polytope(self) -> bool:
+        return self.ellipsoid is None and self.energy is None and self.log_density is None
+
     def reframed(self, shift: Array, matrix: Array) -> Region:
         """The same set in coordinates z with y = shift + matrix z."""
         return Region(
@@ -58,6 +65,8 @@ class Region:
             self.basis @ matrix,
             *_unit(self.A @ matrix, self.b - self.A @ shift),
             None if self.ellipsoid is None else self.ellipsoid.reframed(shift, matrix),
+            None if self.energy is None else self.energy.reframed(shift, matrix),
+            self.log_density,
         )
 
     def within(self, distance: float) -> Region:
@@ -67,7 +76,7 @@ class Region:
             curvature, slope, room = ellipsoid
             if room > distance * (2 * math.sqrt(slope @ slope) + distance * curvature.trace()):
                 ellipsoid = None
-        return Region(self.origin, self.basis, self.A[near], self.b[near], ellipsoid)
+        return replace(self, A=self.A[near], b=self.b[near], ellipsoid=ellipsoid)
 
     def contains(self, points: Array) -> Array:
         inside = np.all(points @ self.A.T <= self.b, axis=-1)

@@ -32,9 +32,17 @@ Ratio = Callable[[int], Array]
 
 @dataclass(frozen=True)
 class Volume:
-    """A volume in `dim` dimensions: those of the body's affine hull.
+    """An estimate of a volume.
 
-    `rel_error` is three standard errors. `value` may overflow or underflow; `log_value` cannot.
+    Attributes
+    ----------
+    value : float
+        It may overflow or underflow.
+    log_value : float
+    rel_error : float
+        Three standard errors.
+    dim : int
+        The dimension in which the volume is measured: that of the body's affine hull.
     """
 
     value: float
@@ -46,7 +54,25 @@ class Volume:
 def volume(
     body: Body, *, rtol: float = 0.05, workers: int = 1, progress: bool = False, rng: Seed = None
 ) -> Volume:
-    """Estimate the volume of `body`, within its affine hull, to the relative error `rtol`."""
+    """Estimate the volume of `body`, within its affine hull.
+
+    Parameters
+    ----------
+    body : Body
+    rtol : float, optional
+        The relative error to reach.
+    workers, progress, rng : optional
+        As in `Sampler`.
+
+    Returns
+    -------
+    Volume
+
+    Examples
+    --------
+    >>> round(cutplane.volume(cutplane.Polytope.box([0, 0], [2, 3]), rng=0).value)
+    6
+    """
     rtol, workers = positive(rtol, "rtol"), count(workers, "workers")
     survey = survey_of(body)
     frame = survey.frame(progress)
@@ -58,7 +84,9 @@ def volume(
         return _volume(log_unit + body.dim * math.log(body.radius), 0.0, body.dim)
     check_draws(2 * _STANDARD_ERRORS / rtol, f"rtol={rtol:g}")
     generator = np.random.default_rng(rng)
-    trial = warm_up(frame, generator, workers=workers)
+    trial = warm_up(
+        Region.of(frame.body, frame.origin, frame.basis), generator, "auto", workers, progress
+    )
     region = trial.ensemble.region
     ratios, last, half_side = _schedule(trial, generator)
 

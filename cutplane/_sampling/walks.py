@@ -1,4 +1,4 @@
-"""Markov chains that leave the uniform distribution on a region unchanged.
+"""Markov chains that leave the distribution on a region unchanged.
 
 `run` moves the rows of `points` in place and returns the trace, of shape (walkers, steps, d + 1).
 The last coordinate is 1, so that one matrix product maps a trace to the user's coordinates.
@@ -21,6 +21,7 @@ _NO_ELLIPSOID = np.empty((0, 0)), np.empty(0), 0.0
 class Walk(Protocol):
     region: Region
     cost: float
+    block: int  # how many walkers move in one call
 
     def run(self, points: Array, steps: int, rng: np.random.Generator) -> Array: ...
 
@@ -31,6 +32,8 @@ class CoordinateWalk:
     With a `period`, only one sweep in so many is random, and the rest are over-relaxed.
     """
 
+    block = LANES
+
     def __init__(self, region: Region, period: int = 1) -> None:
         self.region, self._period = region, period
         entries = np.count_nonzero(region.A)
@@ -39,21 +42,27 @@ class CoordinateWalk:
         kernels.compress_columns(np.ascontiguousarray(region.A), starts, rows, rates)
         self._columns = starts, rows, rates, 1 / rates[: starts[-1]]
         curved = 0 if region.ellipsoid is None else region.dim**2
+        self._energy = tuple(_NO_ELLIPSOID[:2] if region.energy is None else region.energy[:2])
+        if not self._energy[0].any():
+            self._energy = _NO_ELLIPSOID[0], self._energy[1]
+        curved += self._energy[0].size
         self.cost: float = 0.24 * entries + 0.15 * curved + 8.0 * region.dim
 
     def run(self, points: Array, steps: int, rng: np.random.Generator) -> Array:
         (walkers, dim), b = points.shape, self.region.b
         ellipsoid = tuple(self.region.ellipsoid or _NO_ELLIPSOID)
         uniforms = rng.random((walkers // LANES, -(-steps // self._period), dim, LANES))
-        scratch, trace = _aligned(len(b) + 2 * dim), np.empty((walkers, steps, dim + 1))
-        kernels.coordinate_sweeps(
-            self._columns, b, ellipsoid, points, uniforms, self._period, scratch, trace
-        )
+        rises = rng.standard_exponential((walkers // LANES, steps, len(self._energy[1]), LANES))
+        scratch, trace = _aligned(len(b) + 3 * dim), np.empty((walkers, steps, dim + 1))
+        shape = self._columns, b, ellipsoid, self._energy
+        kernels.coordinate_sweeps(*shape, rises, points, uniforms, self._period, scratch, trace)
         return trace
 
 
 class DirectionWalk:
     """Random-direction hit-and-run. One step is a sweep over a fresh random orthogonal basis."""
+
+    block = LANES
 
     def __init__(self, region: Region) -> None:
         self.region = region
@@ -71,30 +80,61 @@ class DirectionWalk:
 
 
 class BilliardWalk:
-    """The billiard walk in a polytope. One step is a flight of about the polytope's width."""
+    """The billiard walk in a polytope. One step is a flight of about the polytope's width.
 
+    It bounces only off the `walls`. A flight that ends beyond another row is rejected, as
+    Metropolis's rule asks, so a row that is redundant or seldom reached costs next to nothing.
+    """
+
+    block = LANES
     # With unit covariance and standard normal velocities, this long a flight forgets its start.
     _DURATION = 2.2
+    # With a larger share of walls among the rows, checking the others would save nothing.
+    _WORTH_SCREENING = 0.8
 
-    def __init__(self, region: Region) -> None:
-        if region.ellipsoid is not None:
-            raise ValueError('method="billiard" needs a Polytope; use "auto" for a ball')
-        self.region = region
-        A = np.ascontiguousarray(region.A)
+    def __init__(self, region: Region, walls: Array | None = None) -> None:
+        if not region.is_uniform_polytope:
+            raise ValueError('method="billiard" needs a Polytope and no target; use "auto"')
+        if walls is None or walls.mean() > self._WORTH_SCREENING:
+            walls = np.ones(len(region.b), dtype=bool)
+        self.region, self._walls = region, walls
+        A, self._b = np.ascontiguousarray(region.A[self._walls]), region.b[self._walls]
+        self._others = region.A[~self._walls], region.b[~self._walls]
         facets, dim = A.shape
+        self._touched, self._crossed = np.zeros(facets, bool), np.zeros(len(self._others[1]), bool)
         # The Gram matrix makes a bounce O(facets), but is kept only while memory is O(facets d).
         has_gram = facets <= max(2048, 16 * dim)
         self._matrices = A, A.T.copy(), A @ A.T if has_gram else np.empty((0, 0))
         bounce = 40 + facets * (0.3 if has_gram else 0.06 * dim)
-        self.cost = 0.06 * A.size + 25.0 * dim + (1 + 0.6 * dim) * bounce
+        self.cost = 0.06 * region.A.size + 25.0 * dim + (1 + 0.6 * dim) * bounce
+
+    def rows_met(self) -> Array:
+        met = np.empty_like(self._walls)
+        met[self._walls], met[~self._walls] = self._touched, self._crossed
+        return met
 
     def run(self, points: Array, steps: int, rng: np.random.Generator) -> Array:
+        (A, b), flights = self._others, []
+        if not len(b):
+            return self._fly(points, steps, rng)
+        for _ in range(steps):
+            starts, flight = points.copy(), self._fly(points, 1, rng)
+            beyond = points @ A.T > b
+            self._crossed[beyond.any(axis=0)] = True
+            flight[:, 0, :-1] = points[:] = np.where(
+                beyond.any(axis=1, keepdims=True), starts, points
+            )
+            flights.append(flight)
+        return np.concatenate(flights, axis=1)
+
+    def _fly(self, points: Array, steps: int, rng: np.random.Generator) -> Array:
         walkers, dim = points.shape
         velocities = rng.standard_normal((walkers, steps, dim))
         durations = self._DURATION * rng.uniform(0.5, 1.5, (walkers, steps))
-        slacks = self.region.b - points @ self._matrices[1]
-        trace = np.empty((walkers, steps, dim + 1))
-        kernels.billiard_flights(*self._matrices, slacks, points, velocities, durations, trace)
+        slacks, trace = self._b - points @ self._matrices[1], np.empty((walkers, steps, dim + 1))
+        kernels.billiard_flights(
+            *self._matrices, slacks, points, velocities, durations, trace, self._touched
+        )
         return trace
 
 

@@ -1,16 +1,17 @@
 """Burn in, round the body, and choose the walk with the cheapest independent draws."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from cutplane._checks import EPS, Array
-from cutplane._errors import MixingWarning
+from cutplane._errors import MixingWarning, UnboundedError
 from cutplane._geometry.constraints import pivot_rows
-from cutplane._geometry.frame import Frame
+from cutplane._progress import Advance, progress_bar, silent
+from cutplane._sampling.density_walk import DensityWalk, finite_starts
 from cutplane._sampling.diagnostics import correlation_times
 from cutplane._sampling.ensemble import Ensemble, in_unit_ball
 from cutplane._sampling.region import Region
@@ -23,6 +24,14 @@ WALKERS = 64
 _TRUSTED = 6
 _MAX_ROUNDS = 40
 _MAX_THIN = 1024
+# A body is round enough if whitening would stretch or shrink no direction by more than this.
+_ROUND = 1.4
+# Draws a chain and dimension: to estimate the covariance, and only to time a walk.
+_TO_ROUND, _TO_TIME = 1 / 3, 1 / 8
+# From this dimension on, it pays to find the rows that the billiards never meet.
+_SCREENED_DIM = 40
+# Chains that have spread this many times as far as they began are taken to have no limit.
+_RUNAWAY = 1e15
 
 
 @dataclass
@@ -31,10 +40,13 @@ class Trial:
 
     ensemble: Ensemble
     thin: int = 1
+    advance: Advance = silent
+    per_dimension: float = _TO_TIME  # draws a chain
 
     def __post_init__(self) -> None:
         dim = self.ensemble.region.dim
-        draws = self.ensemble.local_draws(max(24, dim // 3), self.thin)
+        length = max(24, int(self.per_dimension * dim))
+        draws = self.ensemble.local_draws(length, self.thin, self.advance)
         self.steps, self.pool = draws.shape[1] * self.thin, draws.reshape(-1, dim)
         centered = np.moveaxis(draws - self.pool.mean(axis=0), 2, 0)
         # The distance from the centre is the slowest thing in a round body.
@@ -51,7 +63,10 @@ class Trial:
         return self.correlation_time * self.ensemble.walk.cost
 
     def longer(self) -> "Trial":
-        return Trial(self.ensemble, 2 * self.thin)
+        return Trial(self.ensemble, 2 * self.thin, self.advance)
+
+
+Start: TypeAlias = Callable[..., Trial]
 
 
 def check_method(method: str) -> None:
@@ -60,11 +75,19 @@ def check_method(method: str) -> None:
 
 
 def warm_up(
-    frame: Frame, rng: np.random.Generator, method: Method = "auto", workers: int = 1
+    region: Region,
+    rng: np.random.Generator,
+    method: Method = "auto",
+    workers: int = 1,
+    progress: bool = False,
 ) -> Trial:
-    """An ensemble in equilibrium on the frame's body."""
-    region = Region.of(frame.body, frame.origin, frame.basis)
-    return equilibrate(region, in_unit_ball(WALKERS, frame.dim, rng), rng, method, workers)
+    """An ensemble in equilibrium on a region that about contains the unit ball."""
+    if region.log_density is None:
+        points = in_unit_ball(WALKERS, region.dim, rng) * region.b.min(initial=1.0)
+    else:
+        points = finite_starts(region, WALKERS, rng)
+    with progress_bar(progress, None, "draw", "warm-up") as advance:
+        return equilibrate(region, points, rng, method, workers, advance)
 
 
 def equilibrate(
@@ -73,9 +96,15 @@ def equilibrate(
     rng: np.random.Generator,
     method: Method = "auto",
     workers: int = 1,
+    advance: Advance = silent,
 ) -> Trial:
-    region, points, is_round = _rounded(region, points, rng, workers)
-    best = _quickest(_candidates(region, points, method), rng, workers)
+    def start(walk: Walk, points: Array, thin: int, length: float = _TO_TIME) -> Trial:
+        return Trial(Ensemble(walk, points, rng, workers), thin, advance, length)
+
+    if method == "billiard" and not region.is_uniform_polytope:
+        raise ValueError('method="billiard" needs a Polytope and no target; use "auto"')
+    region, points, walls, is_round = _rounded(region, points, start, rng)
+    best = _quickest(_candidates(region, points, walls, method), start)
     if not (is_round and best.trusted):
         effective = len(points) * best.steps / best.correlation_time
         warnings.warn(
@@ -88,15 +117,13 @@ def equilibrate(
     return best
 
 
-def _quickest(
-    candidates: Iterable[tuple[Walk, Array]], rng: np.random.Generator, workers: int
-) -> Trial:
+def _quickest(candidates: Iterable[tuple[Walk, Array]], start: Start) -> Trial:
     """Work always goes to the walk that could still be best, until that one has proved itself."""
     waiting, trials = sorted(candidates, key=lambda candidate: -candidate[0].cost), list[Trial]()
     while True:
         trials.sort(key=lambda trial: trial.cost)
         if waiting and (not trials or waiting[-1][0].cost < trials[0].cost):
-            trials.append(Trial(Ensemble(*waiting.pop(), rng, workers)))
+            trials.append(start(*waiting.pop(), 1))
         elif trials[0].trusted or trials[0].thin >= _MAX_THIN:
             return trials[0]
         else:  # a short trial flatters a slow walk
@@ -104,32 +131,69 @@ def _quickest(
 
 
 def _rounded(
-    region: Region, points: Array, rng: np.random.Generator, workers: int
-) -> tuple[Region, Array, bool]:
-    """Walk and whiten in turn, until a trusted trial finds the covariance near the identity."""
-    thin, sparse_thin = 1, 2 if region.ellipsoid is None else 0
+    region: Region, points: Array, start: Start, rng: np.random.Generator
+) -> tuple[Region, Array, Array | None, bool]:
+    """Walk and whiten in turn, until a trusted trial finds the covariance near the identity.
+
+    Returns the new region and points, the rows that billiards have met, and whether it worked.
+    """
+    thin, sparse_thin, walls = 1, 2 if region.is_uniform_polytope else 0, None
+    limit = _RUNAWAY * np.abs(region.basis).max()
     for _ in range(_MAX_ROUNDS):
-        walk: Walk = BilliardWalk(region) if region.ellipsoid is None else CoordinateWalk(region)
+        walk = _explorer(region, walls)
         trial = None
         if sparse_thin:
             # Billiards explore any shape well, but a sparse walk may do it for far less.
-            sparse, start, edges = _along_edges(region, points)
+            sparse, skewed, edges = _along_edges(region, points)
             if 4 * sparse_thin * sparse.cost < walk.cost:
-                trial = Trial(Ensemble(sparse, start, rng, workers), sparse_thin)
+                trial = start(sparse, skewed, sparse_thin, _TO_ROUND)
             sparse_thin = 0 if trial is None else sparse_thin * (1 if trial.trusted else 2)
-        trial = trial or Trial(Ensemble(walk, points, rng, workers), thin)
+        if (
+            trial is None
+            and walls is None
+            and isinstance(walk, BilliardWalk)
+            and region.dim >= _SCREENED_DIM
+        ):
+            walls = _scouted(region, points, rng)
+            walk = BilliardWalk(region, walls)
+        trial = trial or start(walk, points, thin, _TO_ROUND)
         effective = WALKERS * trial.steps / max(trial.correlation_time, trial.thin)
         pool, points = trial.pool, trial.ensemble.points
         if sparse_thin:
             pool, points = pool @ edges.T, points @ edges.T
+        elif isinstance(walk, BilliardWalk) and walls is not None:
+            walls = walk.rows_met()
         mean, matrix, stretch = _whitening(pool, effective)
         region = region.reframed(mean, matrix)
-        points = np.linalg.solve(matrix, (points - mean).T).T
-        if stretch < 1.4 and trial.trusted:
-            return region, points, True
-        if stretch < 1.4 and not sparse_thin:
-            thin = min(2 * thin, _MAX_THIN)
-    return region, points, False
+        points = np.linalg.solve(matrix, (points - mean).T).T.copy()
+        if np.abs(region.basis).max() > limit:
+            raise UnboundedError(
+                "the chains spread without limit: the target is not integrable on the body"
+            )
+        if stretch < _ROUND and trial.trusted:
+            return region, points, walls, True
+        if stretch < _ROUND and not sparse_thin:
+            if thin >= _MAX_THIN:
+                break
+            thin *= 2
+    return region, points, walls, False
+
+
+def _scouted(region: Region, points: Array, rng: np.random.Generator) -> Array:
+    """The rows that a few flights meet. The points move, and so get a start on their burn-in."""
+    # Of rows that point the same way, only the nearest can be met.
+    keys = np.round(region.A @ np.cos(np.arange(region.dim)), 10)
+    order, walls = np.argsort(region.b), np.zeros(len(keys), dtype=bool)
+    walls[order[np.unique(keys[order], return_index=True)[1]]] = True
+    scout = BilliardWalk(region, walls)
+    scout.run(points, 6, rng)
+    return scout.rows_met()
+
+
+def _explorer(region: Region, walls: Array | None) -> Walk:
+    if region.log_density is not None:
+        return DensityWalk(region)
+    return BilliardWalk(region, walls) if region.is_uniform_polytope else CoordinateWalk(region)
 
 
 def _whitening(pool: Array, effective: float) -> tuple[Array, Array, float]:
@@ -145,11 +209,16 @@ def _whitening(pool: Array, effective: float) -> tuple[Array, Array, float]:
     return mean, axes * np.exp(logs), float(np.exp(np.abs(logs).max()))
 
 
-def _candidates(region: Region, points: Array, method: Method) -> Iterator[tuple[Walk, Array]]:
+def _candidates(
+    region: Region, points: Array, walls: Array | None, method: Method
+) -> Iterator[tuple[Walk, Array]]:
+    if region.log_density is not None:
+        yield DensityWalk(region, turning=method == "direction"), points
+        return
     if method == "direction":
         yield DirectionWalk(region), points
-    if method == "billiard" or (method == "auto" and region.ellipsoid is None):
-        yield BilliardWalk(region), points
+    if method == "billiard" or (method == "auto" and region.is_uniform_polytope):
+        yield BilliardWalk(region, walls), points
     if method in ("auto", "coordinate"):
         yield CoordinateWalk(region), points
         if region.ellipsoid is None:
@@ -161,7 +230,10 @@ def _along_edges(region: Region, points: Array) -> tuple[Walk, Array, Array]:
 
     Returns the walk, the points in its coordinates, and the matrix that maps those back.
     """
-    normals = region.A[pivot_rows(region.A / np.maximum(region.b, 0.1)[:, None] ** 2)[: region.dim]]
+    # Under a target the near facets may be too few, and then axes fill in.
+    spares = np.eye(region.dim)[: 0 if region.is_uniform_polytope else None]
+    rows, distances = np.vstack([region.A, spares]), np.append(region.b, np.full(len(spares), 1e3))
+    normals = rows[pivot_rows(rows / np.clip(distances, 0.1, 1e50)[:, None] ** 2)[: region.dim]]
     edges = np.linalg.inv(normals)
     skewed = region.reframed(np.zeros(region.dim), edges)
     sparse = replace(skewed, A=np.where(np.abs(skewed.A) > 16 * EPS, skewed.A, 0.0))

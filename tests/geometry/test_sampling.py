@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import cube, generators, polytopes, rotated_box, simplex
+from helpers import assert_distributed, cube, generators, polytopes, rotated_box, simplex
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
@@ -14,11 +14,6 @@ from cutplane import Ball, Polytope, diagnose, sample, sample_chains
 from cutplane._sampling import warm_up
 
 METHODS = ["auto", "coordinate", "direction", "billiard"]
-
-
-def assert_distributed(columns, law):
-    columns = np.atleast_2d(np.transpose(columns))
-    assert min(stats.kstest(column, law.cdf).pvalue for column in columns) > 1e-6 / len(columns)
 
 
 def test_the_distribution_check_rejects_a_slight_bias():
@@ -142,4 +137,4 @@ def test_progress_is_shown_only_on_request(capsys):
 
     assert work() == ("", "")
     shown = work(progress=True).err
-    assert "sample" in shown and "ratio" in shown
+    assert "warm-up" in shown and "sample" in shown and "ratio" in shown
