@@ -1,15 +1,29 @@
 """The `cutplane` command."""
 
 import argparse
+import csv
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 
 import cutplane
+from cutplane._checks import Array
+from cutplane._geometry.bodies import survey_of
+from cutplane._geometry.survey import QUICK_DIM
+from cutplane._geometry.text_files import MAX_FILE_BYTES, numbered_lines
+
+# What a spreadsheet would take for a formula, a number, a date or a truth value.
+_NOT_TEXT = re.compile(
+    r"\s*[=+\-@].*|[\t\r].*|[\d\s.,:/%()$\-]+(e[+-]?\d+)?|true|false"
+    r"|(jan|feb|mar|march|apr|may|jun|jul|aug|sep|sept|oct|nov|dec)[ \-]?\d\d?",
+    re.IGNORECASE | re.DOTALL,
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
         try:
-            arguments.run(cutplane.read_ine(arguments.file), arguments)
+            arguments.run(_read(arguments.file), arguments)
         except BrokenPipeError:  # the reader, such as `head`, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (ValueError, OSError, cutplane.PrecisionError) as error:
@@ -32,22 +46,44 @@ def _complain(message: str) -> None:
     print(f"cutplane: {message}", file=sys.stderr)
 
 
+def _read(path: Path) -> cutplane.Polytope:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix not in (".xml", ".sbml"):
+        return cutplane.read_mps(path) if suffix == ".mps" else cutplane.read_ine(path)
+    try:
+        import cobra.io
+    except ImportError:
+        raise ValueError("reading SBML needs cobra: pip install cobra") from None
+    try:
+        return cutplane.Polytope.from_cobra(cobra.io.read_sbml_model(path))
+    except cobra.io.sbml.CobraSBMLError as error:
+        raise ValueError(f"{path}: not a readable SBML model ({error.__cause__})") from None
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="cutplane", description="Work with .ine polytopes.")
+    parser = argparse.ArgumentParser(prog="cutplane", description="Work with polytopes in files.")
     commands = parser.add_subparsers(required=True, metavar="command")
     describe = commands.add_parser("describe", help="size, dimension and Chebyshev ball")
     sample = commands.add_parser("sample", help="draw uniform samples")
     volume = commands.add_parser("volume", help="estimate the volume")
     for command, run in ((describe, _describe), (sample, _sample), (volume, _volume)):
-        command.add_argument("file", type=Path, help="an .ine file")
+        command.add_argument("file", type=Path, help="an .ine, .mps or SBML (.xml) file")
+        command.add_argument("--progress", action="store_true", help="show progress bars")
         command.set_defaults(run=run)
     sample.add_argument("-n", "--samples", type=int, default=1000, help="how many (default 1000)")
     sample.add_argument("-o", "--output", type=Path, help="a .csv or .npy file (default: stdout)")
+    for name, shape in (
+        ("mean", "d numbers"),
+        ("covariance", "d by d numbers, d variances or one"),
+    ):
+        sample.add_argument(
+            f"--{name}",
+            help=f"of a Gaussian target: {shape}, with commas or in a .csv or .npy file",
+        )
     volume.add_argument("--rtol", type=float, default=0.05, help="relative error (default 0.05)")
     for command in (sample, volume):
         command.add_argument("--seed", type=int, help="makes the run repeatable")
         command.add_argument("--workers", type=int, default=1, help="threads (default 1)")
-        command.add_argument("--progress", action="store_true", help="show a progress bar")
     return parser
 
 
@@ -56,12 +92,15 @@ def _describe(polytope: cutplane.Polytope, arguments: argparse.Namespace) -> Non
     print(f"inequalities: {len(polytope.b)}")
     print(f"equalities: {len(polytope.b_eq)}")
     try:
-        ball = polytope.chebyshev_ball()
-    except (cutplane.EmptyError, cutplane.UnboundedError) as error:
-        print(f"status: {'empty' if isinstance(error, cutplane.EmptyError) else 'unbounded'}")
+        bounded, dim = survey_of(polytope).is_bounded(arguments.progress), polytope.affine_dim
+    except cutplane.EmptyError:
+        print("status: empty")
         return
-    print("status: bounded")
-    print(f"dimension: {polytope.affine_dim}")
+    print(f"status: {'bounded' if bounded else 'unbounded'}")
+    print(f"dimension: {dim}")
+    if not bounded or dim > QUICK_DIM:
+        return
+    ball = polytope.chebyshev_ball()
     print(f"Chebyshev radius: {ball.radius:.6g}")
     print("Chebyshev centre:", *(f"{value + 0.0:.6g}" for value in ball.center))
 
@@ -74,6 +113,7 @@ def _sample(polytope: cutplane.Polytope, arguments: argparse.Namespace) -> None:
     points = cutplane.sample(
         polytope,
         arguments.samples,
+        target=_target(arguments, polytope.dim),
         workers=arguments.workers,
         progress=arguments.progress,
         rng=arguments.seed,
@@ -82,12 +122,49 @@ def _sample(polytope: cutplane.Polytope, arguments: argparse.Namespace) -> None:
         with open(output, "wb") as file:
             np.save(file, points)
     else:
-        np.savetxt(output or sys.stdout, points, fmt="%.17g", delimiter=",")
+        _write_csv(output, points, polytope.names)
     if len(points) >= 1000:
         print(
             cutplane.diagnose(points[: len(points) // 4 * 4].reshape(4, -1, polytope.dim)),
             file=sys.stderr,
         )
+
+
+def _target(arguments: argparse.Namespace, dim: int) -> cutplane.Gaussian | None:
+    if arguments.mean is None and arguments.covariance is None:
+        return None
+    if arguments.mean is None or arguments.covariance is None:
+        raise ValueError("a Gaussian target needs both --mean and --covariance")
+    mean, spread = (
+        _numbers(arguments.mean, "--mean"),
+        _numbers(arguments.covariance, "--covariance"),
+    )
+    if mean.size not in (1, dim) or spread.size not in (1, dim, dim**2):
+        raise ValueError(
+            f"for {dim} variables, --mean cannot have {mean.size} numbers "
+            f"and --covariance {spread.size}"
+        )
+    covariance = spread.reshape(dim, dim) if spread.size == dim**2 else spread * np.eye(dim)
+    return cutplane.Gaussian(mean + np.zeros(dim), covariance)
+
+
+def _numbers(source: str, flag: str) -> Array:
+    if source.lower().endswith(".npy"):
+        return np.load(source).ravel()
+    if os.path.exists(source):
+        source = " ".join(line for _, line in numbered_lines(source, MAX_FILE_BYTES))
+    try:
+        return np.array(source.replace(",", " ").split(), dtype=float)
+    except ValueError as error:
+        raise ValueError(f"{flag} must be numbers, or a file of them: {error}") from None
+
+
+def _write_csv(path: Path | None, points: Array, names: Sequence[str] | None) -> None:
+    with nullcontext(sys.stdout) if path is None else open(path, "w", encoding="utf-8") as file:
+        if names is not None:
+            header = ["'" + name if _NOT_TEXT.fullmatch(name) else name for name in names]
+            csv.writer(file, lineterminator="\n").writerow(header)
+        np.savetxt(file, points, fmt="%.17g", delimiter=",")
 
 
 def _volume(polytope: cutplane.Polytope, arguments: argparse.Namespace) -> None:
