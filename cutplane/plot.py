@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cutplane._checks import Array, Seed
+from cutplane._checks import Array, Seed, real_array
 from cutplane._geometry.bodies import Body, Polytope, frame_of
-from cutplane._geometry.inputs import checked_cut
+from cutplane._geometry.inputs import checked_cut, checked_names
+from cutplane._sampling.diagnostics import MIXED, diagnose
 from cutplane._sampling.moments import moments
 from cutplane._sampling.samples import sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-__all__ = ["body"]
+__all__ = ["body", "marginals"]
 
 _ANGLES = np.linspace(0, 2 * np.pi, 361)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -31,9 +33,23 @@ def body(
     ax: Axes | None = None,
     rng: Seed = None,
 ) -> Axes:
-    """Draw a 2-D body and its `cuts`, given as (normal, offset) pairs.
+    """Draw a 2-D body, and what cuts leave of it: samples, centroid and one-sigma ellipse.
 
-    What they leave is drawn with samples, its centroid, and its one-sigma covariance ellipse.
+    Parameters
+    ----------
+    body : Body
+    cuts : iterable of (normal, offset), optional
+    samples : int, optional
+    ax : matplotlib Axes, optional
+    rng : int or Generator, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> ax = cutplane.plot.body(cutplane.Ball([0, 0], 1), [([1, 1], 0.3)], rng=0)
     """
     if frame_of(body).dim != 2 or body.dim != 2:
         raise ValueError(f"only a 2-D body with an interior can be drawn, not {body!r}")
@@ -61,6 +77,56 @@ def body(
     ax.plot(*estimate.centroid, "P", color="black", label="centroid")
     ax.legend(loc="best", fontsize="small")
     return ax
+
+
+def marginals(
+    chains: ArrayLike,
+    coordinates: Sequence[int] | None = None,
+    *,
+    names: Sequence[str] | None = None,
+) -> Figure:
+    """Draw histograms and traces of a run, with each coordinate's R-hat and effective size.
+
+    Parameters
+    ----------
+    chains : array_like, shape (chains, draws, d) or (n, d)
+        From `sample_chains`, or from `sample`.
+    coordinates : sequence of int, optional
+        By default, the six with the largest R-hat.
+    names : sequence of str, optional
+        Of all d coordinates, such as ``body.names``.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> chains = cutplane.sample_chains(cutplane.Ball([0, 0], 1), 100, rng=0)
+    >>> figure = cutplane.plot.marginals(chains)
+    """
+    import matplotlib.pyplot as plt
+
+    draws = real_array(chains, "chains")
+    if draws.ndim == 2:
+        draws = draws[: len(draws) // 4 * 4].reshape(4, len(draws) // 4, draws.shape[1])
+    report = diagnose(draws)
+    names = checked_names(names, draws.shape[2])
+    shown = sorted(np.argsort(-report.rhat)[:6]) if coordinates is None else coordinates
+    size = 9, 0.6 + 1.5 * len(shown)
+    figure, axes = plt.subplots(len(shown), 2, figsize=size, squeeze=False, layout="constrained")
+    for j, (left, right) in zip(shown, axes, strict=True):
+        values = draws[:, :, j].ravel()
+        left.hist(values, bins=40 if np.ptp(values) > 1e-12 * np.abs(values).max() else 1)
+        left.set_title(f"x[{j}]" if names is None else names[j], loc="left", parse_math=False)
+        left.set_yticks([])
+        right.plot(draws[:4, :, j].T, linewidth=0.6)
+        colour = "black" if report.rhat[j] < MIXED else "C3"
+        right.set_title(
+            f"R-hat {report.rhat[j]:.3f}, ESS {report.ess[j]:,.0f}", loc="left", color=colour
+        )
+    axes[-1, 1].set_xlabel("draw")
+    return figure
 
 
 def _outline(body: Body) -> Array:
