@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from cutplane._checks import EPS, Array, Seed, count, positive
+from cutplane._checks import EPS, Array, Seed, count, positive, scalar, vector
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.bodies import Ball, Body, frame_of
 from cutplane._geometry.constraints import FLAT, Constraints
@@ -16,18 +16,20 @@ from cutplane._geometry.inputs import checked_cut
 from cutplane._geometry.matrices import row_lengths
 from cutplane._sampling.ensemble import in_unit_ball, resampled
 from cutplane._sampling.lanes import LANES
+from cutplane._sampling.moments import check_draws
 from cutplane._sampling.region import Region
 from cutplane._sampling.walks import CoordinateWalk
 from cutplane._sampling.warm_up import warm_up
 
 # A cut that would leave fewer of the samples is applied in stages.
-_SURVIVORS = 0.15
+_SURVIVORS = 0.06
 _MAX_STAGES = 6
 # One sweep in this many is random. Over-relaxing the others makes the centroid more accurate.
 _PERIOD = 8
 # In standard deviations. Log-concavity leaves under 0.5% of the volume beyond such a facet.
 _NEGLIGIBLE = 4.5
-# Sampling error and the perturbation share a budget of 1/4 in the covariance norm.
+_PAPERS_TOL = 0.25
+# In standard deviations. The perturbation comes out of the tolerance too.
 _PERTURBATION = 0.01
 _TOO_SMALL = "the region has become too small or too thin to resolve in float64"
 
@@ -47,21 +49,49 @@ class CenterOfGravity:
 
     A cut through the query removes about 1/e of the volume or more, whatever its direction.
 
-    sweeps: hit-and-run sweeps after each cut. The centroid's error falls as their square root.
-    perturbation: the largest distance from the estimated centroid to a query. By default, and at
-        most, it is a hundredth of a standard deviation.
+    Parameters
+    ----------
+    body : Body
+        Bounded, and possibly flat.
+    tol : float, optional
+        How far a query may be from the true centroid, in standard deviations. Sampling goes on
+        until its estimated error is well within that. With no `sweeps` either it is 1/4, which
+        the bound of Davis et al. needs.
+    sweeps : int, optional
+        Hit-and-run sweeps after each cut; with a `tol`, the least number.
+    perturbation : float, optional
+        The largest distance from the estimated centroid to a query. By default, and at most, it
+        is a hundredth of a standard deviation.
+    rng : int or Generator, optional
+
+    Examples
+    --------
+    >>> region = cutplane.CenterOfGravity(cutplane.Ball([0, 0], 9), rng=0)
+    >>> for _ in range(60):
+    ...     away = region.query() - [1, 2]
+    ...     region.cut(away, away @ region.query())
+    >>> region.centroid.round(3).tolist()
+    [1.0, 2.0]
     """
 
     def __init__(
-        self, body: Body, *, sweeps: int = 8, perturbation: float | None = None, rng: Seed = None
+        self,
+        body: Body,
+        *,
+        tol: float | None = None,
+        sweeps: int | None = None,
+        perturbation: float | None = None,
+        rng: Seed = None,
     ) -> None:
-        frame = frame_of(body)
-        frame = replace(frame, body=frame.body.densified())
-        self._rng, self._sweeps = np.random.default_rng(rng), count(sweeps, "sweeps", minimum=2)
+        frame, self._rng = frame_of(body).densified(), np.random.default_rng(rng)
+        self._sweeps = _PERIOD if sweeps is None else count(sweeps, "sweeps", minimum=2)
+        self._tol = positive(tol, "tol") if tol is not None else np.inf if sweeps else _PAPERS_TOL
+        check_draws(np.sqrt(frame.dim) / self._tol, f"tol={self._tol:g}")
+        self._frame, self._level = frame, np.inf
         self._perturbation = (
             None if perturbation is None else positive(perturbation, "perturbation")
         )
-        self._walkers = LANES * max(2, -(-6 * frame.dim // LANES))
+        self.walkers = 6 * frame.dim
         # Floats are dense at 0, where a region could otherwise shrink for thousands of cuts.
         self._floor = EPS**2 * np.abs(frame.basis).max(axis=1, initial=0.0)
         self._query: Array | None = None
@@ -87,26 +117,83 @@ class CenterOfGravity:
         """The estimated covariance of the region."""
         return self._state.basis @ self._state.basis.T
 
+    @property
+    def walkers(self) -> int:
+        """How many chains run after each cut: at first 6 d. Setting it trades accuracy for time."""
+        return self._walkers
+
+    @walkers.setter
+    def walkers(self, number: int) -> None:
+        self._walkers = LANES * max(2, -(-count(number, "walkers", minimum=0) // LANES))
+
+    @property
+    def axes(self) -> Array:
+        """A (d, k) square root of the covariance, k being the region's dimension.
+
+        It keeps its digits in a region so thin that the covariance has lost them.
+        """
+        return self._state.basis.copy()
+
+    def samples(self, n: int) -> Array:
+        """List some of the uniform points that the estimates came from.
+
+        Parameters
+        ----------
+        n : int
+            The most to return, as rows.
+        """
+        _, _, origin, basis, pool = self._state
+        return origin + pool[:: max(1, len(pool) // count(n, "n"))][:n] @ basis.T
+
     def query(self) -> Array:
-        """A random point close to the centroid. It stays the same until the next cut."""
+        """Pick a random point close to the centroid. It stays the same until the next cut."""
         if self._query is None:
             origin, basis = self._state.origin, self._state.basis
-            shift = basis @ (_PERTURBATION * in_unit_ball(1, basis.shape[1], self._rng)[0])
+            shift = basis @ (
+                min(_PERTURBATION, self._tol / 20) * in_unit_ball(1, basis.shape[1], self._rng)[0]
+            )
             if self._perturbation is not None and basis.size:
                 shift *= min(1.0, self._perturbation / (_PERTURBATION * np.linalg.norm(basis)))
             self._query = origin + shift
         return self._query.copy()
 
     def cut(self, normal: ArrayLike, offset: float) -> None:
-        """Keep the part of the region where normal . x <= offset: a central, deep or shallow cut.
+        """Keep the part of the region where ``normal @ x <= offset``.
 
-        Raises EmptyError if nothing would be left, and PrecisionError if too little to resolve in
-        float64. The region is then unchanged.
+        Parameters
+        ----------
+        normal : array_like, shape (d,)
+        offset : float
+            The cut may be central, deep or shallow.
+
+        Raises
+        ------
+        EmptyError, PrecisionError
+            If nothing would be left, or too little for float64. The region is then unchanged.
         """
         normal, offset = checked_cut(normal, offset, len(self._state.origin))
         if offset == -np.inf:
             raise EmptyError("the cut leaves nothing of the region")
         self._restrict(normal[None], np.array([offset]))
+
+    def cut_to_level(self, x: ArrayLike, value: float, slope: ArrayLike, level: float) -> None:
+        """Keep the part where an objective's plane, and all its earlier ones, are at most `level`.
+
+        It raises as `cut` does.
+
+        Parameters
+        ----------
+        x, value, slope
+            The plane ``value + slope @ (y - x)``.
+        level : float
+            Usually the best value so far. A level above an earlier one counts as that one.
+        """
+        dim, level = len(self._state.origin), min(scalar(level, "level"), self._level)
+        slope = checked_cut(slope, 0.0, dim)[0]
+        offset = slope @ vector(x, "x", dim) + (level - scalar(value, "value"))
+        drop = self._level - level if self._level < np.inf else 0.0
+        self._restrict(slope[None], np.array([offset]), drop)
+        self._level = level
 
     def _restrict(self, normals: Array, offsets: Array, level_drop: float | None = None) -> None:
         """Add cuts. With a `level_drop` they bound an objective, whose older cuts move in too."""
@@ -115,7 +202,7 @@ class CenterOfGravity:
             rates = np.zeros(len(lengths)) if level_drop is None else np.minimum(1 / lengths, 1e300)
             normals, offsets = normals / lengths[:, None], np.clip(offsets / lengths, -1e300, 1e300)
             moved = state.body.b - (level_drop or 0.0) * state.rates
-        useful = _crosses(state, normals, offsets)
+        useful = _crosses(state, self._frame, normals, offsets)
         body = replace(
             state.body,
             A=np.vstack([state.body.A, normals[useful]]),
@@ -144,7 +231,7 @@ class CenterOfGravity:
             stage = state._replace(body=replace(body, b=body.b + relief * moved * widths))
             region = replace(region, b=region.b + relief * moved)
             state = self._mixed(stage, region, worst <= relief)
-        frame = locate(body, guess=state.origin)
+        frame = locate(body, guess=state.origin).densified()
         if frame.dim < state.basis.shape[1]:
             raise PrecisionError(_TOO_SMALL)
         return self._started(
@@ -166,7 +253,16 @@ class CenterOfGravity:
         walkers = state.pool[resampled(survivors.nonzero()[0], self._walkers, self._rng)]
         walk = CoordinateWalk(region.within(_NEGLIGIBLE), period=_PERIOD)
         trace = walk.run(walkers, self._sweeps, self._rng)
-        return _whitened(state, trace.reshape(-1, region.dim + 1), caution=0.1)
+        samples = trace.reshape(-1, region.dim + 1)
+        if self._tol == np.inf:
+            return _whitened(state, samples, caution=0.1)
+        products, sums, runs = samples.T @ samples, trace.sum(axis=1), 1
+        while (goal := runs * (_error(products, sums) / (0.9 * self._tol)) ** 2) > runs:
+            while runs < goal:
+                trace, runs = walk.run(walkers, self._sweeps, self._rng), runs + 1
+                samples = trace.reshape(-1, region.dim + 1)
+                products, sums = products + samples.T @ samples, sums + trace.sum(axis=1)
+        return _whitened(state, samples, 0.1, products)
 
     def _resolved(self, state: _State) -> _State:
         """The state less its redundant rows, once it is known that float64 can resolve it."""
@@ -191,15 +287,15 @@ def _coordinate_error(state: _State) -> Array:
     return EPS * (np.abs(state.origin) + np.abs(state.basis).sum(axis=1))
 
 
-def _crosses(state: _State, normals: Array, offsets: Array) -> Array:
+def _crosses(state: _State, frame: Frame, normals: Array, offsets: Array) -> Array:
     """Which of the cuts can remove something."""
     slack, widths = offsets - normals @ state.origin, row_lengths(normals @ state.basis)
     error = np.abs(normals) @ _coordinate_error(state)
     useful = slack < 2 * (state.basis.shape[1] + 2) * widths
     if len(state.body.b_eq):
         # A cut may be constant on a flat body, and then it keeps everything or nothing.
-        constant = widths <= FLAT * EPS * np.linalg.norm(state.basis)
-        if np.any(constant & (slack < -FLAT * _coordinate_error(state).sum())):
+        constant, sizes = frame.is_constant(normals), np.abs(state.origin) + frame.spread
+        if np.any(constant & (slack < -4 * FLAT * EPS * np.abs(normals) @ sizes)):
             raise EmptyError("the cut leaves nothing of the region")
         useful &= ~constant
     if np.any(useful & (widths <= error) & (slack > -FLAT * error)):
@@ -207,9 +303,22 @@ def _crosses(state: _State, normals: Array, offsets: Array) -> Array:
     return useful
 
 
-def _whitened(state: _State, samples: Array, caution: float) -> _State:
+def _error(products: Array, sums: Array) -> float:
+    """A high estimate of the mean's error in the covariance norm, from the walkers' own means."""
+    moments, means = products / products[-1, -1], sums[:, :-1] / sums[:, -1:]
+    mean = moments[-1, :-1]
+    covariance = moments[:-1, :-1] - mean[:, None] * mean + 1e-12 * np.eye(len(mean))
+    spread = (means - mean).T @ (means - mean) / len(means) ** 2
+    typical = np.sqrt(max(np.linalg.solve(covariance, spread).trace(), 0.0))
+    return float(typical * (1 + 1.5 / np.sqrt(len(mean))))
+
+
+def _whitened(
+    state: _State, samples: Array, caution: float, products: Array | None = None
+) -> _State:
     """Recentre on the samples (y, 1), and rescale by their covariance shrunk toward I."""
-    products = samples.T @ samples / len(samples)
+    products = samples.T @ samples if products is None else products
+    products = products / products[-1, -1]
     mean = products[-1, :-1]
     covariance = (1 - caution) * (products[:-1, :-1] - mean[:, None] * mean)
     covariance.flat[:: len(mean) + 1] += caution + 1e-9

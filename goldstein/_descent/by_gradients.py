@@ -35,7 +35,9 @@ def by_gradients(
     axes = (
         own.scaled(np.ones(dim)) * own.delta * min(30 * math.sqrt(blur / own.eps) + 1e-5, _WIDEST)
     )
-    region = cutplane.CenterOfGravity(cutplane.Ball(np.zeros(dim), 1.0), rng=objective.rng)
+    region = cutplane.CenterOfGravity(
+        cutplane.Ball(np.zeros(dim), 1.0), sweeps=8, rng=objective.rng
+    )
     ceiling, exhausted = objective.merit(centre) + _ERRORS * blur, False
     for cut in range(1, _CUTS_PER_DIM * (dim + 1) + 1):
         query = region.query()

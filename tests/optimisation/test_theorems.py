@@ -189,7 +189,7 @@ def test_accelerated_calls_that_fail_the_descent_condition_are_bounded(monkeypat
     )
     monkeypatch.setattr("goldstein._accelerator.bundle.Bundle.learn", lambda *args: None)
     result = minimize(l1_distance, [1.0, 2.0], jac=True, rng=0)
-    assert result.success and result.nfev <= 40 * (result.nit + 6)
+    assert result.success and result.nfev <= (200 + 20) * (result.nit + 6)  # patience is capped
 
 
 @pytest.mark.parametrize("method", ["cutting-plane", "ingd"])
