@@ -7,7 +7,7 @@ from cutplane._geometry.ine import read_ine, write_ine
 from cutplane._geometry.mps import read_mps
 from cutplane._methods.center_of_gravity import CenterOfGravity
 from cutplane._methods.convex import minimize
-from cutplane._methods.feasibility import find_feasible
+from cutplane._methods.feasibility import Cut, find_feasible
 from cutplane._methods.results import FeasibilityResult, MinimizeResult, Status
 from cutplane._sampling.diagnostics import Diagnostics, diagnose
 from cutplane._sampling.moments import Moments, moments
@@ -19,6 +19,7 @@ __all__ = [
     "Ball",
     "Body",
     "CenterOfGravity",
+    "Cut",
     "Diagnostics",
     "EmptyError",
     "Exponential",

@@ -66,6 +66,12 @@ def positive(value: Any, name: str) -> float:
     return float(value)
 
 
+def not_negative(value: Any, name: str) -> float:
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}")
+    return float(value)
+
+
 def count(value: Any, name: str, minimum: int = 1) -> int:
     whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0
     if not whole or value < minimum:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cutplane._checks import Array, Seed, real_array
 from cutplane._geometry.bodies import Body, Polytope, frame_of
 from cutplane._geometry.inputs import checked_cut, checked_names
+from cutplane._methods.results import MinimizeResult
 from cutplane._sampling.diagnostics import MIXED, diagnose
 from cutplane._sampling.moments import moments
 from cutplane._sampling.samples import sample
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["body", "marginals"]
+__all__ = ["body", "convergence", "marginals"]
 
 _ANGLES = np.linspace(0, 2 * np.pi, 361)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -53,10 +54,7 @@ def body(
     """
     if frame_of(body).dim != 2 or body.dim != 2:
         raise ValueError(f"only a 2-D body with an interior can be drawn, not {body!r}")
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots()[1]
+    ax = ax or _new_axes()
     generator, region = np.random.default_rng(rng), body
     ax.fill(*_outline(body).T, facecolor="0.95", edgecolor="0.6")
     ax.autoscale_view()
@@ -76,6 +74,40 @@ def body(
     ax.plot(*ellipse.T, color="C1", label="covariance")
     ax.plot(*estimate.centroid, "P", color="black", label="centroid")
     ax.legend(loc="best", fontsize="small")
+    return ax
+
+
+def convergence(result: MinimizeResult, *, ax: Axes | None = None) -> Axes:
+    """Draw the best value and the lower bound against calls.
+
+    Parameters
+    ----------
+    result : MinimizeResult
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> result = cutplane.minimize(lambda x: (x @ x, 2 * x), cutplane.Ball([1, 2], 5), rng=0)
+    >>> ax = cutplane.plot.convergence(result)
+    """
+    history = np.where(np.isfinite(result.history), result.history, np.nan)
+    if np.isnan(history).all():
+        raise ValueError("the result holds no history of finite values")
+    ax = ax or _new_axes()
+    for series, label in zip(history.T, ("best value", "lower bound"), strict=True):
+        ax.step(np.arange(1, len(series) + 1), series, where="post", label=label)
+    # Early bounds can be far lower than anything of interest.
+    fall = np.nanmax(history) - result.fun
+    if fall > 0:
+        ax.set_ylim(
+            max(np.nanmin(history), result.fun - fall) - fall / 20, result.fun + 1.05 * fall
+        )
+    ax.set(xlabel="calls", ylabel="objective")
+    ax.legend()
     return ax
 
 
@@ -127,6 +159,12 @@ def marginals(
         )
     axes[-1, 1].set_xlabel("draw")
     return figure
+
+
+def _new_axes() -> Axes:
+    import matplotlib.pyplot as plt
+
+    return plt.subplots()[1]
 
 
 def _outline(body: Body) -> Array:

@@ -19,6 +19,7 @@ def dual(prices: np.ndarray) -> tuple[float, np.ndarray]:
     return profits @ taken + prices @ spare, spare
 
 
-# No item is worth taking above a price of 10.
-result = cutplane.minimize(dual, cutplane.Polytope.box(np.zeros(4), 10), rng=rng)
+# Prices have no natural upper bound, and need none.
+result = cutplane.minimize(dual, cutplane.Polytope.box(np.zeros(4), np.inf), rng=rng)
 print(result)
+assert result.success

@@ -45,6 +45,9 @@ class Frame:
         """The size of the terms in a coordinate of a computed point, its own size aside."""
         return np.abs(self.basis).sum(axis=1) + self.cancelled
 
+    def densified(self) -> "Frame":
+        return replace(self, body=self.body.densified())
+
     def local_rows(self) -> tuple[Array, Array]:
         """The inequalities in y, as unit rows."""
         A = self.body.A @ self.basis

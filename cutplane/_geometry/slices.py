@@ -16,6 +16,8 @@ MISSED = 16.0
 # A slack above this share of its rounding error is real. It is under 1, so that every width is
 # either real or within rounding error of zero.
 REAL = 0.25
+# Multipliers that cancel to within this share need only their last digits mended.
+_REFINABLE = 1e-4
 
 
 class Proof(Enum):
@@ -88,23 +90,27 @@ class Slice:
         return Proof.FLAT if gap <= noise else Proof.NOTHING, rows
 
     def _cancelling(self, rows: Array, weights: Array) -> tuple[Array, Array]:
-        """The part of a solver's multipliers under which every column cancels by itself."""
         G, sizes = self.G[rows], self._sizes[rows]
-        if not np.any(np.abs(weights @ G) > LOST * (weights @ sizes)):
-            return rows, weights
-        used = np.unique(G.indices)
-        G, sizes = G[:, used].toarray(), sizes[:, used].toarray()
-        kept = np.ones(len(rows), dtype=bool)
-        while kept.any():
-            totals = np.maximum((weights * kept) @ sizes, 1e-300)
-            terms = G[kept] * weights[kept, None] / totals
-            if np.abs(terms.sum(axis=0)).max() < 1e-4:  # near enough to refine
-                weights[kept] *= 1 - np.linalg.lstsq(terms.T, terms.sum(axis=0), rcond=1e-7)[0]
-            misses = np.abs((weights * kept) @ G) / totals
-            if misses.max() <= LOST and weights[kept].min() > 0:
-                break
-            # A stray multiplier is the main term of a column that does not cancel.
-            main = np.abs(terms[:, misses >= min(0.5, misses.max())]).argmax(axis=0)
-            kept[np.flatnonzero(kept)[main]] = False
-            kept &= (weights > 0) & (misses.max() > 1e-4)
-        return rows[kept], weights[kept]
+        if np.any(np.abs(weights @ G) > LOST * (weights @ sizes)):
+            used = np.unique(G.indices)
+            weights = cancelling(G[:, used].toarray(), sizes[:, used].toarray(), weights)
+        return rows[weights > 0], weights[weights > 0]
+
+
+def cancelling(G: Array, sizes: Array, weights: Array) -> Array:
+    """A solver's multipliers, refined and thinned until every column of G cancels by itself."""
+    weights = weights.copy()
+    while (kept := np.flatnonzero(weights)).size:
+        totals = np.maximum(weights @ sizes, 1e-300)
+        terms = G[kept] * weights[kept, None] / totals
+        if LOST < np.abs(terms.sum(axis=0)).max(initial=0.0) < _REFINABLE:
+            changes = np.linalg.lstsq(terms.T, terms.sum(axis=0), rcond=1e-7)[0]
+            weights[kept] *= np.where(changes < 0.5, 1 - changes, 0.0)
+        misses = np.abs(weights @ G) / totals
+        if misses.max(initial=0.0) <= LOST:
+            break
+        if misses.max() < _REFINABLE and weights[kept].all():
+            return 0 * weights
+        if weights[kept].all():  # a stray multiplier is the main term of a column that fails
+            weights[kept[np.abs(terms[:, misses >= min(0.5, misses.max())]).argmax(axis=0)]] = 0.0
+    return weights

@@ -1,21 +1,41 @@
 """Find a point of a convex set that is known only through a separation oracle."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cutplane._checks import EPS, Array, Seed, count
-from cutplane._errors import EmptyError, PrecisionError
-from cutplane._geometry.bodies import Body, frame_of
-from cutplane._geometry.constraints import FLAT
-from cutplane._geometry.frame import Frame
+from cutplane._checks import Array, Seed, count
+from cutplane._geometry.bodies import Body, survey_of
 from cutplane._geometry.inputs import checked_cut
-from cutplane._methods.center_of_gravity import CenterOfGravity
-from cutplane._methods.lower_bound import lower_bound
 from cutplane._methods.planes import Planes
 from cutplane._methods.results import FeasibilityResult, Status
+from cutplane._methods.search import Search
 from cutplane._progress import progress_bar
+
+# A cut from an inner solver may fall short of the query by this share of its terms.
+_SHORTFALL = 1e-7
+
+
+class Cut(NamedTuple):
+    """The half-space ``normal @ y <= offset``, which holds every acceptable y but not the query.
+
+    Parameters
+    ----------
+    normal : array_like, shape (d,)
+    offset : float
+
+    Examples
+    --------
+    >>> def fun(x):  # finite only where x >= 2
+    ...     return (x[0], [1]) if x[0] >= 2 else cutplane.Cut([-1], -2)
+    >>> round(cutplane.minimize(fun, cutplane.Polytope.box([0], 3), rng=0).fun, 4)
+    2.0
+    """
+
+    normal: ArrayLike
+    offset: float
 
 
 def find_feasible(
@@ -26,24 +46,44 @@ def find_feasible(
     progress: bool = False,
     rng: Seed = None,
 ) -> FeasibilityResult:
-    """Search `body` for a point that `oracle` accepts.
+    """Search a body for a point that a separation oracle accepts.
 
-    oracle(x) returns None to accept x. Otherwise it returns (normal, offset), where
-    normal . y <= offset for every acceptable y and normal . x >= offset.
+    Parameters
+    ----------
+    oracle : callable
+        Returns None to accept x, and otherwise a `Cut`, or any pair ``(normal, offset)``.
+    body : Body
+        It may be flat or unbounded.
+    max_evals, progress, rng : optional
+        As in `minimize`.
+
+    Returns
+    -------
+    FeasibilityResult
+
+    Examples
+    --------
+    >>> def oracle(x):
+    ...     return None if x.sum() >= 100 else cutplane.Cut([-1, -1], -100)
+    >>> cutplane.find_feasible(oracle, cutplane.Polytope.box([0, 0], np.inf), rng=0).success
+    True
     """
-    frame, budget = frame_of(body), evaluation_budget(max_evals, body)
-    region, cuts = CenterOfGravity(body, rng=rng), Planes(body.dim)
-    x, nfev, status = region.query(), 0, None
+    survey_of(body)
+    budget, cuts = evaluation_budget(max_evals, body), Planes(body.dim)
+    search = Search(body, [cuts], rng)
+    x, nfev, status = search.region.query(), 0, None
     with progress_bar(progress, None, "call") as advance:
         try:
             while status is None and nfev < budget:
-                x, nfev = region.query(), nfev + 1
+                x, nfev = search.query(nfev), nfev + 1
                 answer = oracle(x.copy())
                 advance(1)
                 if answer is None:
                     status = Status.SOLVED
                 else:
-                    status = exclude(region, frame, cuts, *_separator(answer, x), x)
+                    status = search.exclude(cuts, *separator(answer, x), x)
+                if status == Status.PRECISION_LIMIT or (status is None and search.presses()):
+                    status = None if search.grow() else Status.PRECISION_LIMIT
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
     return FeasibilityResult(x, Status.MAX_EVALS if status is None else status, nfev)
@@ -54,30 +94,13 @@ def evaluation_budget(max_evals: int | None, body: Body) -> int:
     return 1000 + 300 * body.dim if max_evals is None else count(max_evals, "max_evals")
 
 
-def exclude(
-    region: CenterOfGravity, frame: Frame, cuts: Planes, value: float, slope: Array, x: Array
-) -> Status | None:
-    """Keep value + slope . (y - x) <= 0, or say why that cannot be done."""
-    if value == np.inf or not slope.any():
-        return Status.INFEASIBLE
-    try:
-        region.cut(slope, float(slope @ x) - value)
-    except (EmptyError, PrecisionError):
-        last = Planes(len(x))
-        last.add(value, slope, x)
-        state = region._state
-        violation = lower_bound(last, cuts, frame, state.origin, state.basis, tangents=50).value
-        return Status.INFEASIBLE if violation > 0 else Status.PRECISION_LIMIT
-    cuts.add(value, slope, x)
-    return None
-
-
-def _separator(answer: Any, x: Array) -> tuple[float, Array]:
+def separator(answer: Any, x: Array) -> tuple[float, Array]:
+    """A cut's violation at x, and its normal."""
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise ValueError(f"the oracle must return None or (normal, offset), not {answer!r:.80}")
     normal, offset = checked_cut(answer[0], answer[1], len(x))
     violation = float(normal @ x - offset)
-    if violation < -FLAT * len(x) * EPS * (np.abs(normal) @ np.abs(x)):
+    if violation < -_SHORTFALL * (np.abs(normal) @ np.abs(x)):
         raise ValueError(
             "the oracle's cut does not separate the query: it needs normal . x >= offset, but "
             f"normal . x - offset = {violation:.3g}"

@@ -1,62 +1,114 @@
-"""Lower bounds that follow from the cuts alone.
+"""Lower bounds that follow from the planes alone.
 
 A linear program proposes multipliers, and weak duality turns any nonnegative multipliers into a
 bound. The solver's tolerance and the sampler's frame affect how good the bound is, not its truth.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from cutplane._checks import EPS, Array
 from cutplane._errors import PrecisionError
-from cutplane._geometry.constraints import Constraints
-from cutplane._geometry.frame import Frame
+from cutplane._geometry.constraints import FLAT, Constraints, unit_rows
+from cutplane._geometry.frame import Frame, locate
 from cutplane._geometry.matrices import row_lengths
 from cutplane._geometry.programs import solve_lp
+from cutplane._geometry.slices import cancelling
 from cutplane._methods.planes import Planes
 
 
 class Bound(NamedTuple):
-    value: float
-    minimiser: Array | None  # of the planes' maximum
+    value: float = -np.inf
+    loosening: float = 0.0  # what the oracles' errors have taken off the value
+    minimiser: Array | None = None  # of the planes' maximum
+    pressures: Array | None = None  # the multipliers of the frame's rows
 
 
-def lower_bound(
-    objective: Planes, cuts: Planes, frame: Frame, origin: Array, basis: Array, tangents: int = 3
-) -> Bound:
-    """Bound max(objective) from below, over the frame's body where all `cuts` are at most 0.
+class Model:
+    """max(objective) over the frame's body, where all `cuts` are at most 0.
 
     origin + basis y should be coordinates in which the minimiser has |y| of order d or less.
-    A sphere enters the linear program as up to `tangents` tangent planes.
     """
-    frame = replace(frame, body=frame.body.densified())
-    body, sphere = frame.body, frame.body.sphere
-    slopes = np.vstack([objective.slopes, cuts.slopes, body.A])
-    values = np.concatenate([objective.at(origin), cuts.at(origin), body.A @ origin - body.b])
-    body_sizes = np.abs(body.A) @ np.abs(origin) + np.abs(body.b)
-    sizes = np.concatenate([objective.magnitudes(origin), cuts.magnitudes(origin), body_sizes])
-    rows, offsets, best = slopes @ basis, -values, Bound(-np.inf, None)
-    x: Array = origin
-    for _ in range(tangents):
-        if sphere is not None and (distance := np.linalg.norm(x - sphere.center)) > 0:
-            outward = (x - sphere.center) / distance
-            rows = np.vstack([rows, outward @ basis])
-            offsets = np.append(offsets, sphere.radius - outward @ (origin - sphere.center))
-        try:
-            y, weights = _minimax(rows, offsets, len(objective))
-        except PrecisionError:
-            break
-        x, weights = origin + basis @ y, weights[: len(values)]
-        rounding = 4 * EPS * np.sqrt(len(origin) + np.count_nonzero(weights))
-        value = weights @ (values - rounding * sizes) + _least_over_body(
-            weights @ slopes, rounding * (weights @ np.abs(slopes)), frame, origin
+
+    def __init__(
+        self, objective: Planes, cuts: Sequence[Planes], frame: Frame, origin: Array, basis: Array
+    ) -> None:
+        body, planes = frame.body, [objective, *cuts]
+        self._frame, self._origin, self._basis, self._pieces = frame, origin, basis, len(objective)
+        self._slopes = np.vstack([*(part.slopes for part in planes), body.A])
+        self._values = np.concatenate(
+            [*(part.at(origin) for part in planes), body.A @ origin - body.b]
         )
-        best = Bound(max(best.value, float(value)), x)
-        if sphere is None or np.linalg.norm(x - sphere.center) <= sphere.radius:
-            break
-    return best
+        body_sizes = np.abs(body.A) @ np.abs(origin) + np.abs(body.b)
+        self._sizes = np.concatenate([*(part.magnitudes(origin) for part in planes), body_sizes])
+        self._errors = np.concatenate([*(part.errors for part in planes), 0 * body.b])
+
+    def bound(self, tangents: int = 3, level: float = np.inf, slack: float = 0.0) -> Bound:
+        """A sphere enters the linear program as up to `tangents` tangent planes.
+
+        The minimum is known to be at most `level`. More work goes into a bound that could come
+        within `slack` of it.
+        """
+        origin, basis, sphere = self._origin, self._basis, self._frame.body.sphere
+        rows, offsets, best, x = self._slopes @ basis, -self._values, Bound(), origin
+        for _ in range(tangents):
+            if sphere is not None and (distance := np.linalg.norm(x - sphere.center)) > 0:
+                outward = (x - sphere.center) / distance
+                rows = np.vstack([rows, outward @ basis])
+                offsets = np.append(offsets, sphere.radius - outward @ (origin - sphere.center))
+            try:
+                y, weights = _minimax(rows, offsets, self._pieces)
+            except PrecisionError:
+                break
+            x, weights = origin + basis @ y, weights[: len(self._values)]
+            value, loosening = self._proved(weights, level, slack), float(weights @ self._errors)
+            pressures = weights[len(weights) - len(self._frame.body.b) :]
+            if value - loosening >= best.value:
+                best = Bound(value - loosening, loosening, x, pressures)
+            if sphere is None or np.linalg.norm(x - sphere.center) <= sphere.radius:
+                break
+        return best
+
+    def _proved(self, weights: Array, level: float, slack: float) -> float:
+        value = self._over(self._frame, weights)
+        if value < level - slack <= weights @ self._values:
+            # The body is too large beside the multipliers' errors, but the minimum lies lower down.
+            with suppress(ValueError, PrecisionError):
+                return max(value, self._over(self._sublevel_set(level + slack), weights))
+        return value if self._frame.bounded else self._by_cancellation(weights)
+
+    def _over(self, enclosure: Frame, weights: Array) -> float:
+        if not enclosure.bounded:
+            return -np.inf
+        rounding = 4 * EPS * np.sqrt(len(self._origin) + np.count_nonzero(weights))
+        slope, error = weights @ self._slopes, rounding * (weights @ np.abs(self._slopes))
+        least = _least_over_body(slope, error, enclosure, self._origin)
+        return float(weights @ (self._values - rounding * self._sizes) + least)
+
+    def _sublevel_set(self, level: float) -> Frame:
+        body, is_piece = self._frame.body, np.arange(len(self._values)) < self._pieces
+        margin = 1e-6 * abs(level) + self._errors[: self._pieces].max()
+        offsets = self._slopes @ self._origin - self._values + is_piece * (level + margin)
+        A, b, _ = unit_rows(self._slopes, offsets + self._errors + FLAT * EPS * self._sizes)
+        frame = locate(Constraints(A, b, body.A_eq, body.b_eq, body.sphere), self._origin)
+        if frame.dim < self._frame.dim:
+            raise PrecisionError("the sublevel set is too thin to enclose")
+        return frame.densified()
+
+    def _by_cancellation(self, weights: Array) -> float:
+        """On an unbounded set nothing will do but slopes that cancel, to rounding error."""
+        basis, used = self._frame.basis, np.flatnonzero(weights)
+        slopes = self._slopes[used]
+        if len(self._frame.body.b_eq):
+            weights = cancelling(slopes @ basis, np.abs(slopes) @ np.abs(basis), weights[used])
+        else:
+            weights = cancelling(slopes, np.abs(slopes), weights[used])
+        if not (total := weights[used < self._pieces].sum()):
+            return -np.inf
+        return float(weights @ (self._values - FLAT * EPS * self._sizes)[used] / total)
 
 
 def _minimax(rows: Array, offsets: Array, pieces: int) -> tuple[Array, Array]:

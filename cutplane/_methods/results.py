@@ -1,13 +1,15 @@
 """What the cutting-plane drivers return."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+
+import numpy as np
 
 from cutplane._checks import Array
 
 
 class Status(IntEnum):
-    """Why a run ended."""
+    """Why a run ended. Only SOLVED is a success, and the result's message explains each."""
 
     SOLVED = 0
     INFEASIBLE = 1
@@ -18,30 +20,48 @@ class Status(IntEnum):
     CALLBACK = 6
     INTERRUPTED = 7
     RUNNING = 8
+    MAX_TIME = 9
+    UNBOUNDED = 10
 
 
 _MESSAGES = {
     Status.SOLVED: "Solved.",
     Status.INFEASIBLE: "Proved infeasible: no point of the body satisfies the oracle's cuts.",
     Status.PRECISION_LIMIT: (
-        "The region left is too small to resolve at float64 precision. Loosen the tolerance or "
-        "the constraints, rescale, or state any equality in the body."
+        "The precision of float64 or of the oracle, or the reach of the search, allows no more. "
+        "If that is enough, ask for it with tol or rtol."
     ),
     Status.MAX_EVALS: "The budget of evaluations is spent. Raise max_evals.",
     Status.NONCONVEX: (
         "A function is not convex, or its subgradient is wrong: one of its values lies below one "
-        "of its own tangent planes. No lower bound is claimed."
+        "of its own tangent planes. No lower bound is claimed. If it is only inexact, "
+        "state oracle_error."
     ),
-    Status.NOT_FINITE: "A function returned NaN or inf. Keep the body inside its domain.",
+    Status.NOT_FINITE: "A function returned NaN or inf. Outside its domain, fun may return a Cut.",
     Status.CALLBACK: "Stopped by the callback.",
     Status.INTERRUPTED: "Interrupted from the keyboard.",
+    Status.MAX_TIME: "The time is spent. Raise max_time.",
+    Status.UNBOUNDED: (
+        "The function seems to be unbounded below: it kept falling as far out as could be searched."
+    ),
     Status.RUNNING: "Still running.",
 }
 
 
 @dataclass(frozen=True, repr=False)
 class FeasibilityResult:
-    """`x` is a feasible point on success, and otherwise the last point tried."""
+    """The outcome of `find_feasible`.
+
+    Attributes
+    ----------
+    x : ndarray, shape (d,)
+        A feasible point on success, and otherwise the last point tried.
+    status : Status
+    nfev : int
+        The number of points tried.
+    success : bool
+    message : str
+    """
 
     x: Array
     status: Status
@@ -58,15 +78,51 @@ class FeasibilityResult:
     def __repr__(self) -> str:
         fields = {"message": self.message, "success": self.success, **vars(self)}
         fields["status"] = self.status.name
-        return "\n".join(f"{name:>11}: {value}" for name, value in fields.items())
+        fields.pop("history", None)
+        return "\n".join(f"{name:>12}: {value}" for name, value in fields.items())
 
 
 @dataclass(frozen=True, repr=False)
 class MinimizeResult(FeasibilityResult):
-    """`x` is the best feasible point, and lower_bound <= minimum <= fun.
+    """The outcome of `minimize`.
 
-    If no feasible point was found, `x` is the last point tried and `fun` is inf.
+    Attributes
+    ----------
+    x : ndarray, shape (d,)
+        The best feasible point; or if none was found, the last point tried.
+    fun : float
+        Its value, or inf.
+    lower_bound : float
+        At most the minimum over the whole body. It may be -inf.
+    active : ndarray of int
+        The rows of the body's ``A x <= b`` that hold at `x` with equality, as far as the gap can
+        tell. A box has its d upper bounds first, then its lower ones.
+    oracle_error : float
+        By how much the bound was loosened for the oracles' errors, stated or inferred.
+    history : ndarray, shape (nfev, 2)
+        The best value and the bound after each call.
+    status, nfev, success, message
+        As in `FeasibilityResult`. The message gives the gap.
     """
 
     fun: float
     lower_bound: float
+    active: Array = field(default_factory=lambda: np.arange(0))
+    oracle_error: float = 0.0
+    history: Array = field(default_factory=lambda: np.empty((0, 2)))
+
+    @property
+    def message(self) -> str:
+        gap = self.fun - self.lower_bound if self.fun < np.inf else np.inf
+        text = f"{_MESSAGES[self.status]} The gap is {gap:.2g}"
+        if self.fun and gap < np.inf:
+            text += f", which is {gap / abs(self.fun):.2g} of the value"
+        if self.oracle_error:
+            text += f"; it allows {self.oracle_error:.2g} for the oracle's errors"
+        if len(self.active):
+            text += f". Active rows of the body: {np.array2string(self.active, threshold=12)}"
+        return text + "."
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Older pickles lack the later fields."""
+        vars(self).update(vars(MinimizeResult(np.empty(0), Status.RUNNING, 0, 0, 0)) | state)

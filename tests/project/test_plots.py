@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers import cube, l1_distance, valley
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import cutplane
@@ -42,6 +43,23 @@ def test_body_shows_what_its_cuts_leave(ax, body, centroid):
     assert cutplane.plot.body(body, [([1, 0], 0.5)], ax=ax, rng=0) is ax
     assert drawn(ax, "samples").get_xdata().max() <= 0.5
     assert drawn(ax, "centroid").get_xydata()[0] == pytest.approx(centroid, abs=0.03)
+
+
+def test_the_bound_is_drawn_under_the_value(ax):
+    result = cutplane.minimize(lambda x: l1_distance(x, 0.3), cube(3), rng=0)
+    assert cutplane.plot.convergence(result, ax=ax) is ax
+    values, bounds = (drawn(ax, label).get_ydata() for label in ("best value", "lower bound"))
+    assert (len(values), values[-1], bounds[-1]) == (result.nfev, result.fun, result.lower_bound)
+
+
+def test_marginals_show_the_coordinates_that_mix_worst():
+    chains = np.random.default_rng(0).standard_normal((4, 100, 9))
+    chains[0, :, 7] += 3
+    figure = cutplane.plot.marginals(chains, names=list("abcdefghi"))
+    titles = [ax.get_title("left") for ax in figure.axes]
+    rhat = cutplane.diagnose(chains).rhat[7]
+    assert len(titles) == 12 and titles[titles.index("h") + 1].startswith(f"R-hat {rhat:.3f}")
+    pyplot.close(figure)
 
 
 def test_other_dimensions_are_refused(ax):

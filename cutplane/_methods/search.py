@@ -1,0 +1,214 @@
+"""Where a driver looks: the body, less what cuts have excluded, within a box if it is unbounded."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from cutplane._checks import EPS, Array, Seed
+from cutplane._errors import EmptyError, PrecisionError
+from cutplane._geometry.bodies import Body, survey_of
+from cutplane._geometry.constraints import FLAT, Constraints, rounding_error
+from cutplane._geometry.frame import Frame, local_frame
+from cutplane._geometry.matrices import row_lengths
+from cutplane._methods.center_of_gravity import CenterOfGravity
+from cutplane._methods.lower_bound import Bound, Model
+from cutplane._methods.planes import Planes
+from cutplane._methods.results import Status
+
+_SWEEPS = 4
+# Walkers a dimension. In the first few d calls cuts are deep, and a rough centroid loses nothing;
+# a run that goes on is cutting through its queries, where accuracy saves calls.
+_EARLY_CALLS, _EARLY_WALKERS, _LATER_WALKERS = 3, 1, 10
+# The box grows by these factors, the last of them again and again, until it is this much larger.
+_GROWTHS, _LARGEST = (10.0, 10.0, 10.0, 100.0, 1e3), 1e30
+# The region presses on the box if it is within this share of the half side from a face.
+_PRESSED = 0.1
+# Unit normals whose sum is this short are opposite.
+_OPPOSITE = 1e-13
+# Points on an equality are offered this many times to an oracle that insists on the last digit.
+_OFFERS = 100
+
+
+class Search:
+    """A `CenterOfGravity`, rebuilt whenever the box must grow or the cuts show an equality."""
+
+    def __init__(self, body: Body, cuts: list[Planes], rng: Seed) -> None:
+        self._rng, self._cuts, self._refusals = np.random.default_rng(rng), cuts, 0
+        self._stated = survey_of(body).body.densified()
+        self.frame = _frame(body)
+        self._open = np.zeros(body.dim, dtype=bool)  # the coordinates that the box limits
+        self._centre = self.frame.origin
+        if not self.frame.bounded:
+            self._open = ~np.isfinite(survey_of(body).hull().sizes())
+            body = self._within(np.empty((0, body.dim)), np.empty(0), self._half_sides(0))
+        self.growths = 0
+        self.region = CenterOfGravity(body, sweeps=_SWEEPS, rng=self._rng)
+
+    def query(self, calls: int) -> Array:
+        early = calls < _EARLY_CALLS * self.frame.dim
+        self.region.walkers = (_EARLY_WALKERS if early else _LATER_WALKERS) * self.frame.dim
+        return self.region.query()
+
+    def bound(
+        self, objective: Planes, tangents: int = 3, level: float = np.inf, slack: float = 0.0
+    ) -> Bound:
+        model = Model(objective, self._cuts, self.frame, self.region.centroid, self.region.axes)
+        return model.bound(tangents, level, slack)
+
+    def inside(self, x: Array) -> Array | None:
+        """x, or a point just short of it, that obeys the body to the last digit."""
+        body, query = self.frame.body, self.region.query()
+        excess, room = body.A @ x - body.b, body.b - body.A @ query
+        if np.any(beyond := excess > 0):
+            x = x + 2 * (excess[beyond] / (excess + room)[beyond]).max() * (query - x)
+        if body.sphere is not None and np.linalg.norm(x - body.sphere.center) > body.sphere.radius:
+            return None
+        return x if np.all(body.A @ x <= body.b) else None
+
+    def is_rounding(self, value: float, slope: Array, x: Array) -> bool:
+        """Whether a violation is only that of an equality, which the search already obeys."""
+        if not len(self.frame.body.b_eq) or not self.frame.is_constant(slope[None])[0]:
+            return False
+        sizes = np.abs(x) + np.abs(self._centre) + self.frame.spread
+        return bool(value <= 4 * FLAT * EPS * np.abs(slope) @ sizes)
+
+    def exclude(self, cuts: Planes, value: float, slope: Array, x: Array) -> Status | None:
+        """Keep value + slope . (y - x) <= 0, or say why that cannot be done."""
+        if value == np.inf or not slope.any():
+            return Status.INFEASIBLE
+        if self.is_rounding(value, slope, x):
+            self._refusals += 1
+            self.region.cut(slope, np.inf)  # for another query
+            return Status.PRECISION_LIMIT if self._refusals > _OFFERS else None
+        if self._is_equality(value, slope, x):
+            return None
+        self._refusals = 0
+        try:
+            self.region.cut(slope, float(slope @ x) - max(value - float(cuts.error_of(value)), 0.0))
+        except (EmptyError, PrecisionError):
+            last = Planes(len(x), float(cuts.error_of(value)))
+            last.add(value, slope, x)
+            if self.bound(last, tangents=50).value > 0:
+                return Status.INFEASIBLE
+            cuts.add(value, slope, x)
+            return None if self._finds_equalities() else Status.PRECISION_LIMIT
+        cuts.add(value, slope, x)
+        return None
+
+    def presses(self, best: Array | None = None) -> bool:
+        """Whether the box, and not the problem, is what holds the search."""
+        if not self._open.any():
+            return False
+        half = self._half_sides(self.growths)
+        room = half - np.abs(self.region.centroid - self._centre)
+        pressed = room + 3 * row_lengths(self.region.axes) < _PRESSED * half
+        if best is not None:
+            pressed |= np.abs(best - self._centre) > half
+        return bool(np.any(pressed & self._open))
+
+    def grow(self, objective: Planes | None = None, level: float = np.inf) -> bool:
+        """Start afresh in a larger box, where the objective's planes are under `level`."""
+        rows, offsets = self._rows_of_cuts()
+        if objective is not None and len(objective):
+            rows = np.vstack([rows, objective.slopes])
+            offsets = np.append(offsets, level - objective.at(0 * self._centre))
+        while self._open.any() and _growth(self.growths) < _LARGEST:
+            self.growths += 1
+            with suppress(EmptyError):
+                try:
+                    return self._restart(
+                        self._within(rows, offsets, self._half_sides(self.growths))
+                    )
+                except PrecisionError:
+                    return False
+        return False
+
+    def _restart(self, body: Body) -> bool:
+        if body.affine_dim < self.frame.dim:
+            raise PrecisionError("the region is too thin for its box")
+        self.region = CenterOfGravity(body, sweeps=_SWEEPS, rng=self._rng)
+        return True
+
+    def _is_equality(self, value: float, slope: Array, x: Array) -> bool:
+        """If an earlier cut is the exact opposite of this one, go on within the two."""
+        length = np.linalg.norm(slope)
+        for cuts in self._cuts:
+            lengths = row_lengths(cuts.slopes)
+            facing = row_lengths(cuts.slopes / lengths[:, None] + slope / length) < _OPPOSITE
+            if facing.any():
+                widths = cuts.at(x) / lengths + value / length
+                sizes = cuts.magnitudes(x) / lengths + abs(value) / length
+                if np.any(facing & (np.abs(widths) <= 8 * EPS * sizes)):
+                    return self._restrict(
+                        slope[None] / length, np.array([slope @ x - value]) / length
+                    )
+        return False
+
+    def _finds_equalities(self) -> bool:
+        """Several cuts together may leave no volume, which the presolve can tell."""
+        with suppress(EmptyError, PrecisionError):
+            hull = survey_of(self._within(*self._rows_of_cuts(), None)).hull()
+            if hull.dim < self.frame.dim:
+                body, rows = hull.piece.body.densified(), hull.piece.solutions.rows
+                return self._restrict(body.A_eq[rows], body.b_eq[rows])
+        return False
+
+    def _restrict(self, A_eq: Array, b_eq: Array) -> bool:
+        stated, frame = self._stated, self.frame
+        A_eq, b_eq = np.vstack([stated.A_eq, A_eq]), np.append(stated.b_eq, b_eq)
+        self._stated = Constraints(stated.A, stated.b, A_eq, b_eq, stated.sphere)
+        try:
+            self.frame = _frame(Body(stated.A, stated.b, A_eq, b_eq, stated.sphere))
+            rows, offsets = self._rows_of_cuts()
+            with suppress(EmptyError):
+                return self._restart(self._within(rows, offsets, self._half_sides(self.growths)))
+        except (EmptyError, PrecisionError):
+            pass
+        else:
+            if self.grow():
+                return True
+        self._stated, self.frame = stated, frame
+        return False
+
+    def _rows_of_cuts(self) -> tuple[Array, Array]:
+        rows = np.vstack([cuts.slopes for cuts in self._cuts])
+        offsets = np.concatenate([cuts.errors - cuts.at(0 * self._centre) for cuts in self._cuts])
+        varying = ~self.frame.is_constant(rows)
+        return rows[varying], offsets[varying]
+
+    def _within(self, rows: Array, offsets: Array, half: Array | None) -> Body:
+        stated = self._stated
+        if half is not None:
+            faces = np.eye(len(half))[self._open]
+            limits = (self._centre + half)[self._open], (half - self._centre)[self._open]
+            rows, offsets = np.vstack([rows, faces, -faces]), np.concatenate([offsets, *limits])
+        A, b = np.vstack([stated.A, rows]), np.append(stated.b, offsets)
+        return Body(A, b, stated.A_eq, stated.b_eq, stated.sphere)
+
+    def _half_sides(self, growths: int) -> Array:
+        return 4 * np.maximum(np.abs(self._centre), 1.0) * _growth(growths)
+
+
+def active_rows(body: Body, search: Search, x: Array, pressures: Array | None, gap: float) -> Array:
+    """The body's inequalities that x lies on, or that hold the minimum up by more than the gap."""
+    survey, frame = survey_of(body), search.frame
+    A, b = survey.body.densified().A, survey.body.b
+    slack = b - A @ x
+    active = slack <= FLAT * rounding_error(A, np.abs(x) + frame.cancelled)
+    if pressures is not None and len(pressures) == len(frame.body.b):
+        own = frame.body.b - frame.body.A @ x
+        widths = row_lengths(frame.body.A @ frame.basis)
+        sizes = np.minimum(widths, np.abs(x).max() + widths * 1e-6)
+        for row in np.flatnonzero((pressures * widths > gap) & (own < 1e-3 * sizes)):
+            alike = row_lengths(A - frame.body.A[row]) < np.sqrt(EPS)
+            active |= alike & (slack <= 2 * own[row])
+    return survey.numbers[active]
+
+
+def _frame(body: Body) -> Frame:
+    survey = survey_of(body)
+    return (survey.frame() if survey.is_bounded() else local_frame(survey.hull(), None)).densified()
+
+
+def _growth(growths: int) -> float:
+    return float(np.prod(_GROWTHS[:growths])) * _GROWTHS[-1] ** max(growths - len(_GROWTHS), 0)
