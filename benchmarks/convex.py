@@ -1,4 +1,7 @@
-"""The centre-of-gravity method against ellalgo's ellipsoid method, and the cost of one step."""
+"""The centre-of-gravity method against the ellipsoid, Kelley's and a level method.
+
+Usage: python -m benchmarks.convex [CHECKOUT], where CHECKOUT is another version to time at d = 100.
+"""
 
 import os
 import subprocess
@@ -15,7 +18,9 @@ from ellalgo.ell import Ell
 from ellalgo.ell_config import Options
 
 import cutplane
+from benchmarks.bundle_methods import bundle_method
 from benchmarks.generated import max_affine
+from benchmarks.problems.decompositions import capacity_planning, knapsack_dual
 from benchmarks.problems.parts import Array, Function
 from benchmarks.report import OutOfCalls, table, timed
 
@@ -68,6 +73,39 @@ def against_ellipsoid() -> Iterator[list[Any]]:
             peer_seconds,
             1e6 * break_even,
         ]
+
+
+def against_bundles() -> Iterator[list[Any]]:
+    problems: dict[str, Any] = {
+        f"max of affine {dim}": (*max_affine(dim, np.random.default_rng(0)), np.full(dim, -10), 10)
+        for dim in (5, 20, 50, 100)
+    }
+    problems["Benders"] = (*capacity_planning(), np.zeros(6), 500)
+    problems["Benders, with cuts"] = (*capacity_planning(may_fall_short=False), np.zeros(6), 500)
+    problems |= {f"dual {dim}": (*knapsack_dual(dim), np.zeros(dim), 1000) for dim in (5, 20)}
+    weights = np.logspace(0, 2, 20)
+    problems["quadratic 20"] = (lambda x: (weights @ x**2, 2 * weights * x), 0, np.full(20, -7), 10)
+    for name, (fun, optimum, low, high) in problems.items():
+        result, seconds = timed(
+            partial(cutplane.minimize, fun, cutplane.Polytope.box(low, high), tol=1e-6, rng=0)
+        )
+        if not (result.success and abs(result.fun - optimum) <= 1.1e-6):
+            raise AssertionError(f"{name} is not solved")
+        peers = [timed(partial(bundle_method, fun, low, high, level)) for level in (0.0, 0.3)]
+        yield [name, result.nfev, *(calls for calls, _ in peers), seconds, *(t for _, t in peers)]
+
+
+def seconds_at_100(folder: str) -> float:
+    """In a process that imports cutplane from `folder`."""
+    code = """
+import time, numpy as np, cutplane
+from benchmarks.generated import max_affine
+for dim in (20, 100):
+    fun, start = max_affine(dim, np.random.default_rng(0))[0], time.process_time()
+    cutplane.minimize(fun, cutplane.Polytope.box(np.full(dim, -10), 10), rng=0)
+print(time.process_time() - start)"""
+    environment = {**os.environ, "PYTHONPATH": "."}
+    return float(subprocess.check_output([sys.executable, "-c", code], cwd=folder, env=environment))
 
 
 def steps() -> Iterator[list[Any]]:
@@ -129,6 +167,11 @@ def main() -> None:
         ],
         against_ellipsoid(),
     )
+    header = ["problem", "calls", "Kelley", "level", "seconds", "Kelley", "level"]
+    table(header, against_bundles())
+    for folder in sys.argv[1:]:
+        now, then = seconds_at_100("."), seconds_at_100(folder)
+        table(["seconds at d = 100", "the other version", "ratio"], [[now, then, now / then]])
     table(["d", "ms a step", "error of the query"], steps())
     table(["a fresh process", "seconds"], compilation())
 

@@ -50,6 +50,23 @@ def test_lagrangian_dual_matches_the_relaxed_knapsack():
     )
 
 
+def test_benders_matches_the_extensive_form():
+    run = example("benders")
+    scenarios, plants = np.eye(len(run["demands"])), run["plants"]
+    sent, received = np.kron(scenarios, run["sent"]), np.kron(scenarios, run["received"])
+    prices = np.append(run["ship"], np.zeros(run["customers"])) / len(scenarios)
+    whole = linprog(
+        np.append(run["build"], np.tile(prices, len(scenarios))),
+        np.hstack([-np.tile(np.eye(plants), (len(scenarios), 1)), sent]),
+        np.zeros(len(sent)),
+        np.pad(received, [(0, 0), (plants, 0)]),
+        run["demands"].ravel(),
+        [(0, None)] * plants + (run["routes"] + [(0, 0)] * run["customers"]) * len(scenarios),
+    )
+    assert_brackets(run["result"], whole.fun)
+    assert np.isinf(run["result"].history[0, 0])  # so feasibility cuts were needed
+
+
 def test_many_constraints_matches_the_full_linear_program():
     run = example("many_constraints")
     sets = np.array(list(itertools.product([0, 1], repeat=run["size"])))
