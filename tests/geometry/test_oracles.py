@@ -187,10 +187,11 @@ def test_max_time_keeps_the_best_point():
 
 def test_a_driver_can_be_written_on_the_public_means():
     region, best = CenterOfGravity(box(3, -9, 9), rng=0), np.inf
-    for _ in range(14):
-        value, slope = l1_distance(x := region.query(), 1.0)
+    for _ in range(40):
+        x = region.query()
+        value, slope = (x - 1) @ (x - 1), 2 * (x - 1)
         region.cut_to_level(x, value, slope, best := min(best, value))
-    assert best < 0.1 and np.abs(region.samples(50) - 1).sum(axis=1).max() < 4 * best
+    assert best < 1e-6 and np.abs(region.samples(50) - 1).max() < 0.01
     assert region.axes @ region.axes.T == pytest.approx(region.covariance)
 
 

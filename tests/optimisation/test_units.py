@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import l1_distance, seeds, sharp_functions, units
+from helpers import l1_distance, seeds, sharp_functions, units, valley
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -82,6 +82,12 @@ def test_the_precision_limit_gives_its_relative_figures():
     result = minimize(l1_distance, [0.0, 0.0], 1e12 / 3, jac=True, rng=0)
     assert result.status == Status.PRECISION_LIMIT and "Relative to the sizes" in result.message
     assert result.x == pytest.approx(1e12 / 3, rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_steps_that_gain_only_rounding_error_end_the_run(seed):
+    result = minimize(valley, [-1.2, 1], jac=True, delta=1e-20, eps=1e-20, max_evals=9000, rng=seed)
+    assert result.status == Status.PRECISION_LIMIT and result.fun < 1e-12
 
 
 def test_being_stuck_far_from_stationarity_is_not_the_precision_limit():
