@@ -1,4 +1,4 @@
-"""Measures of the stability of x' = M x, with their gradients.
+"""Measures of the stability of x' = M x, in continuous or discrete time, with their gradients.
 
 Each measure returns its value and vectors (left, right) such that a change dM in the matrix
 changes the value by Re(left^H dM right).
@@ -11,36 +11,99 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import eig
+from scipy.linalg import eig, eigvals, lapack
 
 from goldstein._checks import EPS, Array, above_zero, as_floats
-from goldstein.applications._families import Family, Matrix
+from goldstein.applications._families import Family, Matrix, OutputFeedback
+from goldstein.applications._peak_gain import peak_gain
+from goldstein.applications._plants import System
 
 Measured = tuple[float, Matrix, Matrix]
 Objective = Callable[[ArrayLike], tuple[float, Array]]
 
 _MAX_ITERATIONS = 60
+# A pole must be this share of the matrix's size inside the boundary, or rounding could put it out.
+_MARGIN = 1e-11
 
 
 def spectral_abscissa(family: Family) -> Objective:
-    """x -> the largest real part of an eigenvalue of family.matrix(x); negative means stable.
+    """Make the objective x -> the largest real part of an eigenvalue. Negative means stable.
 
-    It is not Lipschitz at a defective eigenvalue, which is where minimisers tend to be.
+    In discrete time it is the spectral radius less 1. It is not Lipschitz at a defective
+    eigenvalue, which is where minimisers tend to be.
+
+    Parameters
+    ----------
+    family : AffineFamily or OutputFeedback
+
+    Returns
+    -------
+    callable
+        For use with ``jac=True``.
+
+    Examples
+    --------
+    >>> applications.spectral_abscissa(applications.OutputFeedback((1, 1, 1)))([-3])
+    (-2.0, array([1.]))
     """
-    return _Composition(family, _abscissa)
+    return _Composition(family, _radius if _is_discrete(family) else _abscissa)
 
 
 def pseudospectral_abscissa(family: Family, level: float) -> Objective:
-    """x -> the largest spectral abscissa within the distance `level` of family.matrix(x)."""
-    return _Composition(family, partial(_pseudospectral, level=above_zero(level, "level")))
+    """Make the objective x -> the largest `spectral_abscissa` among nearby complex matrices.
+
+    Parameters
+    ----------
+    family : AffineFamily or OutputFeedback
+    level : float
+        How near, in the spectral norm.
+
+    Returns
+    -------
+    callable
+        For use with ``jac=True``.
+
+    Examples
+    --------
+    >>> family = applications.OutputFeedback((1, 1, 1))
+    >>> round(applications.pseudospectral_abscissa(family, 0.5)([-3])[0], 6)
+    -1.5
+    """
+    measure = _pseudospectral_radius if _is_discrete(family) else _pseudospectral
+    return _Composition(family, partial(measure, level=above_zero(level, "level")))
 
 
 def negative_distance_to_instability(family: Family) -> Objective:
-    """x -> minus the distance from family.matrix(x) to the nearest unstable complex matrix.
+    """Make the objective x -> minus the distance to the nearest unstable complex matrix.
 
-    It is 0, with gradient 0, wherever the matrix is unstable, so start from a stable point.
+    It is 0, with gradient 0, wherever the matrix is unstable; a run that ends there is STALLED.
+
+    Parameters
+    ----------
+    family : AffineFamily or OutputFeedback
+
+    Returns
+    -------
+    callable
+        For use with ``jac=True``.
+
+    Examples
+    --------
+    >>> family = applications.OutputFeedback((1, 1, 1))
+    >>> round(applications.negative_distance_to_instability(family)([-3])[0], 6)
+    -2.0
     """
-    return _Composition(family, _negative_distance)
+    return _Distance(family, partial(_negative_distance, discrete=_is_discrete(family)))
+
+
+def is_stable(matrix: Array, poles: Matrix, discrete: bool) -> bool:
+    """By a margin that no other computation of the poles could cross."""
+    size = np.abs(lapack.dgebal(matrix, scale=1, permute=0)[0]).max()
+    return bool((np.abs(poles) - 1 if discrete else poles.real).max() < -_MARGIN * size)
+
+
+def _is_discrete(family: Family) -> bool:
+    return bool(getattr(family, "dt", 0))
 
 
 @dataclass(frozen=True)
@@ -59,13 +122,51 @@ class _Composition:
             if not np.abs(matrix).max() < 1e100:
                 return math.inf, np.full(shape, np.nan)
             value, left, right = self.measure(matrix)
+            if isinstance(self.family, OutputFeedback):
+                return value, self.family.sensitivity(left, right, x).reshape(shape)
             return value, self.family.sensitivity(left, right).reshape(shape)
+
+
+class _Distance(_Composition):
+    # Tells `minimize` that a value of 0 or more is no solution, however flat.
+    _futile = 0.0, "The matrix is unstable here; first minimise its spectral_abscissa."
 
 
 def _abscissa(matrix: Matrix) -> Measured:
     values, left, right = eig(matrix, left=True, check_finite=False)
     k = values.real.argmax()
     return float(values[k].real), left[:, k], right[:, k] / np.vdot(left[:, k], right[:, k])
+
+
+def _radius(matrix: Matrix) -> Measured:
+    values, left, right = eig(matrix, left=True, check_finite=False)
+    k = np.abs(values).argmax()
+    outward = np.exp(-1j * np.angle(values[k])) / np.vdot(left[:, k], right[:, k])
+    return float(abs(values[k])) - 1, left[:, k], right[:, k] * outward
+
+
+def _pseudospectral_radius(matrix: Matrix, level: float) -> Measured:
+    """The criss-cross method of Mengi and Overton: search along rays, then round a circle."""
+    eigenvalues, eye = np.linalg.eigvals(matrix), np.eye(len(matrix))
+    best = complex(eigenvalues[np.abs(eigenvalues).argmax()])
+    angles, tolerance = np.angle([best]), 4 * EPS * (np.abs(matrix).max() + level)
+    for _ in range(_MAX_ITERATIONS):
+        previous = best
+        for turn in np.exp(1j * angles):
+            crossings = _axis_crossings(1j * matrix / turn, level)
+            if len(crossings) and crossings[-1] > abs(best):
+                best = crossings[-1] * turn
+        if (radius := abs(best)) - abs(previous) <= tolerance:
+            break
+        roots = eigvals(
+            np.block([[matrix, -level * eye], [0 * eye, radius * eye]]),
+            np.block([[radius * eye, 0 * eye], [-level * eye, matrix.conj().T]]),
+        )
+        ends = np.unique(np.angle(np.append(roots[np.abs(np.abs(roots) - 1) < 1e-3], best)))
+        middles = (ends + np.append(ends[1:], ends[0] + 2 * np.pi)) / 2
+        angles = middles[_least_singular(matrix, radius * np.exp(1j * middles)) < level]
+    left, right = _least_singular_vectors(_shifted(matrix, best))
+    return abs(best) - 1, left, right * np.exp(-1j * np.angle(best)) / np.vdot(left, right)
 
 
 def _pseudospectral(matrix: Matrix, level: float) -> Measured:
@@ -88,21 +189,17 @@ def _pseudospectral(matrix: Matrix, level: float) -> Measured:
     return best.real, left, right / np.vdot(left, right)
 
 
-def _negative_distance(matrix: Matrix) -> Measured:
-    """The level-set method of Boyd and Balakrishnan for the least sigma_min(M - i w I)."""
-    eigenvalues = np.linalg.eigvals(matrix)
-    if eigenvalues.real.max() >= 0:
-        return 0.0, np.zeros(len(matrix)), np.zeros(len(matrix))
-    nearest = eigenvalues[np.argsort(-eigenvalues.real)[:8]]
-    frequencies, distance, frequency = np.append(nearest.imag, 0.0), math.inf, 0.0
-    for _ in range(_MAX_ITERATIONS):
-        values = _least_singular(matrix, 1j * frequencies)
-        if not values.min(initial=math.inf) < distance * (1 - 4 * EPS):
-            break
-        distance, frequency = float(values.min()), float(frequencies[values.argmin()])
-        frequencies = _middles(matrix, distance, frequency)
-    left, right = _least_singular_vectors(_shifted(matrix, 1j * frequency))
-    return -distance, left, -right
+def _negative_distance(matrix: Matrix, discrete: bool = False) -> Measured:
+    """The distance is 1 over the peak gain of the resolvent."""
+    poles, eye = np.linalg.eigvals(matrix), np.eye(len(matrix))
+    if (np.abs(poles) - 1 if discrete else poles.real).max() >= 0:
+        return 0.0, 0 * eye[0], 0 * eye[0]
+    try:
+        gain, point = peak_gain(System(matrix, eye, eye, 0 * eye), poles, discrete)
+    except np.linalg.LinAlgError:  # a pole is on the boundary, to rounding error
+        return 0.0, 0 * eye[0], 0 * eye[0]
+    left, right = _least_singular_vectors(_shifted(matrix, point))
+    return -1 / gain, left, -right
 
 
 def _axis_crossings(matrix: Matrix, level: float) -> Array:

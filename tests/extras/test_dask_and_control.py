@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-from goldstein import Status, minimize, multistart
+from goldstein import Status, applications, minimize, multistart
 from goldstein.applications import ExponentialSumFit, OutputFeedback, spectral_abscissa
 
 
@@ -37,3 +37,14 @@ def test_a_state_space_plant_is_stabilised():
     )
     closed = control.feedback(levitation, control.ss(*family.controller(result.x)), sign=1)
     assert levitation.poles().real.max() > 0 > closed.poles().real.max()
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_a_design_goes_back_into_python_control(dt):
+    A, B = [[0, 1], [1, -0.3]], [[0, 0, 0], [1, 0, 1]]
+    system = control.ss(A, B, [[1, 0], [0, 0], [1, 0]], [[0, 0, 0], [0, 0, 0.2], [0, 0.1, 0.05]])
+    system = system.sample(dt) if dt else system
+    found = applications.design(system, 1, nmeas=1, ncon=1, max_evals=1500, rng=0)
+    loop, grid = system.lft(found.to_control(), 1, 1), np.geomspace(1e-3, 31, 3000)
+    peak = np.linalg.norm(loop(np.exp(1j * grid * dt) if dt else 1j * grid), 2, axis=(0, 1)).max()
+    assert found.stable and loop.dt == dt and peak == pytest.approx(found.value, rel=1e-3)

@@ -120,8 +120,8 @@ def test_overflow_gives_inf_and_an_unstable_matrix_has_distance_0():
         (lambda: AffineFamily(np.ones((2, 3)), []), "directions|square"),
         (lambda: AffineFamily(np.eye(2), [np.eye(3)]), "directions"),
         (lambda: OutputFeedback((np.eye(2), np.eye(3), np.eye(2))), "shapes"),
-        (lambda: OutputFeedback((*CART, [[1], [0]])), "feedthrough"),
-        (lambda: OutputFeedback(SimpleNamespace(A=1, B=1, C=1, dt=0.1)), "discrete"),
+        (lambda: OutputFeedback((*CART, [[1, 1], [0, 0]])), "D22 must have shape"),
+        (lambda: OutputFeedback(SimpleNamespace(A=1, B=1, C=1, dt=-1)), "dt must be"),
         (lambda: OutputFeedback(CART).matrix([1]), "2 entries"),
     ],
 )

@@ -1,0 +1,119 @@
+"""The H-infinity and H2 norms of a closed loop, with their gradients."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lapack, schur
+
+from goldstein._checks import Array, as_floats
+from goldstein.applications._families import OutputFeedback
+from goldstein.applications._peak_gain import peak_gain
+from goldstein.applications._plants import Plant, System
+from goldstein.applications._stability import Objective, is_stable
+
+# A norm, and its gradient in the matrix [[A, B], [C, D]].
+Norm = Callable[[System, Array, bool], tuple[float, Array]]
+
+
+def hinf_norm(plant: Plant | OutputFeedback, order: int = 0) -> Objective:
+    """Make the objective x -> the closed loop's H-infinity norm from w to z, and its gradient.
+
+    Parameters
+    ----------
+    plant : Plant, or an OutputFeedback of one
+    order : int, optional
+        Of the controller, whose entries x are as in `OutputFeedback`.
+
+    Returns
+    -------
+    callable
+        For use with ``jac=True``. Its value is inf where the loop is unstable.
+
+    Examples
+    --------
+    >>> value, gradient = applications.hinf_norm(applications.Plant(0, 1, 1, 1, 1))([-2])
+    >>> round(value, 6), gradient.round(6)
+    (0.5, array([0.25]))
+    """
+    return _LoopNorm(_family(plant, order), _hinf)
+
+
+def h2_norm(plant: Plant | OutputFeedback, order: int = 0) -> Objective:
+    """Make the objective x -> the closed loop's H2 norm from w to z, and its gradient.
+
+    Parameters
+    ----------
+    plant, order
+        As in `hinf_norm`.
+
+    Returns
+    -------
+    callable
+        For use with ``jac=True``. Its value is inf where the loop is unstable; and in continuous
+        time, where w feeds through to z.
+
+    Examples
+    --------
+    >>> round(applications.h2_norm(applications.Plant(0, 1, 1, 1, 1))([-2])[0], 6)
+    0.5
+    """
+    return _LoopNorm(_family(plant, order), _h2)
+
+
+def _family(plant: Plant | OutputFeedback, order: int) -> OutputFeedback:
+    family = plant if isinstance(plant, OutputFeedback) else OutputFeedback(plant, order)
+    if family.plant is None:
+        raise TypeError("a norm needs a Plant, with its disturbances and errors")
+    return family
+
+
+@dataclass(frozen=True)
+class _LoopNorm:
+    family: OutputFeedback
+    norm: Norm
+
+    def __call__(self, x: ArrayLike) -> tuple[float, Array]:
+        shape, discrete = as_floats(x, "x").shape, bool(self.family.dt)
+        with np.errstate(all="ignore"):
+            system, value = self.family.closed_loop(x), math.inf
+            if all(np.abs(block).max() < 1e100 for block in system):
+                poles = np.linalg.eigvals(system.A)
+                if is_stable(system.A, poles, discrete):
+                    value, gradient = self.norm(system, poles, discrete)
+            if not value < math.inf:
+                return math.inf, np.full(shape, np.nan)
+            return value, self.family.loop_sensitivity(gradient, x).reshape(shape)
+
+
+def _hinf(system: System, poles: Array, discrete: bool) -> tuple[float, Array]:
+    A, B, C, D = system
+    gain, point = peak_gain(system, poles, discrete)
+    resolvent = np.linalg.inv(point * np.eye(len(A)) - A) if abs(point) < math.inf else 0 * A
+    left, _, right = np.linalg.svd(C @ resolvent @ B + D)
+    u, v = left[:, 0].conj(), right[0].conj()
+    return gain, np.outer(np.append(u @ C @ resolvent, u), np.append(resolvent @ B @ v, v)).real
+
+
+def _h2(system: System, poles: Array, discrete: bool) -> tuple[float, Array]:
+    A, B, C, D = system
+    if D.any() and not discrete:
+        return math.inf, D
+    reach, sight = gramian(A, B, discrete), gramian(A.T, C.T, discrete)
+    value = math.sqrt(max(np.sum((C @ reach) * C) + np.sum(D * D), 0.0))
+    of_A = sight @ A @ reach if discrete else sight @ reach
+    return value, np.block([[of_A, sight @ B], [C @ reach, D]]) / (value or 1.0)
+
+
+def gramian(A: Array, B: Array, discrete: bool) -> Array:
+    """The controllability Gramian of a stable pair, solved with the states evenly scaled."""
+    scales = lapack.dgebal(A, scale=1, permute=0)[3]
+    A, B, eye = A * scales / scales[:, None], B / scales[:, None], np.eye(len(A))
+    if discrete:  # the bilinear map keeps the Gramian
+        A, B = np.linalg.solve(A + eye, A - eye), math.sqrt(2) * np.linalg.solve(A + eye, B)
+    triangle, axes = schur(A, check_finite=False)
+    turned = axes.T @ B
+    solution, shrink, _ = lapack.dtrsyl(triangle, triangle, -turned @ turned.T, tranb="T")
+    return axes @ solution @ axes.T * (scales * scales[:, None] / shrink)

@@ -1,0 +1,85 @@
+"""Frequency sweeps: pictures of a design, and a second opinion that no optimiser has exploited."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from goldstein._checks import Array
+from goldstein.applications._families import OutputFeedback
+from goldstein.applications._norms import gramian
+from goldstein.applications._peak_gain import balanced, gains
+from goldstein.applications._plants import Plant, System
+from goldstein.applications._stability import is_stable
+from goldstein.applications._structure import stacked
+
+_GRID, _REFINED = 2000, 12
+
+
+def frequencies(system: System, dt: float, count: int, decades: float) -> Array:
+    """In rad/s: a logarithmic grid that reaches beyond the poles, and the resonances."""
+    poles = np.linalg.eigvals(system.A).astype(complex)
+    poles = np.log(poles[poles != 0]) / dt if dt else poles
+    sizes = np.abs(poles[poles != 0])
+    low, high = (sizes.min(), sizes.max()) if len(sizes) else (1 / (dt or 1),) * 2
+    top = np.pi / dt if dt else high * 10**decades
+    grid = np.geomspace(min(low, top) / 10**decades, top, count)
+    shoulders = np.abs(poles.imag + np.outer([-1, -0.3, 0, 0.3, 1], poles.real)).ravel()
+    return np.unique(np.append(grid, shoulders[(shoulders > grid[0]) & (shoulders < top)]))
+
+
+def response(system: System, dt: float, grid: Array) -> Array:
+    """The largest singular value at each frequency."""
+    points, parts = (
+        np.exp(1j * grid * dt) if dt else 1j * grid,
+        1 + len(grid) * system.A.size // 10**6,
+    )
+    return np.concatenate(
+        [gains(system, part) for part in np.array_split(points, min(parts, len(grid)))]
+    )
+
+
+def swept_hinf(system: System, dt: float) -> float:
+    system = balanced(system)
+    grid = np.append(0.0, frequencies(system, dt, _GRID, 3))
+    values = response(system, dt, grid)
+    best = max(values.max(), 0.0 if dt else np.linalg.norm(system.D, 2))
+    peaks = 1 + np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
+    for k in peaks[np.argsort(-values[peaks])[:_REFINED]]:
+
+        def depth(t: float, k: int = k) -> float:
+            return -response(system, dt, grid[[k - 1]] + t * (grid[k + 1] - grid[k - 1]))[0]
+
+        best = max(best, -minimize_scalar(depth, bounds=(0, 1), options={"xatol": 1e-7}).fun)
+    return float(best)
+
+
+def before_and_after(plant: Plant, *controllers: Any) -> tuple[Array, list[tuple[Array, bool]]]:
+    """A common grid; and for each controller, the gains there and whether its loop is stable."""
+    loops = []
+    for given in controllers:
+        if (controller := getattr(given, "controller", given)) is None:
+            raise ValueError(f"there is no controller to draw: {given.message}")
+        order = len(controller.A) if hasattr(controller, "A") else 0
+        shape = tuple(size + order for size in plant.D22.T.shape)
+        loops.append(
+            OutputFeedback(plant, order).closed_loop(stacked(controller, "a controller", shape))
+        )
+    # Off the resonances by a hair, for an undamped pole would make the gain infinite.
+    grid = np.unique(np.concatenate([frequencies(loop, plant.dt, 300, 1.5) for loop in loops])) * (
+        1 - 1e-4
+    )
+    return grid, [
+        (
+            response(loop, plant.dt, grid),
+            is_stable(loop.A, np.linalg.eigvals(loop.A), bool(plant.dt)),
+        )
+        for loop in loops
+    ]
+
+
+def dual_h2(system: System, dt: float) -> float:
+    """From the observability Gramian, where the objective uses the other one."""
+    A, B, C, D = system
+    return math.sqrt(max(np.sum(B * (gramian(A.T, C.T, bool(dt)) @ B)) + np.sum(D * D), 0.0))
