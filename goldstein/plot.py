@@ -9,11 +9,13 @@ from scipy.optimize import OptimizeResult
 
 from goldstein._certificate.claim import Certificate
 from goldstein._problem.derivatives import Function
+from goldstein.applications._plants import Plant
+from goldstein.applications._recheck import before_and_after
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "hull", "path"]
+__all__ = ["closed_loop", "convergence", "hull", "path"]
 
 _CORNERS: dict[Any, tuple[int, int]] = {
     "upper left": (-1, 1),
@@ -21,6 +23,38 @@ _CORNERS: dict[Any, tuple[int, int]] = {
     "lower left": (-1, -1),
     "lower right": (1, -1),
 }
+
+
+def closed_loop(plant: Plant, after: Any, before: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw the largest singular value from w to z against frequency, before and after a design.
+
+    Parameters
+    ----------
+    plant : Plant
+    after : Design, Controller or array_like
+        An array is a static gain.
+    before : optional
+        Likewise; by default no feedback. An unstable loop is dashed.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> plant = applications.Plant([[0, 1], [-1, -0.1]], [0, 1], [0, 1], [1, 0], [0, 1])
+    >>> ax = goldstein.plot.closed_loop(plant, [[-1.0]])
+    """
+    grid, curves = before_and_after(
+        plant, np.zeros(plant.D22.T.shape) if before is None else before, after
+    )
+    ax = _axes(ax)
+    for label, (values, stable) in zip(("before", "after"), curves, strict=True):
+        ax.loglog(grid, values, "-" if stable else "--", label=label + " (unstable)" * (not stable))
+    ax.set(xlabel="frequency, rad/s", ylabel="largest singular value")
+    ax.legend()
+    return ax
 
 
 def convergence(

@@ -75,6 +75,14 @@ def test_many_constraints_matches_the_full_linear_program():
     assert_brackets(run["result"], full.fun)
 
 
+def test_the_suspension_beats_the_passive_one_and_a_grid_of_gains():
+    run = example("suspension")
+    norms = [goldstein.applications.hinf_norm(car) for car in run["cars"]]
+    gains = itertools.product(np.linspace(-50, 50, 15), np.linspace(-10, 2, 15))
+    least = min(max(norm(gain)[0] for norm in norms) for gain in gains)
+    assert run["found"].stable and run["found"].value <= least < run["passive"]
+
+
 def test_the_relu_network_learns():
     run = example("relu_network")
     assert run["after"] < 0.03 < 0.3 < run["before"]

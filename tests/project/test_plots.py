@@ -62,6 +62,14 @@ def test_marginals_show_the_coordinates_that_mix_worst():
     pyplot.close(figure)
 
 
+def test_the_closed_loop_peaks_at_its_norm(ax):
+    plant = goldstein.applications.Plant([[0, 1], [-1, 0]], [0, 1], [0, 1], [1, 0], [0, 1])
+    found = goldstein.applications.design(plant, max_gain=0.5, starts=1, rng=0)
+    assert goldstein.plot.closed_loop(plant, found, ax=ax) is ax
+    assert drawn(ax, "after").get_ydata().max() == pytest.approx(found.value, rel=1e-3)
+    assert drawn(ax, "before (unstable)").get_ydata().max() > 100
+
+
 def test_other_dimensions_are_refused(ax):
     with pytest.raises(ValueError, match="2-D"):
         cutplane.plot.body(cube(3), ax=ax)
