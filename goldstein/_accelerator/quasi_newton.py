@@ -58,7 +58,8 @@ class QuasiNewton:
             self._start(centre, centre.x - self._centre.x, self._metric)
         elif self._bundle is None and not self._objective.is_feasible(centre):
             self._start(centre, self._sizes * min(self._radius, 1.0), self._metric)
-        self._tolerance, self._decrease = tolerance, tolerance.delta * tolerance.eps / 3
+        self._tolerance = tolerance
+        self._decrease = max(tolerance.delta * tolerance.eps / 3, self._objective.blur(centre))
         self._first, self._mark, self._idle = centre, centre, 0
         self._anchor, self._since = centre, 0
         self._refresh(centre)

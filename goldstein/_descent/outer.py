@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from goldstein._accelerator.quasi_newton import QuasiNewton
-from goldstein._checks import EPS
 from goldstein._descent.inner import InnerLoop
 from goldstein._hull.hull import Hull
 from goldstein._problem.objective import Point, least_delta, noise_at
@@ -17,7 +16,7 @@ from goldstein._status import Status
 _LAGS = (1, 2, 4, 8, 16, 32)
 # While steps still pay, the gradients already known may give the certificate at no cost in calls.
 _CALLS_BETWEEN_LOOKS = 200
-# This many steps that each gain less than rounding x would change f are luck alone.
+# This many steps in a row that each gain less than rounding x would change f are luck alone.
 _LUCKY_STEPS = 8
 
 
@@ -30,15 +29,14 @@ class OuterLoop:
     point: Point
 
     def __post_init__(self) -> None:
-        self.objective = self.inner.objective
+        self.objective, self._lucky = self.inner.objective, 0
         # A penalty that is too weak lets the steps run away from the feasible set.
         self._deepest = max(1.0, 2 * self.objective.penalty.depth(self.point))
 
     def settle(self, tolerance: Tolerance, calls: float = math.inf) -> Hull | Status | None:
         """Take descent steps until the inner loop finds none, or none within `calls`."""
         trail: deque[Point] = deque(maxlen=_LAGS[-1] if self.accelerator is None else 1)
-        lucky = 0
-        while lucky < _LUCKY_STEPS:
+        while True:
             before = self.point
             if (known := self._accelerate(tolerance, looks=calls == math.inf)) is not None:
                 return known
@@ -54,14 +52,12 @@ class OuterLoop:
             for lag in _LAGS if self.doubling else ():
                 if lag <= len(trail):
                     outcome = self._doubled(trail[-lag], outcome, roomy)
-            lucky += self._is_luck(before, outcome)
+            gain = self.objective.merit(before) - self.objective.merit(outcome)
+            is_luck = gain < self.objective.blur(outcome)
+            self._lucky = self._lucky + 1 if is_luck else 0
             self.move(outcome, roomy)
-        return Status.PRECISION_LIMIT
-
-    def _is_luck(self, before: Point, after: Point) -> bool:
-        gradient = after.gradient if before.gradient is None else before.gradient
-        blur = 0.0 if gradient is None else EPS * float(abs(gradient) @ abs(before.x))
-        return bool(self.objective.merit(before) - self.objective.merit(after) < blur)
+            if self._lucky >= _LUCKY_STEPS:
+                return Status.PRECISION_LIMIT
 
     def move(self, point: Point, tolerance: Tolerance) -> None:
         objective, self.point = self.objective, point

@@ -168,6 +168,13 @@ class Objective:
         """A difference in values that may be error alone."""
         return max(2 * EPS * abs(point.value), self.noise)
 
+    def blur(self, point: Point) -> float:
+        """How much rounding x would change f: a smaller gain may be luck."""
+        # The point's own gradient may be that of a kink's floor, so its neighbours have a say.
+        rows = np.arange(max(self._stored - 4, 0), self._stored) % len(self._places)
+        slopes = [self._samples[row].gradient for row in rows]
+        return EPS * max((float(abs(slope) @ abs(point.x)) for slope in slopes), default=0.0)
+
     def is_feasible(self, point: Point) -> bool:
         return point.violation <= self.constraint_tol
 
