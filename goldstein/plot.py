@@ -64,7 +64,26 @@ def convergence(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw f - fstar against the number of evaluations. By default fstar is the final value."""
+    """Draw f - fstar against the number of evaluations.
+
+    Parameters
+    ----------
+    result : OptimizeResult
+    fstar : float, optional
+        By default, the final value.
+    label : str, optional
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> fun = lambda x: (np.abs(x).sum(), np.sign(x))
+    >>> result = goldstein.minimize(fun, [1, 2], jac=True, rng=0)
+    >>> ax = goldstein.plot.convergence(result, fstar=0)
+    """
     ax = _axes(ax)
     calls = np.array([step.nfev for step in result.history])
     gaps = np.array([step.fun for step in result.history]) - (
@@ -83,6 +102,22 @@ def path(result: OptimizeResult, fun: Function | None = None, *, ax: Axes | None
     """Draw the iterates of a 2-D run, its certificate's ball and points, and the contours of `fun`.
 
     The gradient hull is drawn in an inset.
+
+    Parameters
+    ----------
+    result : OptimizeResult
+    fun : callable, optional
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> fun = lambda x: (np.abs(x).sum(), np.sign(x))
+    >>> result = goldstein.minimize(fun, [1, 2], jac=True, rng=0)
+    >>> ax = goldstein.plot.path(result, fun)
     """
     from matplotlib.patches import Circle
 
@@ -138,7 +173,23 @@ def path(result: OptimizeResult, fun: Function | None = None, *, ax: Axes | None
 
 
 def hull(certificate: Certificate, *, ax: Axes | None = None) -> Axes:
-    """Draw the gradients of a 2-D certificate, their hull, and their weighted average."""
+    """Draw the gradients of a 2-D certificate, their hull, and their weighted average.
+
+    Parameters
+    ----------
+    certificate : Certificate
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> fun = lambda x: (np.abs(x).sum(), np.sign(x))
+    >>> result = goldstein.minimize(fun, [1, 2], jac=True, rng=0)
+    >>> ax = goldstein.plot.hull(result.certificate)
+    """
     _check_planar(certificate.x)
     ax, gradients = _axes(ax), certificate.gradients.reshape(-1, 2)
     ax.fill(*gradients.T, facecolor="#f8d9d9", edgecolor="C3")

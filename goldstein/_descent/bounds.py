@@ -26,9 +26,30 @@ def evaluation_bounds(
     weak_convexity: float | None = None,
     failure_probability: float = 0.01,
 ) -> EvaluationBounds:
-    """The bounds for a Lipschitz function of `dim` variables, with f(x0) - inf f <= gap.
+    """Compute the paper's worst-case counts of evaluations, for the fixed-step loop.
 
-    The bisection bound is deterministic. The others hold except with `failure_probability`.
+    Parameters
+    ----------
+    lipschitz : float
+    gap : float
+        An upper bound on f(x0) - inf f.
+    delta, eps : float
+    dim : int
+    weak_convexity : float, optional
+        Gives the bound with the bisection oracle, which is deterministic.
+    failure_probability : float, optional
+        Of the other bounds.
+
+    Returns
+    -------
+    named tuple
+        The totals ``ingd``, ``cutting_plane`` and ``weakly_convex``; and behind them,
+        ``descent_steps`` and the ``oracle_calls`` of one inner loop.
+
+    Examples
+    --------
+    >>> goldstein.evaluation_bounds(lipschitz=1, gap=1, delta=0.5, eps=0.5, dim=2).descent_steps
+    16
     """
     lipschitz, gap = above_zero(lipschitz, "lipschitz"), above_zero(gap, "gap", or_zero=True)
     delta, eps, dim = above_zero(delta, "delta"), above_zero(eps, "eps"), whole_number(dim, "dim")

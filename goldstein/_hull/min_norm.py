@@ -25,10 +25,24 @@ class MinNormPoint(NamedTuple):
 
 
 def min_norm_point(points: ArrayLike, *, solver: Solver = "cvxpy") -> MinNormPoint:
-    """The shortest point in the convex hull of the rows of `points`.
+    """Find the shortest point in a convex hull.
 
-    With solver="cvxpy", an interior-point solve finds the face and the point is then refined on
-    it to rounding error; should that solve fail, NNLS takes over. "nnls" is much quicker.
+    Parameters
+    ----------
+    points : array_like, shape (k, d)
+    solver : {"cvxpy", "nnls"}, optional
+        With "cvxpy", an interior-point solve finds the face and the point is then refined on it to
+        rounding error; should that solve fail, NNLS takes over. "nnls" is much quicker.
+
+    Returns
+    -------
+    named tuple
+        The ``point``, and its convex ``weights``, of which at most d + 1 are not zero.
+
+    Examples
+    --------
+    >>> goldstein.min_norm_point([[1, 1], [1, -3]]).weights.round(6)
+    array([0.75, 0.25])
     """
     rows = finite_array(points, "points")
     if rows.ndim != 2:

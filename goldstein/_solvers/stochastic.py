@@ -43,14 +43,34 @@ def minimize_stochastic(
     """Minimise a function known only through unbiased gradient estimates, grad(x, rng).
 
     Each step is x <- x - m / (p |m| + q), and m <- beta m + (1 - beta) grad(y) for a random y on
-    the step. By default beta = 0.9, p = 1 and q = 10, which grows tenfold over the second half of
-    the run to damp the noise; x is the last iterate. A given `q` stays constant.
+    the step.
 
-    Giving `delta`, `eps` and `gradient_bound` (G, with G^2 = L^2 + sigma^2) selects the theorem's
-    parameters instead. x is then the random iterate to which the guarantee applies.
+    Parameters
+    ----------
+    grad : callable
+    x0 : array_like
+    steps : int
+    beta, p, q : float, optional
+        By default 0.9, 1 and 10, and then q grows tenfold over the second half of the run to damp
+        the noise. A given `q` stays constant.
+    delta, eps, gradient_bound : float, optional
+        Together they select the theorem's parameters instead. The bound is G, with
+        G^2 = L^2 + sigma^2.
+    callback, progress, rng : optional
+        As in `minimize`.
 
-    There is no certificate: `success` says only that all the steps were taken. The result also has
-    `last`, the final iterate, `momentum`, and the `beta`, `p` and `q` that were used.
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        ``x`` is the last iterate; or with the theorem's parameters, the random one to which the
+        guarantee applies. It also has ``last``, ``momentum``, and the ``beta``, ``p`` and ``q``
+        that were used. With no certificate, ``success`` says only that all the steps were taken.
+
+    Examples
+    --------
+    >>> noisy = lambda x, rng: np.sign(x - 1) + rng.standard_normal(x.shape)
+    >>> goldstein.minimize_stochastic(noisy, [0.0], steps=2000, rng=0).x.round()
+    array([1.])
     """
     x, steps = finite_array(x0, "x0"), whole_number(steps, "steps")
     settings = _parameters(beta, p, q, delta, eps, gradient_bound)

@@ -16,8 +16,20 @@ _STENCIL = np.linspace(0.0, 1.0, 17)
 class ExponentialSumFit:
     """(a1, b1, a2, b2, ...) -> the largest |target(s) - sum_j a_j exp(-b_j s)| on `interval`.
 
-    `target` maps an array of s to an array of values. Peaks of the error are found on a grid of
-    `grid` Chebyshev points and then refined, so the grid need only separate them.
+    Parameters
+    ----------
+    target : callable
+        Maps an array of s to an array of values.
+    interval : (float, float)
+    grid : int, optional
+        Peaks of the error are found on this many Chebyshev points and then refined, so the grid
+        need only separate them.
+
+    Examples
+    --------
+    >>> fit = applications.ExponentialSumFit(lambda s: 1 / s, (1, 10))
+    >>> round(goldstein.minimize(fit, np.zeros(2), jac=True, rng=0).fun, 4)
+    0.0856
     """
 
     def __init__(
@@ -42,7 +54,7 @@ class ExponentialSumFit:
 
     @staticmethod
     def approximation(x: ArrayLike, s: ArrayLike) -> Array:
-        """The sum of exponentials with parameters x, at the points s."""
+        """The sum of exponentials with parameters `x`, at the points `s`."""
         weights, rates = _terms(x)
         return np.exp(-np.multiply.outer(np.asarray(s, dtype=float), rates)) @ weights
 

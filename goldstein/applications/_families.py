@@ -106,7 +106,10 @@ class OutputFeedback:
         return self._A + self._B @ self._effective_gain(x) @ self._C
 
     def sensitivity(self, left: Matrix, right: Matrix, x: ArrayLike | None = None) -> Array:
-        """Compute the gradient of ``Re(left^H matrix(x) right)``; feedthrough makes it need `x`."""
+        """Compute the gradient of ``Re(left^H matrix(x) right)``, for vectors `left`, `right`.
+
+        It depends on `x` only if the plant has feedthrough.
+        """
         return self._chained(np.outer(left.conj() @ self._B, self._C @ right).real, x)
 
     def controller(self, x: ArrayLike) -> Controller:

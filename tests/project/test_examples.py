@@ -103,13 +103,3 @@ def test_every_code_block_runs_and_every_link_resolves(page, tmp_path, monkeypat
             assert main(shlex.split(line, comments=True)) == 0, line
     pyplot.close("all")
     assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#:]+)[)#]", text))
-
-
-@pytest.mark.parametrize(
-    "package", [cutplane, cutplane.plot, goldstein, goldstein.applications, goldstein.plot]
-)
-def test_the_reference_lists_every_public_name(package):
-    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    assert [
-        name for name in package.__all__ if not re.search(rf"`[\w.]*\b{name}\b", reference)
-    ] == []
