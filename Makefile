@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3 || command -v python)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-extras lint
+.PHONY: demo test test-long test-extras lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
@@ -10,7 +10,11 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
-# Against the real torch, jax, Dask and python-control, which are large.
+# Fresh examples for the property tests, and many more of them.
+test-long: $(VENV)/.installed-test
+	HYPOTHESIS_PROFILE=long $(BIN)/python -m pytest -n auto -m hypothesis
+
+# Against the real torch, jax, Dask, python-control and cobra, which are large.
 test-extras: $(VENV)/.installed-test-extras
 	$(BIN)/python -m pytest tests/extras
 
@@ -18,6 +22,9 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,7 @@
-"""Draws the README's picture."""
+"""Draws the manual's pictures."""
+
+import runpy
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -6,7 +9,7 @@ from matplotlib.figure import Figure
 import cutplane
 import goldstein
 from benchmarks.problems import PROBLEMS
-from benchmarks.report import save_figure
+from benchmarks.report import FIGURES, save_figure
 
 
 def main() -> None:
@@ -34,6 +37,22 @@ def main() -> None:
         title="Two centre-of-gravity cuts", aspect="equal"
     )
     save_figure(figure, "overview.png")
+
+    examples = FIGURES.parents[1] / "examples"
+    result = runpy.run_path(str(examples / "benders.py"))["result"]
+    save_figure(cutplane.plot.convergence(result, ax=_small_axes()).figure, "bound.png")
+    run = runpy.run_path(str(examples / "suspension.py"))
+    ax = goldstein.plot.closed_loop(run["cars"][1], run["found"], ax=_small_axes())
+    save_figure(ax.figure, "suspension.png")
+    target = cutplane.Gaussian([-30, 1], [[1, 0.8], [0.8, 1]])
+    chains = cutplane.sample_chains(
+        cutplane.Polytope.box([0, 0], np.inf), 200, target=target, rng=0
+    )
+    save_figure(cutplane.plot.marginals(chains), "marginals.png")
+
+
+def _small_axes() -> Any:
+    return Figure(figsize=(6, 3.5)).subplots()
 
 
 if __name__ == "__main__":
