@@ -21,18 +21,18 @@ from goldstein.applications._stability import Objective, is_stable, spectral_abs
 from goldstein.applications._structure import Structure, structure_for
 
 _OBJECTIVES: dict[str, Any] = {"hinf": hinf_norm, "h2": h2_norm, "abscissa": spectral_abscissa}
-# The sizes of the random starts, in the entries' natural scales. The first does nothing.
-_SPREADS = (0.0, 1.0, 0.1, 10.0, 0.3, 3.0, 1.0, 30.0)
 # The share of the calls that goes to comparing starts. The rest improves the best of them.
 _SCREENING = 0.65
-_BATCH, _MOST_STARTS = 4, 32
+_BATCH, _FEWEST_STARTS, _MOST_STARTS = 4, 16, 48
 # With no number of starts given, the search ends once this many of them agree to this share.
 _CONFIRMATIONS, _AGREEMENT = 4, 1e-3
 # The price, as a share of the norm, of gains that are larger by the factor e.
 _TOLL = 1e-5
 # A controller with far smaller gains is preferred if it loses no more than this share a decade.
 _PER_DECADE = 3e-4
-# However much they gain, gains stop at about this many times their natural scale.
+# A norm this small is as good as none, in any units.
+_ZERO = 1e-30
+# Gains stop at about this many times their natural scale, or 1 if that is more.
 _WALL = 1e6
 
 
@@ -107,7 +107,7 @@ def design(
         The counts of measurements and controls of a python-control system.
     starts : int or list of controllers, optional
         How many starts, of which the first is the zero controller; or the starts themselves. By
-        default, starts are added until four agree or the calls run short.
+        default, starts are added until four of sixteen or more agree or the calls run short.
     max_evals : int, optional
     workers : int, Executor or Dask Client, optional
         As in `goldstein.multistart`.
@@ -131,7 +131,12 @@ def design(
     shape = structure_for(listed, int(order), structure, strictly_proper=is_h2)
     limit = None if max_gain in (None, math.inf) else above_zero(max_gain, "max_gain")
     search = _Search(families, shape, limit, whole_number(max_evals, "max_evals"), workers, rng)
-    cost = _Worst([_OBJECTIVES[objective](family) for family in families], shape, limit is None)
+    cost = _Worst(
+        [_OBJECTIVES[objective](family) for family in families],
+        shape,
+        limit is None,
+        objective != "abscissa",
+    )
     result, dt = search.run(cost, starts), listed[0].dt
     if not search.is_stable(result.x):
         message = (
@@ -172,6 +177,7 @@ class _Worst:
     parts: list[Objective]
     shape: Structure
     tolled: bool = False
+    is_norm: bool = False
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         entries = self.shape.entries(x)
@@ -179,12 +185,26 @@ class _Worst:
         gradient = (gradient * self.shape.scales)[self.shape.free]
         if not self.tolled or value == math.inf:
             return value, gradient
-        size = float(x @ x)
-        toll = _TOLL / 2 * math.log1p(size) + size / _WALL**2
-        rate = _TOLL / (1 + size) + 2 / _WALL**2
+        size, beyond = (
+            float(x @ x),
+            np.minimum(self.shape.scales[self.shape.free], 1.0) ** 2 / _WALL**2,
+        )
+        toll = _TOLL / 2 * math.log1p(size) + beyond @ x**2
+        rate = _TOLL / (1 + size) + 2 * beyond
         # A negative abscissa is shrunk, where a norm is inflated; both keep their sign.
         factor = (1 + toll) ** math.copysign(1, value)
         return value * factor, factor * (gradient + abs(value) * rate / (1 + toll) * x)
+
+
+@dataclass(frozen=True)
+class _Logarithm:
+    """A loop that is barely stable has a huge norm, and this makes a gentle barrier of it."""
+
+    cost: _Worst
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        value, gradient = self.cost(x)
+        return math.log(value + _ZERO), gradient / (value + _ZERO)
 
 
 class _Search:
@@ -228,10 +248,19 @@ class _Search:
                 break
             each = min(calls, self._left() // len(batch))
             found = multistart(
-                cost, batch, workers=self._workers, max_evals=each, rtol=1e-4, **self._options
+                _Logarithm(cost) if cost.is_norm else cost,
+                batch,
+                workers=self._workers,
+                max_evals=each,
+                rtol=1e-4,
+                **self._options,
             )
             self.nfev += sum(run.nfev for run in found.runs)
-            runs += [run for run in found.runs if run.status != Status.FAILED]
+            runs += [
+                _exponentiated(run) if cost.is_norm else run
+                for run in found.runs
+                if run.status != Status.FAILED
+            ]
             if any(run.status == Status.INTERRUPTED for run in runs):
                 return min(runs, key=lambda run: run.fun)
         if not runs:
@@ -243,8 +272,9 @@ class _Search:
         best, options, has_settled = min(runs, key=lambda run: run.fun), dict(self._options), False
         while self._left() > 0:
             x, before = best.x, best.fun
-            if cost.tolled and (modest := _modest(runs, best)) is not None:
-                (x, before), size = modest, 2 * max(1.0, np.abs(modest[0]).max())
+            if cost.tolled and (modest := _modest(runs, best, self._shape)) is not None:
+                (x, before), scales = modest, self._shape.scales[self._shape.free]
+                size = 2 * max(scales.min(), np.abs(x * scales).max()) / scales
                 options["bounds"], runs = Bounds(-size, size), []
             elif has_settled:
                 break
@@ -286,8 +316,7 @@ class _Search:
         shape = self._shape
         if starts is None or np.isscalar(starts):
             count = _MOST_STARTS if starts is None else whole_number(starts, "starts")
-            spreads = [_SPREADS[k and 1 + (k - 1) % (len(_SPREADS) - 1)] for k in range(count)]
-            points = [shape.start(spread, self._rng) for spread in spreads]
+            points = [shape.start(number, self._rng) for number in range(count)]
         else:
             points = [shape.variables(start) for start in starts]  # type: ignore[union-attr]
         if not points:
@@ -298,10 +327,18 @@ class _Search:
         return self._budget - self.nfev
 
 
-def _modest(runs: list[OptimizeResult], best: OptimizeResult) -> tuple[Array, float] | None:
+def _exponentiated(run: OptimizeResult) -> OptimizeResult:
+    history = [step._replace(fun=math.exp(step.fun)) for step in run.history]
+    return OptimizeResult(run, fun=math.exp(run.fun), history=history)
+
+
+def _modest(
+    runs: list[OptimizeResult], best: OptimizeResult, shape: Structure
+) -> tuple[Array, float] | None:
     """A point on the way that is next to as good, with gains at least ten times smaller."""
     steps = [step for run in runs for step in run.history if step.x is not None]
-    sizes = np.array([max(1.0, np.abs(step.x).max()) for step in [*steps, best]])
+    scales = shape.scales[shape.free]
+    sizes = np.array([max(scales.min(), np.abs(step.x * scales).max()) for step in [*steps, best]])
     decades, losses = (
         np.log10(sizes[-1] / sizes[:-1]),
         np.array([step.fun - best.fun for step in steps]),
@@ -313,7 +350,7 @@ def _modest(runs: list[OptimizeResult], best: OptimizeResult) -> tuple[Array, fl
 
 
 def _agree(runs: list[OptimizeResult]) -> bool:
+    if len(runs) < _FEWEST_STARTS:
+        return False
     values = np.sort([run.fun for run in runs])
-    return len(values) >= _CONFIRMATIONS and values[_CONFIRMATIONS - 1] - values[
-        0
-    ] <= _AGREEMENT * abs(values[0])
+    return values[_CONFIRMATIONS - 1] - values[0] <= _AGREEMENT * abs(values[0])

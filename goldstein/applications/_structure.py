@@ -8,6 +8,11 @@ import numpy as np
 from goldstein._checks import Array, as_floats, finite_array
 from goldstein.applications._plants import Plant
 
+# The sizes of the random starts. Their number is prime to that of the guesses.
+_SPREADS = (1.0, 0.1, 10.0, 1.0, 0.01)
+# Poles this much slower than the fastest are taken for integrators.
+_SLOW = 1e-2
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -15,6 +20,7 @@ class Structure:
 
     fixed: Array  # NaN where an entry is free
     scales: Array  # entries of this size move the poles by about their own size
+    guesses: list[Array]  # other sizes at which to start, in those units
     resting: Array  # a stable controller that does nothing
 
     @property
@@ -31,9 +37,11 @@ class Structure:
         entries = stacked(controller, "each start", self.fixed.shape)
         return finite_array((entries / self.scales)[self.free], "each start")
 
-    def start(self, spread: float, rng: np.random.Generator) -> Array:
-        x = (self.resting / self.scales)[self.free]
-        return x + spread * rng.standard_normal(len(x))
+    def start(self, number: int, rng: np.random.Generator) -> Array:
+        """Start 0 does nothing. The others take turns with the guesses, and vary in size."""
+        x, guess = (self.resting / self.scales)[self.free], self.guesses[number % len(self.guesses)]
+        spread = _SPREADS[(number - 1) % len(_SPREADS)] if number else 0.0
+        return x + spread * guess[self.free] * rng.standard_normal(len(x))
 
 
 def structure_for(plants: list[Plant], order: int, stated: Any, strictly_proper: bool) -> Structure:
@@ -47,13 +55,14 @@ def structure_for(plants: list[Plant], order: int, stated: Any, strictly_proper:
     if not np.isnan(fixed).any():
         hint = "; for a finite H2 norm, noise may not feed through D, so raise the order"
         raise ValueError(f"no entry of the controller is free{hint * strictly_proper}")
-    speed, controls, measurements = _natural_sizes(plants[0])
-    states, resting = np.full(order, np.sqrt(speed)), np.zeros(fixed.shape)
+    sizes = np.abs(np.linalg.eigvals(plants[0].A) - bool(plants[0].dt))
+    sizes = sizes[sizes > _SLOW * sizes.max()] if sizes.max() > 1e-6 else np.ones(1)
+    speed, resting = float(np.exp(np.log(sizes).mean())), np.zeros(fixed.shape)
     rates = speed * np.geomspace(0.5, 2, order)
     resting[u:, y:] = np.diag(np.exp(-rates) if plants[0].dt else -rates)
-    return Structure(
-        fixed, np.outer(np.append(controls, states), np.append(measurements, states)), resting
-    )
+    scales, slower = (_natural_sizes(plants[0], order, each) for each in (speed, sizes.min() / 10))
+    # The user's own units are often a good guess too.
+    return Structure(fixed, scales, [1 / scales, 1 + 0 * scales, slower / scales], resting)
 
 
 def _fixed_entries(stated: Any, shape: tuple[int, int]) -> Array:
@@ -77,14 +86,11 @@ def stacked(controller: Any, name: str, shape: tuple[int, ...]) -> Array:
     return entries.reshape(shape)
 
 
-def _natural_sizes(plant: Plant) -> tuple[float, Array, Array]:
-    """A typical speed of the poles, and factors for u and y that bring the loop gain near 1.
+def _natural_sizes(plant: Plant, order: int, speed: float) -> Array:
+    """Entries that bring the loop gain near 1 at this speed.
 
     They come from the transfer function, so they follow the units and ignore the coordinates.
     """
-    poles = np.linalg.eigvals(plant.A) - bool(plant.dt)
-    sizes = np.abs(poles)[np.abs(poles) > 1e-4 * np.abs(poles).max()]
-    speed = float(np.exp(np.log(sizes).mean())) if len(sizes) and sizes.max() > 1e-6 else 1.0
     points = bool(plant.dt) + speed * np.exp(1j * np.array([0.7, 1.0, 1.3])) * [0.9, 1.1, 1.3]
     states = np.linalg.solve(points[:, None, None] * np.eye(len(plant.A)) - plant.A, plant.B[None])
     loop = np.median(np.abs(plant.C @ states + plant.D22), axis=0)
@@ -98,4 +104,7 @@ def _natural_sizes(plant: Plant) -> tuple[float, Array, Array]:
             loop.any(axis=1), np.sqrt(np.mean((loop * controls) ** 2, axis=1)), 1
         )
     balance = np.sqrt(np.median(measurements) / np.median(controls))
-    return speed, controls * balance, measurements / balance
+    states = np.full(order, np.sqrt(speed))
+    return np.outer(
+        np.append(controls * balance, states), np.append(measurements / balance, states)
+    )
