@@ -1,7 +1,7 @@
 """The inner loops: find a descent step within delta of a point, or show that it is stationary."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from goldstein._checks import Array
@@ -42,11 +42,12 @@ class InnerLoop:
     objective: Objective
     hulls: Hulls
     lipschitz: float | None
+    last_hull: Hull | None = field(default=None, init=False)
 
     def __call__(self, centre: Point, tolerance: Tolerance, calls: float = math.inf) -> Outcome:
         objective, noise = self.objective, noise_at(centre.x, tolerance)
         reach = tolerance.delta * (1 - 1e-9) - _PERTURBATIONS * float(tolerance.lengths(noise))
-        hull = self.hulls.recall(centre, tolerance)
+        self.last_hull = hull = self.hulls.recall(centre, tolerance)
         # With no known gradient, start from one at a random point: never from the one at x.
         for attempt in range(12):
             if len(hull):

@@ -18,6 +18,8 @@ Rule = Callable[[Hull, float, float, np.random.Generator], Directions]
 
 # cvxpy projects only after this many cuts in a row have failed to give a direction.
 _CUTS_BEFORE_PROJECTING = 4
+# On a full face of this many gradients, a projection is worth its time only for this share.
+COSTLY_FACE, _WORTHWHILE = 300, 2e-3
 
 
 def centre_of_gravity(
@@ -65,10 +67,12 @@ def shortest_element(
     hull: Hull, eps: float, lipschitz: float, rng: np.random.Generator
 ) -> Directions:
     """Wolfe's direction. Each answer shortens it at least as much as a step of MinNorm would."""
-    shortest, idle = math.inf, 0
+    shortest, widest, idle = math.inf, 0, 0
     while not hull.reaches(eps) and idle < 5:
-        idle = 0 if hull.norm < shortest else idle + 1
-        shortest = min(shortest, hull.norm)
+        face = int(np.count_nonzero(hull.weights))
+        gain = _WORTHWHILE if COSTLY_FACE < face <= widest and face >= hull.dim - 1 else 0.0
+        idle = 0 if hull.norm < (1 - gain) * shortest else idle + 1
+        shortest, widest = min(shortest, hull.norm), max(widest, face)
         yield hull.direction(), hull.norm / 2
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from goldstein._certificate.building import is_sound
-from goldstein._descent.by_gradients import AFFORDABLE_DIM, by_gradients
+from goldstein._descent.by_gradients import AFFORDABLE_DIM, along_the_kinks, by_gradients
 from goldstein._descent.goal import DEFAULT_LEVEL, Goal
 from goldstein._descent.outer import OuterLoop
 from goldstein._hull.constrained import ConstrainedHull, Normal
@@ -26,7 +26,8 @@ _COARSE_CALLS = 40
 _LOOSEST_LEVEL = 1e-4
 # A constraint whose gradient has shrunk to this share may be about to lose it altogether.
 _SHRUNK = 1e-4
-
+# Newton steps along the kinks, which need not descend.
+_HOPS = 3
 # A step runs along the constraints if it crosses them by at most this share of its length.
 _ALONG = 1e-2
 
@@ -116,7 +117,7 @@ class Schedule:
         while True:
             outcome = loop.settle(tolerance)
             if outcome == Status.PRECISION_LIMIT and self.shrinking:
-                outcome = self._without_values(tolerance) or outcome
+                outcome = self._without_values(tolerance) or self._after_hops(tolerance)
             feasible = objective.is_feasible(loop.point)
             forced = isinstance(outcome, ConstrainedHull) and outcome.forced
             if forced or not (feasible or isinstance(outcome, Hull)):
@@ -148,6 +149,16 @@ class Schedule:
             return None
         loop.move(found[0], tolerance)
         return found[1]
+
+    def _after_hops(self, tolerance: Tolerance) -> Hull | Status | None:
+        outcome: Hull | Status | None = Status.PRECISION_LIMIT
+        for _ in range(_HOPS):
+            if (point := along_the_kinks(self.loop.inner, self.loop.point)) is None:
+                break
+            self.loop.move(point, tolerance)
+            if (outcome := self.loop.settle(tolerance)) != Status.PRECISION_LIMIT:
+                break
+        return outcome
 
     def _is_stationary(self, finer: tuple[float, ...]) -> bool:
         """Whether a certificate exists in the problem's own units, as fine as rounding allows."""

@@ -116,3 +116,11 @@ def test_larger_problems_reach_1e_6_and_are_certified(family, size, calls):
     result = minimize(instance.fg, instance.x0, jac=True, rng=0)
     close = [step.nfev for step in result.history if step.fun - least <= 1e-6 * (1 + abs(least))]
     assert close[0] <= calls and result.success and result.certificate.verify(instance.fg)
+
+
+def test_hundreds_of_kinks_are_certified_where_values_no_longer_guide():
+    instance = large.chained_lq(400, 0)
+    result = minimize(
+        lambda x: (instance.fg(x)[0] + 1e4, instance.fg(x)[1]), instance.x0, jac=True, rng=0
+    )
+    assert result.success and result.certificate.verify(instance.fg)
