@@ -29,8 +29,8 @@ _SHRINK, _GROW, _YOUTH = 0.93, 1.07, 0.4
 # For this many steps after that, no pair is believed. The kinks between many flat pieces pass for
 # curvature, and would stiffen the metric without end.
 _FLAT_SPELL = 50
-# The model is solved to this share of its predicted decrease.
-_SLACK = 0.05
+# The model is solved to this share of its predicted decrease; more roughly where pivots are costly.
+_SLACK, _ROUGH_SLACK, _COSTLY_DIM = 0.05, 0.4, 50
 # In high dimension the planes are limited to about this many floats.
 _PLANE_FLOATS = 20_000
 
@@ -57,7 +57,8 @@ class Bundle:
         """The step to the model's minimiser, and the decrease that the planes predict there."""
         problem = self._problem
         planes.measure(self._planes, problem, self._count, self._centre, (self._locality, 0.0))
-        active_set.solve(problem, self._count, _SLACK, 0.0)
+        slack = _SLACK if len(problem.element) <= _COSTLY_DIM else _ROUGH_SLACK
+        active_set.solve(problem, self._count, slack, 0.0)
         self._offset = -problem.element
         self._predicted = dot(self._offset, self._offset) + dot(problem.weights, problem.errors)
         self._fall = self._predicted  # of f alone
