@@ -238,7 +238,7 @@ class _Search:
         planned = 3 * _BATCH if starts is None else len(points)
         calls = max(1, int(_SCREENING * self._budget / planned))
         runs: list[OptimizeResult] = []
-        stable = self._stabilised(points, calls, runs)
+        stable = (x for x in self._stabilised(points, calls, runs) if self._is_finite(cost, x))
         while self.nfev < _SCREENING * self._budget and not (starts is None and _agree(runs)):
             batch = [
                 x
@@ -322,6 +322,10 @@ class _Search:
         if not points:
             raise ValueError("starts is empty")
         return [np.clip(x, -self._limits, self._limits) for x in points]
+
+    def _is_finite(self, cost: _Worst, x: Array) -> bool:
+        self.nfev += self._left() > 0
+        return cost(x)[0] < math.inf
 
     def _left(self) -> int:
         return self._budget - self.nfev

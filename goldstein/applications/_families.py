@@ -103,7 +103,7 @@ class OutputFeedback:
 
     def matrix(self, x: ArrayLike) -> Array:
         """Form the closed loop's state matrix at `x`. It is NaN if the loop is ill-posed."""
-        return self._A + self._B @ self._effective_gain(x) @ self._C
+        return self._A + self._B @ (self._effective_gain(x) @ self._C)
 
     def sensitivity(self, left: Matrix, right: Matrix, x: ArrayLike | None = None) -> Array:
         """Compute the gradient of ``Re(left^H matrix(x) right)``, for vectors `left`, `right`.

@@ -24,6 +24,8 @@ Objective = Callable[[ArrayLike], tuple[float, Array]]
 _MAX_ITERATIONS = 60
 # A pole must be this share of the matrix's size inside the boundary, or rounding could put it out.
 _MARGIN = 1e-11
+# Up to this share, it must also be well enough conditioned.
+_CLEAR = 1e-5
 
 
 def spectral_abscissa(family: Family) -> Objective:
@@ -98,8 +100,14 @@ def negative_distance_to_instability(family: Family) -> Objective:
 
 def is_stable(matrix: Array, poles: Matrix, discrete: bool) -> bool:
     """By a margin that no other computation of the poles could cross."""
-    size = np.abs(lapack.dgebal(matrix, scale=1, permute=0)[0]).max()
-    return bool((np.abs(poles) - 1 if discrete else poles.real).max() < -_MARGIN * size)
+    even = lapack.dgebal(matrix, scale=1, permute=0)[0]
+    size, depth = np.abs(even).max(), -(np.abs(poles) - 1 if discrete else poles.real).max()
+    if depth <= _MARGIN * size or depth > _CLEAR * size:
+        return bool(depth > _MARGIN * size)
+    values, left, right = eig(even, left=True, check_finite=False)
+    depths = 1 - np.abs(values) if discrete else -values.real
+    overlaps = np.abs(np.sum(left.conj() * right, axis=0))  # 1 over each pole's condition number
+    return bool(np.all((depths * overlaps > 100 * EPS * size) | (depths > _CLEAR * size)))
 
 
 def _is_discrete(family: Family) -> bool:

@@ -138,6 +138,12 @@ def test_with_no_stabilising_controller_nothing_is_claimed():
     assert design(position_only, 1, max_evals=1000, rng=0).stable
 
 
+@given(generators)
+def test_a_double_pole_within_rounding_of_the_axis_is_never_called_stable(rng):
+    hidden = Plant([[-1e-9, 1, 0], [0, -1e-9, 0], [0, 0, -1]], *[[0, 0, 1]] * 4)
+    assert hinf_norm(disguised(hidden, rng))([0])[0] == np.inf
+
+
 def test_gains_do_not_run_off_and_obey_a_bound():
     free_control = Plant([[-1, 0], [0, -1]], [1, 1], [1, 0], np.eye(2), [1, 0])  # infimum 1
     found = design(free_control, rng=0)
