@@ -28,6 +28,26 @@ def test_a_change_of_units_changes_no_answer(problem, data, start, seed):
     assert relative.certificate.verify(scaled) and holds_exactly(relative.certificate, scaled)
 
 
+@settings(max_examples=60)
+@given(
+    sharp_functions(),
+    st.data(),
+    st.sampled_from([1.0, -1e4, 1e9]),
+    st.sampled_from([0, 1e9]),
+    seeds,
+)
+def test_a_change_of_order_or_origin_changes_no_answer(problem, data, origin, level, seed):
+    (fun, minimiser), order = problem, data.draw(st.permutations(range(len(problem[1]))))
+
+    def moved(x):
+        value, gradient = fun((x - origin)[np.argsort(order)])
+        return value + level, gradient[order]
+
+    result = minimize(moved, np.full(len(order), origin + 0.7), jac=True, max_evals=5000, rng=seed)
+    assert result.x - origin == pytest.approx(minimiser[order], abs=1e-4)
+    assert result.success or (result.status in STATIONARY and origin == 1e9)
+
+
 def test_the_classical_problems_are_solved_in_other_units():
     solved, ratio = classical_in_units.compare(draws=2, budget=3000)
     assert solved >= 0.95 and ratio <= 2

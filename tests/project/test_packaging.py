@@ -45,6 +45,7 @@ def test_importing_loads_nothing_heavy_and_compiles_nothing(python, package, abs
         "jax",
         "tqdm",
         "dask",
+        "highspy",
     }
 
 
@@ -86,6 +87,21 @@ def test_it_works_with_nowhere_to_write_a_cache(python):
     assert float(printed) == pytest.approx(
         cutplane.sample(cutplane.Ball([0, 0], 1), 10, rng=0).sum()
     )
+
+
+def test_with_the_compiler_off_it_works_or_names_the_variable(python):
+    printed = python(
+        """
+        import numpy as np, cutplane, goldstein
+        print(goldstein.minimize(lambda x: (abs(x).sum(), np.sign(x)), [1, 2], jac=True).success)
+        try:
+            cutplane.sample(cutplane.Ball([0, 0], 1), 1)
+        except RuntimeError as error:
+            print(error)
+        """,
+        NUMBA_DISABLE_JIT="1",
+    )
+    assert printed[0] == "True" and "NUMBA_DISABLE_JIT" in printed
 
 
 @pytest.mark.parametrize("library", ["torch", "jax"])
