@@ -28,6 +28,10 @@ _MAX_STAGES = 6
 _PERIOD = 8
 # In standard deviations. Log-concavity leaves under 0.5% of the volume beyond such a facet.
 _NEGLIGIBLE = 4.5
+# The share of the old covariance in the new one, which few samples would leave nearly singular.
+_CAUTION = 0.1
+# In standard deviations. A facet is at least 1 from the centroid, so one this close shows thinning.
+_CLOSE = 0.5
 _PAPERS_TOL = 0.25
 # In standard deviations. The perturbation comes out of the tolerance too.
 _PERTURBATION = 0.01
@@ -242,9 +246,7 @@ class CenterOfGravity:
         trial = warm_up(Region.of(frame.body, frame.origin, frame.basis), self._rng)
         region = trial.ensemble.region
         state = _State(frame.body, rates, region.origin, region.basis, trial.pool)
-        state = _whitened(
-            state, np.column_stack([trial.pool, np.ones(len(trial.pool))]), caution=0.0
-        )
+        state = _whitened(state, np.column_stack([trial.pool, np.ones(len(trial.pool))]))
         return self._mixed(
             state, Region.of(frame.body, state.origin, state.basis), np.ones(len(state.pool))
         )
@@ -255,14 +257,14 @@ class CenterOfGravity:
         trace = walk.run(walkers, self._sweeps, self._rng)
         samples = trace.reshape(-1, region.dim + 1)
         if self._tol == np.inf:
-            return _whitened(state, samples, caution=0.1)
+            return _whitened(state, samples, region)
         products, sums, runs = samples.T @ samples, trace.sum(axis=1), 1
         while (goal := runs * (_error(products, sums) / (0.9 * self._tol)) ** 2) > runs:
             while runs < goal:
                 trace, runs = walk.run(walkers, self._sweeps, self._rng), runs + 1
                 samples = trace.reshape(-1, region.dim + 1)
                 products, sums = products + samples.T @ samples, sums + trace.sum(axis=1)
-        return _whitened(state, samples, 0.1, products)
+        return _whitened(state, samples, region, products)
 
     def _resolved(self, state: _State) -> _State:
         """The state less its redundant rows, once it is known that float64 can resolve it."""
@@ -313,15 +315,29 @@ def _error(products: Array, sums: Array) -> float:
     return float(typical * (1 + 1.5 / np.sqrt(len(mean))))
 
 
+def _fitting_identity(region: Region, centre: Array) -> Array:
+    """I, flattened against any facet that a deep cut has brought close to the centre."""
+    slack, identity = region.b - region.A @ centre, np.eye(len(centre))
+    if not np.any(close := slack < _CLOSE):
+        return identity
+    rows = region.A[close] / np.maximum(slack[close, None], 1e-6)
+    return np.linalg.inv(identity + rows.T @ rows)
+
+
 def _whitened(
-    state: _State, samples: Array, caution: float, products: Array | None = None
+    state: _State, samples: Array, region: Region | None = None, products: Array | None = None
 ) -> _State:
-    """Recentre on the samples (y, 1), and rescale by their covariance shrunk toward I."""
+    """Recentre on the samples (y, 1), and rescale by their covariance.
+
+    Given their `region`, that is shrunk toward the covariance before the cut.
+    """
     products = samples.T @ samples if products is None else products
     products = products / products[-1, -1]
     mean = products[-1, :-1]
-    covariance = (1 - caution) * (products[:-1, :-1] - mean[:, None] * mean)
-    covariance.flat[:: len(mean) + 1] += caution + 1e-9
+    covariance = products[:-1, :-1] - mean[:, None] * mean
+    if region is not None:
+        covariance += _CAUTION * (_fitting_identity(region, mean) - covariance)
+    covariance.flat[:: len(mean) + 1] += 1e-9
     root = lapack.dpotrf(covariance, lower=1)[0]
     whiten = np.empty((len(mean) + 1, len(mean)))
     whiten[:-1] = lapack.dtrtri(root, lower=1)[0].T

@@ -125,3 +125,12 @@ def test_a_flat_body_is_searched_within_its_hull():
 def test_the_query_is_perturbed_by_no_more_than_asked():
     region = CenterOfGravity(cube(3), perturbation=1e-9, rng=0)
     assert 0 < np.linalg.norm(region.query() - region.centroid) <= 1e-9
+
+
+@pytest.mark.parametrize("dim", [2, 10])
+@pytest.mark.parametrize("width", [1e-2, 1e-5, 1e-7, 1e-12])
+def test_after_a_very_deep_cut_the_covariance_is_close_and_queries_are_inside(dim, width):
+    region = CenterOfGravity(Polytope.box(np.zeros(dim), 1), rng=0)
+    region.cut(np.eye(dim)[0], width)
+    assert 0.5 < region.covariance[0, 0] / (width**2 / 12) < 2.5
+    assert 0.3 * width < region.query()[0] < 0.7 * width
