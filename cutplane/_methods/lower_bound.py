@@ -45,6 +45,8 @@ class Model:
         body_sizes = np.abs(body.A) @ np.abs(origin) + np.abs(body.b)
         self._sizes = np.concatenate([*(part.magnitudes(origin) for part in planes), body_sizes])
         self._errors = np.concatenate([*(part.errors for part in planes), 0 * body.b])
+        # What is left of an equality on the hull is rounding error, and must not restrict it.
+        self._is_void = frame.is_constant(self._slopes) if len(body.b_eq) else self._sizes < 0
 
     def bound(self, tangents: int = 3, level: float = np.inf, slack: float = 0.0) -> Bound:
         """A sphere enters the linear program as up to `tangents` tangent planes.
@@ -54,6 +56,7 @@ class Model:
         """
         origin, basis, sphere = self._origin, self._basis, self._frame.body.sphere
         rows, offsets, best, x = self._slopes @ basis, -self._values, Bound(), origin
+        rows[self._is_void] = 0.0
         for _ in range(tangents):
             if sphere is not None and (distance := np.linalg.norm(x - sphere.center)) > 0:
                 outward = (x - sphere.center) / distance
@@ -92,7 +95,8 @@ class Model:
         body, is_piece = self._frame.body, np.arange(len(self._values)) < self._pieces
         margin = 1e-6 * abs(level) + self._errors[: self._pieces].max()
         offsets = self._slopes @ self._origin - self._values + is_piece * (level + margin)
-        A, b, _ = unit_rows(self._slopes, offsets + self._errors + FLAT * EPS * self._sizes)
+        offsets += self._errors + FLAT * EPS * self._sizes
+        A, b, _ = unit_rows(self._slopes[~self._is_void], offsets[~self._is_void])
         frame = locate(Constraints(A, b, body.A_eq, body.b_eq, body.sphere), self._origin)
         if frame.dim < self._frame.dim:
             raise PrecisionError("the sublevel set is too thin to enclose")

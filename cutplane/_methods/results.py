@@ -29,7 +29,8 @@ _MESSAGES = {
     Status.INFEASIBLE: "Proved infeasible: no point of the body satisfies the oracle's cuts.",
     Status.PRECISION_LIMIT: (
         "The precision of float64 or of the oracle, or the reach of the search, allows no more. "
-        "If that is enough, ask for it with tol or rtol."
+        "If that is enough, ask for it with tol or rtol. An oracle whose cuts form an equality "
+        "must accept points that miss it by rounding error."
     ),
     Status.MAX_EVALS: "The budget of evaluations is spent. Raise max_evals.",
     Status.NONCONVEX: (

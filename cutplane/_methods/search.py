@@ -37,7 +37,9 @@ class Search:
         self._stated = survey_of(body).body.densified()
         self.frame = _frame(body)
         self._open = np.zeros(body.dim, dtype=bool)  # the coordinates that the box limits
-        self._centre = self.frame.origin
+        self._centre, self._movable = self.frame.origin, self.frame.basis.any(axis=1)
+        self._offer: Array | None = None
+        self._sizes = np.abs(self._centre)  # of the points that the equalities were learnt at
         if not self.frame.bounded:
             self._open = ~np.isfinite(survey_of(body).hull().sizes())
             body = self._within(np.empty((0, body.dim)), np.empty(0), self._half_sides(0))
@@ -45,6 +47,10 @@ class Search:
         self.region = CenterOfGravity(body, sweeps=_SWEEPS, rng=self._rng)
 
     def query(self, calls: int) -> Array:
+        offer, self._offer = self._offer, None
+        if offer is not None:
+            return offer
+        self._refusals = 0
         early = calls < _EARLY_CALLS * self.frame.dim
         self.region.walkers = (_EARLY_WALKERS if early else _LATER_WALKERS) * self.frame.dim
         return self.region.query()
@@ -67,24 +73,24 @@ class Search:
 
     def is_rounding(self, value: float, slope: Array, x: Array) -> bool:
         """Whether a violation is only that of an equality, which the search already obeys."""
-        if not len(self.frame.body.b_eq) or not self.frame.is_constant(slope[None])[0]:
-            return False
-        sizes = np.abs(x) + np.abs(self._centre) + self.frame.spread
-        return bool(value <= 4 * FLAT * EPS * np.abs(slope) @ sizes)
+        sizes = np.abs(x) + self._sizes + self.frame.spread
+        return self._is_constant(slope) and bool(value <= 4 * FLAT * EPS * np.abs(slope) @ sizes)
 
     def exclude(self, cuts: Planes, value: float, slope: Array, x: Array) -> Status | None:
         """Keep value + slope . (y - x) <= 0, or say why that cannot be done."""
         if value == np.inf or not slope.any():
             return Status.INFEASIBLE
         if self.is_rounding(value, slope, x):
-            self._refusals += 1
-            self.region.cut(slope, np.inf)  # for another query
+            self._refusals, self._offer = self._refusals + 1, self._nudged(value, slope, x)
             return Status.PRECISION_LIMIT if self._refusals > _OFFERS else None
         if self._is_equality(value, slope, x):
+            self._sizes = np.maximum(self._sizes, np.abs(x))
             return None
-        self._refusals = 0
+        depth = max(value - float(cuts.error_of(value)), 0.0)
         try:
-            self.region.cut(slope, float(slope @ x) - max(value - float(cuts.error_of(value)), 0.0))
+            self.region.cut(
+                slope, -np.inf if self._is_constant(slope) else float(slope @ x) - depth
+            )
         except (EmptyError, PrecisionError):
             last = Planes(len(x), float(cuts.error_of(value)))
             last.add(value, slope, x)
@@ -123,6 +129,18 @@ class Search:
                     return False
         return False
 
+    def _is_constant(self, slope: Array) -> bool:
+        return bool(len(self.frame.body.b_eq) and self.frame.is_constant(slope[None])[0])
+
+    def _nudged(self, value: float, slope: Array, x: Array) -> Array:
+        """A neighbour of x in the last digits, on which the oracle may find the equality exact."""
+        digits = self._movable * np.spacing(np.abs(x))
+        moved = x + digits * self._rng.integers(-2, 3, len(x))
+        excess = value + slope @ (moved - x) + self._rng.random() * np.abs(slope) @ digits / 2
+        shares = self._movable * slope * np.maximum(x**2, 1e-300) * self._rng.random(len(x))
+        inside = self.inside(moved - shares * (excess / (shares @ slope or np.inf)))
+        return self.region.query() if inside is None else inside
+
     def _restart(self, body: Body) -> bool:
         if body.affine_dim < self.frame.dim:
             raise PrecisionError("the region is too thin for its box")
@@ -150,6 +168,8 @@ class Search:
             hull = survey_of(self._within(*self._rows_of_cuts(), None)).hull()
             if hull.dim < self.frame.dim:
                 body, rows = hull.piece.body.densified(), hull.piece.solutions.rows
+                points = np.vstack([self._sizes, *(cuts.points for cuts in self._cuts)])
+                self._sizes = np.abs(points).max(axis=0)
                 return self._restrict(body.A_eq[rows], body.b_eq[rows])
         return False
 

@@ -102,6 +102,31 @@ def test_a_cycle_of_cuts_is_an_equality_too():
     assert find_feasible(on_a_line, box(2), rng=0).success
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_an_oracle_that_insists_on_the_last_digit_of_an_equality(seed):
+    rng = np.random.default_rng(seed)
+    row, target = rng.uniform(0.5, 2, 4), rng.uniform(0.5, 1, 4)
+
+    def fun(x):
+        side = np.sign(row @ x - 1.7)
+        return (
+            Cut(side * row, side * 1.7) if side else (np.sum((x - target) ** 2), 2 * (x - target))
+        )
+
+    result = minimize(fun, box(4), rng=rng)
+    assert result.success and brackets(result, (row @ target - 1.7) ** 2 / (row @ row), 1e-6)
+
+
+def test_an_equality_learnt_far_away_still_holds_near_the_minimum():
+    row, target = np.array([0.3, -1.1, 0.7]), np.array([1.0, 2.0, 3.0])
+    rows = [linear(row, 0.1), linear(-row, -0.1)]
+    for seed in range(5):
+        result = minimize(
+            lambda x: l1_distance(x, target), box(3, -1e7, 1e8), constraints=rows, rng=seed
+        )
+        assert result.success and result.fun == pytest.approx(0.1 / 1.1, abs=2e-6)
+
+
 def test_a_guessed_upper_bound_shows_as_active():
     dual, optimum = knapsack_dual(3)
     free = minimize(dual, box(3, 0), rng=0)
@@ -165,6 +190,31 @@ def test_unbounded_problems_get_their_own_status(fun, body, status):
     result = minimize(fun, body, rng=0)
     assert result.status == status and body.contains(result.x) and "gap" in result.message
     assert -1e-6 <= result.lower_bound <= 0 if result.success else result.lower_bound == -np.inf
+
+
+@settings(max_examples=120)
+@given(st.integers(1, 5), st.integers(1, 12), st.integers(0, 2), st.booleans(), generators)
+def test_verdicts_on_unbounded_sets_match_the_linear_program(dim, pieces, count, pinch, rng):
+    A, b = rng.standard_normal((pieces, dim)), rng.standard_normal(pieces)
+    C, e = rng.standard_normal((count + 1, dim)), rng.standard_normal(count + 1)
+    if pinch:
+        C, e = np.vstack([C, -2 * C[0]]), np.append(e, -2 * e[0])
+    lower = np.where(rng.random(dim) < 0.5, 0, -np.inf)
+    rows = np.block([[A, -np.ones((pieces, 1))], [C, np.zeros((len(C), 1))]])
+    bounds = [(low, None) for low in [*lower, -1e9]]
+    truth = linprog(np.eye(dim + 1)[-1], rows, np.append(-b, e), bounds=bounds)
+    result = minimize(
+        lambda x: ((A @ x + b).max(), A[(A @ x + b).argmax()]),
+        Polytope.box(lower, np.inf),
+        constraints=list(map(linear, C, e)),
+        rng=rng,
+    )
+    if truth.fun is None:
+        assert result.status == Status.INFEASIBLE
+    elif truth.fun == -1e9:
+        assert (result.status, result.lower_bound) == (Status.UNBOUNDED, -np.inf)
+    else:
+        assert result.success and brackets(result, truth.fun, 1e-6)
 
 
 def test_find_feasible_looks_far_and_proves_infeasibility_everywhere():
