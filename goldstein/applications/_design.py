@@ -14,7 +14,7 @@ from goldstein._solvers.minimize import minimize
 from goldstein._solvers.multistart import multistart
 from goldstein._status import Status
 from goldstein.applications._families import OutputFeedback
-from goldstein.applications._norms import h2_norm, hinf_norm
+from goldstein.applications._norms import cautious_hinf, h2_norm, hinf_norm
 from goldstein.applications._plants import Controller, Plant
 from goldstein.applications._recheck import dual_h2, swept_hinf
 from goldstein.applications._stability import Objective, is_stable, spectral_abscissa
@@ -126,13 +126,13 @@ def design(
     """
     listed = _plants(plants, nmeas, ncon)
     families = [OutputFeedback(plant, order) for plant in listed]
-    one_of(objective, "objective", list(_OBJECTIVES))
+    measure = _OBJECTIVES[one_of(objective, "objective", list(_OBJECTIVES))]
     is_h2 = objective == "h2" and not listed[0].dt
     shape = structure_for(listed, int(order), structure, strictly_proper=is_h2)
     limit = None if max_gain in (None, math.inf) else above_zero(max_gain, "max_gain")
     search = _Search(families, shape, limit, whole_number(max_evals, "max_evals"), workers, rng)
     cost = _Worst(
-        [_OBJECTIVES[objective](family) for family in families],
+        list(map(cautious_hinf if objective == "hinf" else measure, families)),
         shape,
         limit is None,
         objective != "abscissa",
@@ -147,7 +147,7 @@ def design(
     entries = shape.entries(result.x)
     if limit is not None:  # the scaling may have cost the last digit
         entries[shape.free] = np.clip(entries[shape.free], -limit, limit)
-    value, message = max(part(entries)[0] for part in cost.parts), "The loop is stable."
+    value, message = max(measure(family)(entries)[0] for family in families), "The loop is stable."
     if objective != "abscissa":
         recheck = swept_hinf if objective == "hinf" else dual_h2
         again = max(recheck(family.closed_loop(entries), dt) for family in families)

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack, schur
 
-from goldstein._checks import Array, as_floats
+from goldstein._checks import EPS, Array, as_floats
 from goldstein.applications._families import OutputFeedback
 from goldstein.applications._peak_gain import peak_gain
 from goldstein.applications._plants import Plant, System
 from goldstein.applications._stability import Objective, is_stable
 
+# The share of the norm that a high estimate of its rounding error may reach.
+_RELIABLE = 5e-7
 # A norm, and its gradient in the matrix [[A, B], [C, D]].
 Norm = Callable[[System, Array, bool], tuple[float, Array]]
 
@@ -95,6 +98,24 @@ def _hinf(system: System, poles: Array, discrete: bool) -> tuple[float, Array]:
     left, _, right = np.linalg.svd(C @ resolvent @ B + D)
     u, v = left[:, 0].conj(), right[0].conj()
     return gain, np.outer(np.append(u @ C @ resolvent, u), np.append(resolvent @ B @ v, v)).real
+
+
+def cautious_hinf(family: OutputFeedback) -> Objective:
+    """The norm, or more where rounding could change its sixth digit, to keep an optimiser away."""
+    assert family.plant is not None
+    return _LoopNorm(family, partial(_cautious_hinf, terms=np.abs(family.plant.A)))
+
+
+def _cautious_hinf(
+    system: System, poles: Array, discrete: bool, terms: Array
+) -> tuple[float, Array]:
+    (A, B, C, D), (gain, gradient) = system, _hinf(system, poles, discrete)
+    pole = poles[(np.abs(poles) if discrete else poles.real).argmax()]
+    nearest = np.exp(1j * np.angle(pole)) if discrete else 1j * pole.imag
+    resolvent = np.linalg.inv(nearest * np.eye(len(A)) - A)
+    at_pole = np.linalg.norm(abs(C @ resolvent) @ (abs(A) + terms) @ abs(resolvent @ B))
+    at_peak = np.abs(gradient * np.vstack([np.hstack([A, B]), np.hstack([C, D])])).sum()
+    return max(gain, EPS * float(max(at_pole, at_peak)) / _RELIABLE), gradient
 
 
 def _h2(system: System, poles: Array, discrete: bool) -> tuple[float, Array]:

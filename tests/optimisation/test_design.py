@@ -130,6 +130,14 @@ def test_discrete_state_feedback_matches_the_riccati_solution():
     assert found.value**2 == pytest.approx((C @ solve_discrete_lyapunov(A, B @ B.T) @ C.T).trace())
 
 
+def test_the_norm_is_not_won_from_rounding_error(shared):
+    # A pole at -1e-5 that the gain cannot move, and others that it can push toward 0.
+    plant = disguised(load(shared("control"), "TF2"), np.random.default_rng(1))
+    found = design(plant, max_evals=3000, rng=1)
+    assert found.value == pytest.approx(5200, rel=1e-6)
+    assert dense_search(*closed_loop(plant, found.controller)) == pytest.approx(5200, rel=1e-6)
+
+
 def test_with_no_stabilising_controller_nothing_is_claimed():
     position_only = Plant(MASS.A, MASS.B1, MASS.B, MASS.C1, [1, 0], D12=[0, 1])
     found = design(position_only, max_evals=1500, rng=0)
