@@ -26,8 +26,8 @@ _COARSE_CALLS = 40
 _LOOSEST_LEVEL = 1e-4
 # A constraint whose gradient has shrunk to this share may be about to lose it altogether.
 _SHRUNK = 1e-4
-# Newton steps along the kinks, which need not descend.
-_HOPS = 3
+# Newton steps along the kinks need not descend, so they go on only while the hull's norm falls.
+_HOPS, _HOP_GAIN = 8, 0.8
 # A step runs along the constraints if it crosses them by at most this share of its length.
 _ALONG = 1e-2
 
@@ -152,8 +152,12 @@ class Schedule:
 
     def _after_hops(self, tolerance: Tolerance) -> Hull | Status | None:
         outcome: Hull | Status | None = Status.PRECISION_LIMIT
+        inner, norm = self.loop.inner, math.inf
         for _ in range(_HOPS):
-            if (point := along_the_kinks(self.loop.inner, self.loop.point)) is None:
+            if inner.last_hull is None or inner.last_hull.norm > _HOP_GAIN * norm:
+                break
+            norm = inner.last_hull.norm
+            if (point := along_the_kinks(inner, self.loop.point)) is None:
                 break
             self.loop.move(point, tolerance)
             if (outcome := self.loop.settle(tolerance)) != Status.PRECISION_LIMIT:
