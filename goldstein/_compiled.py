@@ -68,6 +68,28 @@ def add_multiple(target: Array, factor: float, source: Array) -> None:
 
 
 @inner
+def subtract_rows(target: Array, factors: Array, rows: Array, count: int) -> None:
+    """target -= factors @ rows, over `count` rows. Four at a time, there are fewer stores."""
+    for j in range(0, count - 3, 4):
+        a, b, c, d = factors[j], factors[j + 1], factors[j + 2], factors[j + 3]
+        p, q, r, s = rows[j], rows[j + 1], rows[j + 2], rows[j + 3]
+        for i in range(len(target)):
+            target[i] -= a * p[i] + b * q[i] + c * r[i] + d * s[i]
+    for j in range(count - count % 4, count):
+        add_multiple(target, -factors[j], rows[j])
+
+
+@inner
+def shear_rows(rows: Array, count: int, s: Array, c: Array, gain: float, factor: float) -> None:
+    """Replace each row v by factor (v + gain (v . s) c)."""
+    for j in range(count):
+        row = rows[j]
+        along = factor * gain * dot(row, s)
+        for i in range(len(row)):
+            row[i] = factor * row[i] + along * c[i]
+
+
+@inner
 def assign(target: Array, source: Array) -> None:
     """target[:] = source, which would take seconds to compile."""
     for i in range(len(target)):

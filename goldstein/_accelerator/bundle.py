@@ -67,7 +67,8 @@ class Bundle:
     def learn(self, share: float, trial: Point, accepted: bool) -> None:
         """Take in the trial at `share` of the proposed step: the new centre, if `accepted`."""
         problem, (_, _, offsets, values, *_) = self._problem, self._planes
-        offset, slope = share * self._offset, self.metric.slope(trial.gradient)
+        offset = self._offset if share == 1 else share * self._offset
+        slope = self.metric.slope(trial.gradient)
         known = offsets, values, problem.vectors, problem.weights, problem.element
         smooth = planes.secant(*known, offset, slope, trial.value, self._pair)
         is_cut_off = self._cuts_off(share, trial, dot(slope, offset))
@@ -100,7 +101,7 @@ class Bundle:
         )
         if accepted:
             self._centre = slot
-            offsets[: self._count] -= offsets[slot].copy()
+            planes.recentre(offsets, self._count, slot)
         elif not is_cut_off:  # then the metric must
             self._stiffen_along(offsets[slot])
 
@@ -115,7 +116,7 @@ class Bundle:
             if may_soften and dot(self._offset, self._offset) > _IN_CHARGE * predicted
             else 1.0
         )
-        planes.bfgs(self._planes.offsets[: self._count], self._pair, least, most, factor)
+        planes.bfgs(self._planes.offsets, self._count, self._pair, least, most, factor)
         active_set.shear(self._problem, self._count, s, c, factor)
         self.metric.update(s, c, factor)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goldstein._checks import Array
-from goldstein._compiled import add_multiple, compiled, dot, rescale
+from goldstein._compiled import add_multiple, compiled, dot, shear_rows
 from goldstein._hull.active_set import OBJECTIVE, VACANT, ActiveSet
 
 # What is known of concavity fades by this factor at each step.
@@ -116,7 +116,7 @@ def secant(
 
 
 @compiled
-def bfgs(offsets: Array, pair: Array, least: float, most: float, factor: float) -> None:
+def bfgs(offsets: Array, count: int, pair: Array, least: float, most: float, factor: float) -> None:
     """Overwrite y by the c of the damped update R <- factor R (I + s c^T), and move the offsets.
 
     The curvature along s is kept between `least` and `most`.
@@ -128,9 +128,16 @@ def bfgs(offsets: Array, pair: Array, least: float, most: float, factor: float) 
     for i in range(len(s)):
         damped = trust * y[i] + (1 - trust) * s[i]
         y[i] = (s[i] / np.sqrt(curvature) - damped / curvature) / ss
-    for j in range(len(offsets)):
-        add_multiple(offsets[j], -np.sqrt(curvature) * dot(y, offsets[j]), s)
-        rescale(offsets[j], 1 / factor)
+    shear_rows(offsets, count, y, s, -np.sqrt(curvature), 1 / factor)
+
+
+@compiled
+def recentre(offsets: Array, count: int, centre: int) -> None:
+    for j in range(count):
+        if j != centre:
+            add_multiple(offsets[j], -1.0, offsets[centre])
+    for i in range(offsets.shape[1]):
+        offsets[centre, i] = 0.0
 
 
 @compiled

@@ -13,7 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from goldstein._checks import EPS, Array
-from goldstein._compiled import add_multiple, assign, compiled, dot, inner, rescale
+from goldstein._compiled import (
+    add_multiple,
+    assign,
+    compiled,
+    dot,
+    inner,
+    rescale,
+    shear_rows,
+    subtract_rows,
+)
 
 # The groups. Those of constraints hold a zero vector too, which makes their total a cap.
 VACANT, OBJECTIVE, NONLINEAR, LINEAR = -1, 0, 1, 2
@@ -119,9 +128,10 @@ def solve(problem: ActiveSet, count: int, slack: float, enough: float) -> None:
             size -= 1
 
         assign(element, anchor)
-        for _ in range(2):  # the second pass keeps the element accurate however short it is
+        for again in range(2):  # the second pass keeps the element accurate however short it is
             for k in range(size):
-                add_multiple(element, -dot(basis[k], element) - tilt[k], basis[k])
+                target[k] = tilt[k] + (dot(basis[k], element) if again else along[k])
+            subtract_rows(element, target, basis, size)
         entering, drifted = _price(problem, count, slack)
         stale, is_short = False, dot(element, element) < enough**2
         if drifted and not rebuilt:
@@ -180,11 +190,11 @@ def _price(problem: ActiveSet, count: int, slack: float) -> tuple[int, bool]:
         group = groups[j]
         if group == VACANT:
             continue
-        slope = length = 0.0
-        for i in range(len(element)):
-            slope += vectors[j, i] * element[i]
-            length += vectors[j, i] ** 2
-        gain, length = levels[group] - slope - errors[j], math.sqrt(length + spans[group]) + 1e-300
+        gain = levels[group] - dot(vectors[j], element) - errors[j]
+        least = (slack if group == OBJECTIVE else _ACCURACY) * abs(levels[group])
+        if weights[j] == 0 and gain <= least:
+            continue
+        length = math.sqrt(dot(vectors[j], vectors[j]) + spans[group]) + 1e-300
         terms = length * math.sqrt(square) + abs(errors[j]) + abs(errors[bases[group]])
         if weights[j] > 0:
             allowed = _BALANCE * (square + abs(levels[OBJECTIVE])) / weights[j] + 64 * EPS * terms
@@ -192,24 +202,22 @@ def _price(problem: ActiveSet, count: int, slack: float) -> tuple[int, bool]:
             continue
         # Opposite normals, as of an equality, must not both enter on the strength of rounding.
         doubt = (8 * EPS if group == OBJECTIVE else _DEPENDENT * 100) * terms
-        if gain > max(
-            best * length, (slack if group == OBJECTIVE else _ACCURACY) * abs(levels[group]) + doubt
-        ):
+        if gain > max(best * length, least + doubt):
             entering, best = j, gain / length
     return entering, drifted
 
 
 @inner
-def _orthogonalise(basis: Array, size: int, overlaps: Array) -> float:
+def _orthogonalise(basis: Array, size: int, overlaps: Array, parts: Array) -> float:
     """Gram-Schmidt on basis[size], repeated if much of it cancels. Returns the length left."""
     vector = basis[size]
     rescale(overlaps, 0.0)
     length = math.sqrt(dot(vector, vector))
     for _ in range(2):
         for k in range(size):
-            overlap = dot(basis[k], vector)
-            overlaps[k] += overlap
-            add_multiple(vector, -overlap, basis[k])
+            parts[k] = dot(basis[k], vector)
+            overlaps[k] += parts[k]
+        subtract_rows(vector, parts, basis, size)
         before, length = length, math.sqrt(dot(vector, vector))
         if length > 0.5 * before:
             break
@@ -224,7 +232,7 @@ def _append(problem: ActiveSet, slot: int) -> None:
     add_multiple(basis[size], -1.0, base)
     floor = _DEPENDENT * math.sqrt(dot(basis[size], basis[size]) + dot(base, base))
     overlaps = scratch[_OVERLAPS]
-    length = _orthogonalise(basis, size, overlaps)
+    length = _orthogonalise(basis, size, overlaps, scratch[_TARGET])
     for k in range(size):
         triangle[k, size] = overlaps[k]
     # A dependent edge gets a tiny pivot, so the next step is long and pushes another one out.
@@ -243,7 +251,8 @@ def _rotate(problem: ActiveSet, k: int, a: float, b: float) -> None:
     _mix(problem.basis[k], problem.basis[k + 1], cosine, sine)
     _mix(problem.triangle[k, k:size], problem.triangle[k + 1, k:size], cosine, sine)
     along = problem.scratch[_ALONG]
-    _mix(along[k : k + 1], along[k + 1 : k + 2], cosine, sine)
+    a, b = along[k], along[k + 1]
+    along[k], along[k + 1] = cosine * a + sine * b, cosine * b - sine * a
 
 
 @inner
@@ -311,16 +320,14 @@ def shear(problem: ActiveSet, count: int, s: Array, c: Array, factor: float) -> 
         problem.triangle,
         problem.edges[-1],
     )
-    for j in range(count):
-        add_multiple(vectors[j], dot(s, vectors[j]), c)
-        rescale(vectors[j], factor)
+    shear_rows(vectors, count, s, c, 1.0, factor)
     slopes, along = problem.scratch[_TILT, :size], problem.scratch[_ALONG]
     rescale(slopes, 0.0)
     for k in range(size):
         add_multiple(slopes[k:], dot(basis[k], s), triangle[k, k:size])
         triangle[k + 1, k] = 0.0
     assign(basis[size], c)
-    length = _orthogonalise(basis, size, along)
+    length = _orthogonalise(basis, size, along, problem.scratch[_TARGET])
     along[size] = length if length > _DEPENDENT * math.sqrt(dot(c, c)) else 0.0
     rescale(basis[size], 1 / length if along[size] else 0.0)
     for k in range(size - 1, -1, -1):

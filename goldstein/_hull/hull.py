@@ -196,5 +196,5 @@ class SolvedHull(Hull):
 
 
 def _length(vector: Array) -> float:
-    square = vector @ vector
+    square = vector.dot(vector)
     return math.sqrt(square) if square > 1e-280 else math.hypot(*vector)
