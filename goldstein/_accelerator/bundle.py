@@ -58,7 +58,7 @@ class Bundle:
         problem = self._problem
         planes.measure(self._planes, problem, self._count, self._centre, (self._locality, 0.0))
         slack = _SLACK if len(problem.element) <= _COSTLY_DIM else _ROUGH_SLACK
-        active_set.solve(problem, self._count, slack, 0.0)
+        active_set.solve(problem, self._count, slack, 0.0, active_set.UNLIMITED)
         self._offset = -problem.element
         self._predicted = dot(self._offset, self._offset) + dot(problem.weights, problem.errors)
         self._fall = self._predicted  # of f alone

@@ -97,7 +97,7 @@ class ConstrainedBundle(Bundle):
         locality = self._locality, self._locality / self._objective.penalty.weight
         planes.measure(self._planes, problem, self._count, self._centre, locality)
         for _ in range(_ROUNDS):
-            active_set.solve(problem, self._count, 1e-3, 0.0)
+            active_set.solve(problem, self._count, 1e-3, 0.0, active_set.UNLIMITED)
             self._offset = -problem.element
             step = self.metric.step(self._offset)
             changes = self._changes(step)

@@ -64,6 +64,13 @@ class QuasiNewton:
         self._anchor, self._since = centre, 0
         self._refresh(centre)
 
+    def resume_near(self, centre: Point, tolerance: Tolerance) -> None:
+        """Go on from a point among the same kinks, where the metric still holds."""
+        if self._metric is not None and not self._metric.exhausted:
+            self._centre, self.converged = centre, False
+            self._radius = tolerance.delta * float(np.max(tolerance.scaled(1 / self._sizes)))
+            self._renew(centre)
+
     def step(self, centre: Point) -> Point | None:
         """A lower point; or None, once f has not fallen by delta eps / 3 in `_patience` calls."""
         merit = self._objective.merit

@@ -10,7 +10,6 @@ import numpy as np
 
 import cutplane
 from goldstein._descent.inner import InnerLoop
-from goldstein._descent.rules import COSTLY_FACE
 from goldstein._hull.hull import Hull
 from goldstein._problem.objective import Objective, Point, noise_at
 from goldstein._problem.units import Tolerance
@@ -23,8 +22,6 @@ _CUTS_PER_DIM = 40
 _WIDEST = 4.0
 # A value this many errors above the best one is truly higher.
 _ERRORS = 16
-# The curvature is read this many times delta ahead.
-_LOOK_AHEAD = 300.0
 
 
 def by_gradients(
@@ -71,21 +68,3 @@ def _blur(objective: Objective, point: Point) -> float:
     gradient = objective.gradient(point)
     terms = 0.0 if gradient is None else float(np.abs(gradient) @ np.spacing(np.abs(point.x)))
     return objective.rounding(point) + 32 * terms
-
-
-def along_the_kinks(inner: InnerLoop, centre: Point) -> Point | None:
-    """Where many kinks meet, the element of a hull that has stalled is the gradient along them.
-
-    It is too rough to show a descent, but good enough for a Newton step. That may go uphill, off
-    the kinks, which the usual steps then find again.
-    """
-    objective, hull = inner.objective, inner.last_hull
-    if objective.constrained or hull is None or np.count_nonzero(hull.weights) <= COSTLY_FACE:
-        return None
-    ray, far = -hull.tolerance.scaled(hull.direction()), _LOOK_AHEAD * hull.tolerance.delta
-    # Two points of one ray are on the same side of every kink, so they show the curvature.
-    near, beyond = (objective.gradient(objective.at(centre.x + k * far * ray)) for k in (1, 2))
-    if near is None or beyond is None or not (bend := (beyond - near) @ ray) > hull.norm:
-        return None
-    point = objective.at(centre.x + far * hull.norm / bend * ray)
-    return None if objective.gradient(point) is None else point

@@ -1,13 +1,17 @@
 """The inner loops: find a descent step within delta of a point, or show that it is stationary."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from goldstein._checks import Array
 from goldstein._descent import rules
 from goldstein._descent.diagnosis import diagnose
 from goldstein._descent.oracles import Segment, by_bisection, by_sampling
+from goldstein._hull.active_set import COSTLY_FACE
 from goldstein._hull.choice import Hulls
 from goldstein._hull.hull import Hull
 from goldstein._problem.objective import Objective, Point, noise_at
@@ -25,6 +29,8 @@ _NOISE_SHARES = (1.0, 2.0**-6, 0.0)
 _PERTURBATIONS = 1.25
 # After this many useless samples in a row, MinNorm looks for the reason.
 _IDLE_SAMPLES = 20
+# A hull is slow if this many answers shorten its element by less than this share.
+_SPELL, _SLOW = 25, 0.03
 
 
 class _Ball(NamedTuple):
@@ -33,6 +39,7 @@ class _Ball(NamedTuple):
     reach: float  # what is left of delta for a segment
     noise: Array
     last_call: float
+    hasty: bool
 
 
 @dataclass
@@ -44,14 +51,19 @@ class InnerLoop:
     lipschitz: float | None
     last_hull: Hull | None = field(default=None, init=False)
 
-    def __call__(self, centre: Point, tolerance: Tolerance, calls: float = math.inf) -> Outcome:
+    def __call__(
+        self, centre: Point, tolerance: Tolerance, calls: float = math.inf, hasty: bool = False
+    ) -> Outcome:
+        """It gives up after `calls`; and if `hasty`, once costly projections gain little."""
         objective, noise = self.objective, noise_at(centre.x, tolerance)
         reach = tolerance.delta * (1 - 1e-9) - _PERTURBATIONS * float(tolerance.lengths(noise))
         self.last_hull = hull = self.hulls.recall(centre, tolerance)
         # With no known gradient, start from one at a random point: never from the one at x.
         for attempt in range(12):
             if len(hull):
-                return self._search(_Ball(centre, hull, reach, noise, objective.nfev + calls))
+                return self._search(
+                    _Ball(centre, hull, reach, noise, objective.nfev + calls, hasty)
+                )
             shift = rules.in_ball(reach * 0.25**attempt, objective.dim, objective.rng)
             point = objective.near(centre.x + tolerance.scaled(shift), noise)
             if objective.gradient(point) is not None and point.perturbed:
@@ -83,13 +95,13 @@ class OracleLoop(InnerLoop):
     weak_convexity: float | None
 
     def _search(self, ball: _Ball) -> Outcome:
-        objective, (centre, hull, reach, noise, last_call) = self.objective, ball
+        objective, (centre, hull, reach, noise, last_call, hasty) = self.objective, ball
         delta, eps, _ = hull.tolerance
         if hull.steepest <= eps and hull.reaches(eps):
             return hull
-        failures = 0
+        failures, norms = 0, deque([math.inf], maxlen=_SPELL)
         for direction, level in self.rule(hull, eps, self._lipschitz(hull), objective.rng):
-            if objective.nfev >= last_call:
+            if objective.nfev >= last_call or (hasty and _is_slow(hull, norms)):
                 return None
             for share in _NOISE_SHARES:
                 if share < 1:
@@ -126,11 +138,17 @@ class OracleLoop(InnerLoop):
         return segment.lowest if merit(segment.lowest) <= target else diagnose(segment, far)
 
 
+def _is_slow(hull: Hull, norms: deque[float]) -> bool:
+    norms.append(hull.norm)
+    is_costly = np.count_nonzero(hull.weights) > COSTLY_FACE
+    return bool(is_costly and hull.norm > (1 - _SLOW) * norms[0])
+
+
 class MinNorm(InnerLoop):
     """Algorithm 1."""
 
     def _search(self, ball: _Ball) -> Outcome:
-        objective, (centre, hull, reach, noise, _), idle = self.objective, ball, 0
+        objective, (centre, hull, reach, noise, *_), idle = self.objective, ball, 0
         while not hull.reaches(hull.tolerance.eps):
             direction = rules.perturbed_element(hull, self._lipschitz(hull), objective.rng)
             segment = Segment(objective, hull, centre, direction, reach, noise, hull.norm / 2)

@@ -33,8 +33,10 @@ class OuterLoop:
         # A penalty that is too weak lets the steps run away from the feasible set.
         self._deepest = max(1.0, 2 * self.objective.penalty.depth(self.point))
 
-    def settle(self, tolerance: Tolerance, calls: float = math.inf) -> Hull | Status | None:
-        """Take descent steps until the inner loop finds none, or none within `calls`."""
+    def settle(
+        self, tolerance: Tolerance, calls: float = math.inf, hasty: bool = False
+    ) -> Hull | Status | None:
+        """Take descent steps until the inner loop finds none, or gives up as it is told to."""
         trail: deque[Point] = deque(maxlen=_LAGS[-1] if self.accelerator is None else 1)
         while True:
             before = self.point
@@ -44,7 +46,7 @@ class OuterLoop:
                 return None  # the accelerator is not stuck, and so few calls would find no step
             radius = max(tolerance.delta, least_delta(self.point.x, tolerance))
             roomy = tolerance._replace(delta=radius)
-            outcome = self.inner(self.point, roomy, calls)
+            outcome = self.inner(self.point, roomy, calls, hasty)
             if not isinstance(outcome, Point):
                 return outcome
             trail.append(self.point)
@@ -67,6 +69,12 @@ class OuterLoop:
             objective.penalty.stiffen()
             self._deepest = 2 * depth
         self.on_step(point, tolerance)
+
+    def hop(self, point: Point, tolerance: Tolerance) -> None:
+        """Move along the kinks. However far that is, they are still close by."""
+        self.move(point, tolerance)
+        if self.accelerator is not None:
+            self.accelerator.resume_near(point, tolerance)
 
     def _accelerate(self, tolerance: Tolerance, looks: bool) -> Hull | None:
         """Take quasi-Newton steps until they stall, or until their gradients give a certificate."""

@@ -8,6 +8,7 @@ import numpy as np
 
 import cutplane
 from goldstein._checks import Array
+from goldstein._hull.active_set import COSTLY_FACE
 from goldstein._hull.hull import Hull
 
 # A rule yields a unit direction and the level that the oracle must reach along it. The gradients
@@ -18,8 +19,8 @@ Rule = Callable[[Hull, float, float, np.random.Generator], Directions]
 
 # cvxpy projects only after this many cuts in a row have failed to give a direction.
 _CUTS_BEFORE_PROJECTING = 4
-# On a full face of this many gradients, a projection is worth its time only for this share.
-COSTLY_FACE, _WORTHWHILE = 300, 2e-3
+# On a costly face that is full, a projection is worth its time only for this share.
+_WORTHWHILE = 2e-3
 
 
 def centre_of_gravity(

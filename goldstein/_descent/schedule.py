@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from goldstein._certificate.building import is_sound
-from goldstein._descent.by_gradients import AFFORDABLE_DIM, along_the_kinks, by_gradients
+from goldstein._descent import kinks
+from goldstein._descent.by_gradients import AFFORDABLE_DIM, by_gradients
 from goldstein._descent.goal import DEFAULT_LEVEL, Goal
 from goldstein._descent.outer import OuterLoop
 from goldstein._hull.constrained import ConstrainedHull, Normal
@@ -115,7 +116,7 @@ class Schedule:
         """Settle for good. Under constraints, that may take a stiffer penalty or a smaller ball."""
         objective, loop = self.objective, self.loop
         while True:
-            outcome = loop.settle(tolerance)
+            outcome = self._in_haste(tolerance) or loop.settle(tolerance)
             if outcome == Status.PRECISION_LIMIT and self.shrinking:
                 outcome = self._without_values(tolerance) or self._after_hops(tolerance)
             feasible = objective.is_feasible(loop.point)
@@ -150,6 +151,16 @@ class Schedule:
         loop.move(found[0], tolerance)
         return found[1]
 
+    def _in_haste(self, tolerance: Tolerance) -> Hull | Status | None:
+        """Settle; but at the first slow hull, probe the kinks instead and return None."""
+        loop = self.loop
+        if loop.accelerator is None or not kinks.can_probe(self.objective):
+            return None
+        outcome = loop.settle(tolerance, hasty=True)
+        if outcome is None and (point := kinks.by_probes(self.objective, loop.point, tolerance)):
+            loop.hop(point, tolerance)
+        return outcome
+
     def _after_hops(self, tolerance: Tolerance) -> Hull | Status | None:
         outcome: Hull | Status | None = Status.PRECISION_LIMIT
         inner, norm = self.loop.inner, math.inf
@@ -157,9 +168,11 @@ class Schedule:
             if inner.last_hull is None or inner.last_hull.norm > _HOP_GAIN * norm:
                 break
             norm = inner.last_hull.norm
-            if (point := along_the_kinks(inner, self.loop.point)) is None:
+            if (
+                point := kinks.by_the_hull(self.objective, inner.last_hull, self.loop.point)
+            ) is None:
                 break
-            self.loop.move(point, tolerance)
+            self.loop.hop(point, tolerance)
             if (outcome := self.loop.settle(tolerance)) != Status.PRECISION_LIMIT:
                 break
         return outcome

@@ -27,6 +27,9 @@ from goldstein._compiled import (
 # The groups. Those of constraints hold a zero vector too, which makes their total a cap.
 VACANT, OBJECTIVE, NONLINEAR, LINEAR = -1, 0, 1, 2
 _GROUPS = 3
+# On a face of this many vectors, a pivot costs more than many calls of a cheap function.
+COSTLY_FACE = 300
+UNLIMITED = 10**9
 # An edge is taken to lie in the span of the others if no more than this share of it is left.
 _DEPENDENT = 1e-13
 # The relative accuracy to which the optimality conditions are met.
@@ -91,10 +94,11 @@ class ActiveSet(NamedTuple):
 
 
 @compiled
-def solve(problem: ActiveSet, count: int, slack: float, enough: float) -> None:
+def solve(problem: ActiveSet, count: int, slack: float, enough: float, entries: int) -> None:
     """Improve the first `count` weights, and set `element`.
 
-    It stops within the share `slack` of the optimum, or once `element` is shorter than `enough`.
+    It stops within the share `slack` of the optimum, once `element` is shorter than `enough`,
+    or after so many `entries` into a costly face.
     """
     vectors, _, weights, groups, _, bases, edges, basis, _, element, scratch = problem
     anchor, along = scratch[_ANCHOR, : len(element)], scratch[_ALONG]
@@ -137,9 +141,10 @@ def solve(problem: ActiveSet, count: int, slack: float, enough: float) -> None:
         if drifted and not rebuilt:
             _rebuild(problem, count)
             rebuilt, stale, entering = True, True, -1
-        elif refused or entering < 0 or size + 1 == len(basis) or is_short:
+        elif refused or entering < 0 or size + 1 == len(basis) or is_short or entries == 0:
             return
         else:
+            entries -= size > COSTLY_FACE
             _append(problem, entering)
             along[size] = dot(basis[size], anchor)
     rescale(element, 0.0)

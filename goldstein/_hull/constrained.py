@@ -7,7 +7,7 @@ import numpy as np
 
 from goldstein._checks import Array
 from goldstein._hull import active_set
-from goldstein._hull.active_set import LINEAR, NONLINEAR, OBJECTIVE
+from goldstein._hull.active_set import LINEAR, NONLINEAR, OBJECTIVE, UNLIMITED
 from goldstein._hull.hull import FactoredHull
 from goldstein._problem.objective import STORE_FLOATS, Objective, Point
 from goldstein._problem.units import Tolerance
@@ -31,6 +31,8 @@ class ConstrainedHull(FactoredHull):
 
     Where the whole ball is infeasible the penalty cannot be switched off, and it is `forced`.
     """
+
+    ENTRIES = UNLIMITED  # a known normal is not met again by sampling
 
     def __init__(self, objective: Objective, centre: Point, tolerance: Tolerance) -> None:
         super().__init__(objective.dim, tolerance)

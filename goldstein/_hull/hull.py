@@ -92,20 +92,24 @@ class Hull:
 class FactoredHull(Hull):
     """Projected by the active-set solver, at O(k d) for each gradient that enters or leaves."""
 
+    # On a costly face, a new gradient brings in this many. A fresh answer gains more than the rest.
+    ENTRIES = 2
+
     def __init__(self, dim: int, tolerance: Tolerance) -> None:
         super().__init__(dim, tolerance)
-        self.problem = ActiveSet.empty(0, dim)
+        self.problem, self._added = ActiveSet.empty(0, dim), 0
 
     def add(self, source: Any, vector: Array, group: int = OBJECTIVE) -> int:
         slot = super().add(source, vector)
-        self.problem.groups[slot] = group
+        self.problem.groups[slot], self._added = group, self._added + 1
         if group == OBJECTIVE and self.problem.bases[group] < 0:
             self.problem.open_group(group, slot, 1.0)
         return slot
 
     def project(self) -> None:
         if self._stale:
-            active_set.solve(self.problem, len(self), _SLACK, self.tolerance.eps / 4)
+            entries, self._added = self.ENTRIES * max(self._added, 1), 0
+            active_set.solve(self.problem, len(self), _SLACK, self.tolerance.eps / 4, entries)
             self.weights, self.element = self.problem.weights[: len(self)], self.problem.element
             self.norm, self._stale = _length(self.element), False
 

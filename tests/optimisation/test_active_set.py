@@ -9,7 +9,7 @@ from goldstein._hull.active_set import NONLINEAR, OBJECTIVE, ActiveSet
 
 
 def assert_optimal(problem, count):
-    active_set.solve(problem, count, 1e-9, 0.0)
+    active_set.solve(problem, count, 1e-9, 0.0, active_set.UNLIMITED)
     assert problem.weights.min() >= 0
     assert problem.element == pytest.approx(problem.weights @ problem.vectors, abs=1e-8)
     heights = problem.vectors @ problem.element + problem.errors

@@ -10,6 +10,9 @@ from benchmarks import units as classical_in_units
 from benchmarks.generated import holds_exactly, in_units
 from benchmarks.problems import PROBLEMS, large, raw_units
 from goldstein import Certificate, Descent, Status, certify, minimize
+from goldstein._descent import kinks
+from goldstein._problem.objective import Objective
+from goldstein._problem.units import Tolerance
 
 STATIONARY = (Status.CERTIFIED, Status.PRECISION_LIMIT)
 
@@ -144,3 +147,12 @@ def test_hundreds_of_kinks_are_certified_where_values_no_longer_guide():
         lambda x: (instance.fg(x)[0] + 1e4, instance.fg(x)[1]), instance.x0, jac=True, rng=0
     )
     assert result.success and result.certificate.verify(instance.fg)
+
+
+def test_probes_find_the_minimum_along_hundreds_of_curved_kinks():
+    # Every kink of chained LQ holds where the variables alternate between a cosine and a sine.
+    instance, angle = large.chained_lq(320, 0), np.pi / 4 + 1e-4
+    start = np.tile([np.cos(angle), np.sin(angle)], 160)
+    objective = Objective(instance.fg, True, (), start, np.random.default_rng(0))
+    point = kinks.by_probes(objective, objective.start(), Tolerance(1e-6, 1e-6))
+    assert np.abs(point.x - 0.5**0.5).max() < 1e-7
