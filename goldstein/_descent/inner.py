@@ -150,6 +150,8 @@ class MinNorm(InnerLoop):
     def _search(self, ball: _Ball) -> Outcome:
         objective, (centre, hull, reach, noise, *_), idle = self.objective, ball, 0
         while not hull.reaches(hull.tolerance.eps):
+            if objective.nfev >= ball.last_call:
+                return None
             direction = rules.perturbed_element(hull, self._lipschitz(hull), objective.rng)
             segment = Segment(objective, hull, centre, direction, reach, noise, hull.norm / 2)
             target = self._target(centre, hull.tolerance.delta * hull.norm / 4)

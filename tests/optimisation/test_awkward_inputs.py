@@ -321,3 +321,11 @@ def test_threaded_and_nested_solves_equal_serial_ones(solve):
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(run, range(4))) == serial
     assert [run(0, nesting), *nested] == serial[:2]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_ingd_spends_few_calls_where_values_are_lost(seed):
+    def fun(x):
+        return np.float32(3 + abs(x[0]) + (x[1] - 1) ** 2), [np.sign(x[0]), 2 * (x[1] - 1)]
+
+    assert minimize(fun, [3.0, 2.0], jac=True, method="ingd", max_evals=2000, rng=seed).success
