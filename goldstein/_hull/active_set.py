@@ -78,7 +78,7 @@ class ActiveSet(NamedTuple):
 
     def enlarged(self, slots: int) -> "ActiveSet":
         larger = self.empty(slots, len(self.element))
-        for old, new in zip(self, larger, strict=True):
+        for old, new in zip(self, larger, strict=True) if len(self.weights) else ():
             new[tuple(map(slice, old.shape))] = old
         larger.edges[-1] = self.edges[-1]
         return larger

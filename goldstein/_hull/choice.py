@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from goldstein._hull.constrained import ConstrainedHull
-from goldstein._hull.hull import FactoredHull, Hull, SolvedHull
+from goldstein._hull.hull import Hull, PlainHull, SolvedHull
 from goldstein._hull.min_norm import Solver
 from goldstein._problem.objective import Objective, Point
 from goldstein._problem.units import Tolerance
@@ -23,11 +23,10 @@ class Hulls:
         if self.objective.constrained:
             hull = ConstrainedHull(self.objective, centre, tolerance)
         elif self.solver is None:
-            hull = FactoredHull(self.objective.dim, tolerance)
+            hull = PlainHull(self.objective.dim, tolerance)
         else:
             hull = SolvedHull(self.objective.dim, tolerance, self.solver, self.window)
-        for point in points:
-            hull.take(point)
+        hull.start_with(list(points))
         return hull
 
     def recall(self, centre: Point, tolerance: Tolerance) -> Hull:

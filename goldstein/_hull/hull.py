@@ -45,6 +45,10 @@ class Hull:
         self.add(point, gradient)
         return gradient
 
+    def start_with(self, points: list[Point]) -> None:
+        for point in points:
+            self.take(point)
+
     def add(self, source: Any, vector: Array) -> int:
         """Returns the vector's slot."""
         slot, length = self._free_slot(), _length(vector)
@@ -130,6 +134,24 @@ class FactoredHull(Hull):
     def _enlarge(self, slots: int) -> None:
         self.problem = self.problem.enlarged(min(slots, self._capacity))
         self._vectors, self._lengths = self.problem.vectors, np.resize(self._lengths, slots)
+
+
+class PlainHull(FactoredHull):
+    """Of gradients alone, so that many can be taken in at once."""
+
+    def start_with(self, points: list[Point]) -> None:
+        first, rest = points[: self._capacity], points[self._capacity :]
+        if count := len(first):
+            self._enlarge(count + 16)
+            self.sources, self._added, self._stale = first, count, True
+            self._vectors[:count] = self.tolerance.scaled(np.array([p.gradient for p in first]))
+            self._lengths[:count] = np.hypot.reduce(self.vectors, axis=1, initial=0.0)
+            self.steepest, self.problem.groups[:count] = (
+                float(self._lengths[:count].max()),
+                OBJECTIVE,
+            )
+            self.problem.open_group(OBJECTIVE, 0, 1.0)
+        super().start_with(rest)
 
 
 class SolvedHull(Hull):

@@ -61,7 +61,7 @@ def differences(
 
 
 def split_pair(answer: Any) -> tuple[Any, Any]:
-    if not isinstance(answer, tuple | list) or len(answer) != 2:
+    if not isinstance(answer, (tuple, list)) or len(answer) != 2:
         raise ValueError(
             f"with jac=True, fun must return (value, gradient), not {reprlib.repr(answer)}"
         )
@@ -81,6 +81,8 @@ def checked_value(answer: Any) -> float:
 
 def checked_gradient(answer: Any, shape: tuple[int, ...]) -> Array:
     """A flat copy. Flat, row and column forms pass; a transpose would be scrambled, so fails."""
+    if type(answer) is np.ndarray and answer.shape == shape and answer.dtype == float:
+        return answer.flatten()
     gradient = as_floats(answer, "the gradient")
     if gradient.shape != shape:
         axes = [length for length in gradient.shape if length != 1]

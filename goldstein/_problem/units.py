@@ -53,11 +53,16 @@ class Units:
         self._start = np.abs(x0)
         self._recent: deque[Array] = deque(maxlen=12)
         self.first_value = math.nan
+        self._sizes = stated  # kept, like their nearest powers of 2, until the estimates move
+        self._powers: Array | None = None
 
     def observe(self, x: Array, gradient: Array) -> bool:
         """Take in a point on the way down. Returns whether the estimates may have moved."""
         self._recent.append(gradient)
-        return _raise_maxima(self._extents, x) | _raise_maxima(self._slopes, gradient)
+        moved = _raise_maxima(self._extents, x) | _raise_maxima(self._slopes, gradient)
+        if moved:
+            self._sizes, self._powers = self._stated, None
+        return moved
 
     @property
     def seen(self) -> Array:
@@ -66,8 +71,13 @@ class Units:
 
     def sizes(self) -> Array:
         """The typical size of each variable."""
-        if self._stated is not None:
-            return self._stated
+        if not self._recent:  # the first value may be yet to come
+            return self._estimated() if self._stated is None else self._stated
+        if self._sizes is None:
+            self._sizes = self._estimated()
+        return self._sizes
+
+    def _estimated(self) -> Array:
         extents, slopes = self._extents, self._slopes
         effects = extents * slopes
         change = effects.max() or abs(self.first_value) or slopes.max()
@@ -88,12 +98,14 @@ class Units:
             away = np.where(np.abs(away) > math.log(_ALIKE * len(ranked) ** 2), away, 0.0)
         else:
             away = np.where(np.abs(away) > math.log(_ALIKE), away, 0.0)
-        return np.exp(np.clip(middle + away, -230, 230))
+        return np.exp(np.minimum(np.maximum(middle + away, -230), 230))
 
     def tolerance(self, level: float, value: float) -> Tolerance:
         """What is `level` times the problem's own sizes, near the latest points."""
-        scale = 2.0 ** np.round(np.log2(self.sizes()))
-        steepest = max((math.sqrt(g @ g) for g in np.array(self._recent) * scale), default=0.0)
+        if self._powers is None:
+            self._powers = 2.0 ** np.rint(np.log2(self.sizes()))
+        scale = self._powers.copy()
+        steepest = _longest(np.array(self._recent) * scale)
         size = min(abs(value), max(self.first_value - value, steepest))
         size = max(size, _LEAST_SIZE * steepest) or 1.0
         return Tolerance(level * min(1.0, size / (steepest or size)), level * size, scale)
@@ -107,6 +119,10 @@ def _is_chance(distances: Array) -> bool:
     """Whether no more estimates are far out than among the entries of a random vector."""
     far_out = int(np.count_nonzero(distances > math.log(_ALIKE)))
     return len(distances) > 12 and far_out < len(distances) / 4
+
+
+def _longest(rows: Array) -> float:
+    return math.sqrt((rows * rows).sum(axis=1).max())
 
 
 @compiled
