@@ -23,7 +23,7 @@ from cutplane._sampling.warm_up import warm_up
 
 # A cut that would leave fewer of the samples is applied in stages.
 _SURVIVORS = 0.06
-_MAX_STAGES = 6
+_MAX_STAGES = 16  # together they still cost less than a fresh warm-up
 # One sweep in this many is random. Over-relaxing the others makes the centroid more accurate.
 _PERIOD = 8
 # In standard deviations. Log-concavity leaves under 0.5% of the volume beyond such a facet.
