@@ -17,7 +17,6 @@ import goldstein
 from benchmarks.problems.parts import Array
 from benchmarks.report import save_figure, table, timed
 from goldstein._descent import rules
-from goldstein._descent.inner import InnerLoop
 
 BUDGET = 50_000
 METHODS: dict[str, dict[str, Any]] = {
@@ -61,9 +60,7 @@ def crossover() -> Iterator[list[Any]]:
     """The two inner directions of method="auto", each alone."""
     for dim in (2, 5, 10, 20, 30, 50):
         row: list[Any] = [dim]
-        cheap = patch.object(
-            InnerLoop, "_directions", lambda self, hull, eps: rules.shortest_element(hull, eps)
-        )
+        cheap = patch.object(rules, "centre_of_gravity", rules.shortest_element)
         runs = [timed(partial(solve, dim, 1e-6, seed, method="cutting-plane")) for seed in range(5)]
         with cheap:
             runs += [
