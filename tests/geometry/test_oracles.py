@@ -201,17 +201,20 @@ def test_verdicts_on_unbounded_sets_match_the_linear_program(dim, pieces, count,
         C, e = np.vstack([C, -2 * C[0]]), np.append(e, -2 * e[0])
     lower = np.where(rng.random(dim) < 0.5, 0, -np.inf)
     rows = np.block([[A, -np.ones((pieces, 1))], [C, np.zeros((len(C), 1))]])
-    bounds = [(low, None) for low in [*lower, -1e9]]
-    truth = linprog(np.eye(dim + 1)[-1], rows, np.append(-b, e), bounds=bounds)
+    bounds = [(low, None) for low in [*lower, None]]
+    any_point, truth = (
+        linprog(cost * np.eye(dim + 1)[-1], rows, np.append(-b, e), bounds=bounds)
+        for cost in (0, 1)
+    )
     result = minimize(
         lambda x: ((A @ x + b).max(), A[(A @ x + b).argmax()]),
         Polytope.box(lower, np.inf),
         constraints=list(map(linear, C, e)),
         rng=rng,
     )
-    if truth.fun is None:
+    if not any_point.success:
         assert result.status == Status.INFEASIBLE
-    elif truth.fun == -1e9:
+    elif not truth.success:
         assert (result.status, result.lower_bound) == (Status.UNBOUNDED, -np.inf)
     else:
         assert result.success and brackets(result, truth.fun, 1e-6)
