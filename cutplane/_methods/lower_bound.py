@@ -46,7 +46,9 @@ class Model:
         self._sizes = np.concatenate([*(part.magnitudes(origin) for part in planes), body_sizes])
         self._errors = np.concatenate([*(part.errors for part in planes), 0 * body.b])
         # What is left of an equality on the hull is rounding error, and must not restrict it.
-        self._is_void = frame.is_constant(self._slopes) if len(body.b_eq) else self._sizes < 0
+        self._is_void = np.zeros(len(self._values), dtype=bool)
+        if len(body.b_eq):
+            self._is_void = frame.is_constant(self._slopes)
 
     def bound(self, tangents: int = 3, level: float = np.inf, slack: float = 0.0) -> Bound:
         """A sphere enters the linear program as up to `tangents` tangent planes.

@@ -73,8 +73,10 @@ class Search:
 
     def is_rounding(self, value: float, slope: Array, x: Array) -> bool:
         """Whether a violation is only that of an equality, which the search already obeys."""
+        if not self._is_constant(slope):
+            return False
         sizes = np.abs(x) + self._sizes + self.frame.spread
-        return self._is_constant(slope) and bool(value <= 4 * FLAT * EPS * np.abs(slope) @ sizes)
+        return bool(value <= 4 * FLAT * EPS * np.abs(slope) @ sizes)
 
     def exclude(self, cuts: Planes, value: float, slope: Array, x: Array) -> Status | None:
         """Keep value + slope . (y - x) <= 0, or say why that cannot be done."""

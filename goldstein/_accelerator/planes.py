@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goldstein._checks import Array
-from goldstein._compiled import add_multiple, compiled, dot, shear_rows
+from goldstein._compiled import add_multiple, compiled, dot, rescale, shear_rows
 from goldstein._hull.active_set import OBJECTIVE, VACANT, ActiveSet
 
 # What is known of concavity fades by this factor at each step.
@@ -136,8 +136,7 @@ def recentre(offsets: Array, count: int, centre: int) -> None:
     for j in range(count):
         if j != centre:
             add_multiple(offsets[j], -1.0, offsets[centre])
-    for i in range(offsets.shape[1]):
-        offsets[centre, i] = 0.0
+    rescale(offsets[centre], 0.0)
 
 
 @compiled

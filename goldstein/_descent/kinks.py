@@ -24,9 +24,9 @@ _SMOOTH = 1e-5
 _STEPS, _GAIN, _WORTH_PROBING = 4, 0.5, 30.0
 
 
-def by_the_hull(objective: Objective, hull: Hull | None, centre: Point) -> Point | None:
+def by_the_hull(objective: Objective, hull: Hull, centre: Point) -> Point | None:
     """The element of a hull that has stalled on a full face is the gradient along the kinks."""
-    if objective.constrained or hull is None or np.count_nonzero(hull.weights) <= COSTLY_FACE:
+    if objective.constrained or np.count_nonzero(hull.weights) <= COSTLY_FACE:
         return None
     step = _newton_step(objective, centre.x, hull.element, hull.tolerance)
     return None if step is None else _sloped(objective, centre.x + hull.tolerance.scaled(step))

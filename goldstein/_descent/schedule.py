@@ -163,14 +163,13 @@ class Schedule:
 
     def _after_hops(self, tolerance: Tolerance) -> Hull | Status | None:
         outcome: Hull | Status | None = Status.PRECISION_LIMIT
-        inner, norm = self.loop.inner, math.inf
+        norm = math.inf
         for _ in range(_HOPS):
-            if inner.last_hull is None or inner.last_hull.norm > _HOP_GAIN * norm:
+            hull = self.loop.inner.last_hull
+            if hull is None or hull.norm > _HOP_GAIN * norm:
                 break
-            norm = inner.last_hull.norm
-            if (
-                point := kinks.by_the_hull(self.objective, inner.last_hull, self.loop.point)
-            ) is None:
+            norm = hull.norm
+            if (point := kinks.by_the_hull(self.objective, hull, self.loop.point)) is None:
                 break
             self.loop.hop(point, tolerance)
             if (outcome := self.loop.settle(tolerance)) != Status.PRECISION_LIMIT:

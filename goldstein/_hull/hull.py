@@ -146,10 +146,8 @@ class PlainHull(FactoredHull):
             self.sources, self._added, self._stale = first, count, True
             self._vectors[:count] = self.tolerance.scaled(np.array([p.gradient for p in first]))
             self._lengths[:count] = np.hypot.reduce(self.vectors, axis=1, initial=0.0)
-            self.steepest, self.problem.groups[:count] = (
-                float(self._lengths[:count].max()),
-                OBJECTIVE,
-            )
+            self.steepest = float(self._lengths[:count].max())
+            self.problem.groups[:count] = OBJECTIVE
             self.problem.open_group(OBJECTIVE, 0, 1.0)
         super().start_with(rest)
 
