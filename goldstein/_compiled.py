@@ -1,5 +1,7 @@
 """Numba's settings, and vector operations that cost less than calls into BLAS."""
 
+import functools
+import inspect
 import threading
 import time
 from collections.abc import Callable
@@ -28,6 +30,37 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `compiled`, for a function that Python itself must never call."""
     return compiled(function, no_cpython_wrapper=True)
+
+
+def direct(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `compiled`, for Python to call with arrays whose type and layout never change.
+
+    Numba would spend 2 us a call on the type of a tuple of arrays. Here it is found only once.
+    """
+    jit = compiled(function)
+    if numba.config.DISABLE_JIT:
+        return jit
+
+    def first_call(*arguments: Any) -> Any:
+        nonlocal entry
+        entry = jit.compile(signature(function, arguments))
+        return entry(*arguments)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return entry(*arguments)
+
+    entry = first_call
+    return call
+
+
+def signature(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Scalars go by their annotations, so that a first 0 does not make integers of later floats."""
+    hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+    return tuple(
+        numba.typeof(hint() if hint in (bool, int, float) else argument)
+        for hint, argument in zip(hints, arguments, strict=True)
+    )
 
 
 class _Stopwatch(event.Listener, threading.local):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goldstein._checks import Array
-from goldstein._compiled import add_multiple, compiled, dot, rescale, shear_rows
+from goldstein._compiled import add_multiple, compiled, direct, dot, rescale, shear_rows
 from goldstein._hull.active_set import OBJECTIVE, VACANT, ActiveSet
 
 # What is known of concavity fades by this factor at each step.
@@ -35,7 +35,7 @@ class Planes(NamedTuple):
         return cls(points, gradients, offsets, values, tops, exact, squares, 1 / sizes, np.zeros(2))
 
 
-@compiled
+@direct
 def measure(
     planes: Planes, problem: ActiveSet, count: int, centre: int, locality: tuple[float, float]
 ) -> None:

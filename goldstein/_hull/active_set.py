@@ -16,7 +16,7 @@ from goldstein._checks import EPS, Array
 from goldstein._compiled import (
     add_multiple,
     assign,
-    compiled,
+    direct,
     dot,
     inner,
     rescale,
@@ -93,7 +93,7 @@ class ActiveSet(NamedTuple):
         self.totals[group] = total
 
 
-@compiled
+@direct
 def solve(problem: ActiveSet, count: int, slack: float, enough: float, entries: int) -> None:
     """Improve the first `count` weights, and set `element`.
 
@@ -308,7 +308,7 @@ def _rebuild(problem: ActiveSet, count: int) -> None:
             _append(problem, j)
 
 
-@compiled
+@direct
 def vacate(problem: ActiveSet, slot: int) -> None:
     """Empty a slot. It must not hold the only weight of its group."""
     if problem.weights[slot] > 0:
@@ -316,7 +316,7 @@ def vacate(problem: ActiveSet, slot: int) -> None:
     problem.groups[slot] = VACANT
 
 
-@compiled
+@direct
 def shear(problem: ActiveSet, count: int, s: Array, c: Array, factor: float) -> None:
     """Replace each vector v by factor (v + (s . v) c), and the factors by Givens rotations."""
     vectors, basis, triangle, size = (

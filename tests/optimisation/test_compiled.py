@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from scipy.optimize import NonlinearConstraint
+
+from goldstein import _compiled, minimize
+from goldstein._accelerator import metric, planes
+from goldstein._hull import active_set
+
+
+def test_a_first_integer_does_not_truncate_later_floats():
+    @_compiled.direct
+    def scaled(values, factor: float):
+        return values[0] * factor
+
+    assert [scaled(np.ones(1), factor) for factor in (2, 0.5)] == [2.0, 0.5]
+
+
+@pytest.fixture
+def signatures(monkeypatch):
+    """The types with which each direct function is called."""
+    seen, wrapper = {}, active_set.solve.__code__
+
+    def watched(function):
+        def call(*arguments):
+            seen.setdefault(function, set()).add(_compiled.signature(function, arguments))
+            return function(*arguments)
+
+        return call
+
+    for module in (active_set, metric, planes):
+        for name, function in list(vars(module).items()):
+            if getattr(function, "__code__", None) is wrapper:
+                monkeypatch.setattr(module, name, watched(function))
+    return seen
+
+
+LAYOUTS = [
+    lambda array: np.repeat(array, 2, axis=-1)[..., ::2],
+    lambda array: np.asfortranarray(array, dtype=np.float32),
+    lambda array: np.broadcast_to(array, array.shape),
+]
+
+
+def test_direct_functions_meet_one_type_whatever_arrays_the_user_gives(signatures):
+    def fun(x):
+        return np.abs(x - 20).sum(), layout(np.sign(x - 20))
+
+    for layout in LAYOUTS:
+        for shape in [(1,), (2, 3), (300,), (2001,)]:
+            start = layout(np.linspace(0.1, 0.2, np.prod(shape)).reshape(shape))
+            ball = NonlinearConstraint(
+                lambda x: np.sum(x**2),
+                0,
+                1e4,
+                lambda x, layout=layout: layout(2 * x.reshape(1, -1)),
+            )
+            for options in ({}, {"x_scale": start}, {"constraints": ball, "bounds": [(0, 15)]}):
+                minimize(fun, start, jac=True, max_evals=40, rng=0, **options)
+    assert len(signatures) >= 3
+    assert [function.__name__ for function, types in signatures.items() if len(types) > 1] == []
