@@ -50,23 +50,26 @@ class Bundle:
         self._needed = np.zeros(slots, dtype=bool)  # never dropped
         self._pair, self._count, self._centre = np.empty((2, len(sizes))), 0, 0
         self._locality, self._flat_for = _LOCALITY, 0
-        self._add(centre.x, centre.value, centre.gradient, 0.0, metric.slope(centre.gradient))
+        self._origin, slope = np.zeros(len(sizes)), metric.slope(centre.gradient)
+        self._slack = _SLACK if len(sizes) <= _COSTLY_DIM else _ROUGH_SLACK
+        self._add(centre.x, centre.value, centre.gradient, self._origin, slope)
         self._problem.open_group(OBJECTIVE, 0, 1.0)
 
     def propose(self) -> tuple[Array, float]:
         """The step to the model's minimiser, and the decrease that the planes predict there."""
         problem = self._problem
-        planes.measure(self._planes, problem, self._count, self._centre, (self._locality, 0.0))
-        slack = _SLACK if len(problem.element) <= _COSTLY_DIM else _ROUGH_SLACK
-        active_set.solve(problem, self._count, slack, 0.0, active_set.UNLIMITED)
+        locality = self._locality, 0.0
+        planes.measure(self._planes, problem.errors, problem.groups, self._centre, locality)
+        active_set.solve(problem, self._count, self._slack, 0.0, active_set.UNLIMITED)
         self._offset = -problem.element
-        self._predicted = dot(self._offset, self._offset) + dot(problem.weights, problem.errors)
+        self._square = dot(self._offset, self._offset)
+        self._predicted = self._square + dot(problem.weights, problem.errors)
         self._fall = self._predicted  # of f alone
         return self.metric.step(self._offset), self._predicted
 
     def learn(self, share: float, trial: Point, accepted: bool) -> None:
         """Take in the trial at `share` of the proposed step: the new centre, if `accepted`."""
-        problem, (_, _, offsets, values, *_) = self._problem, self._planes
+        problem, offsets, values = self._problem, self._planes.offsets, self._planes.values
         offset = self._offset if share == 1 else share * self._offset
         slope = self.metric.slope(trial.gradient)
         known = offsets, values, problem.vectors, problem.weights, problem.element
@@ -78,8 +81,8 @@ class Bundle:
 
     def _cuts_off(self, share: float, trial: Point, rise: float) -> bool:
         """Whether the trial's plane would stop the same step from being proposed again."""
-        error = abs(self._planes.values[self._centre] - trial.value + rise)
-        return bool(rise - error >= share * (0.5 * self._predicted - self._fall))
+        error = abs(self._planes.values.item(self._centre) - trial.value + rise)
+        return rise - error >= share * (0.5 * self._predicted - self._fall)
 
     def _note_flat_piece(self, trial: Point, accepted: bool) -> None:
         self._locality = min(_LOCALITY, self._locality * _FORGET)
@@ -91,51 +94,47 @@ class Bundle:
             self._pair[1] = self._pair[0] * (_SOFTEN if accepted else 1.0)
 
     def _conclude(self, slot: int, smooth: bool, accepted: bool, is_cut_off: bool) -> None:
-        offsets, metric = self._planes.offsets, self.metric
+        metric = self.metric
         youth = 1 / (1 + (metric.age / (_YOUTH * len(self._offset))) ** 2)
-        factor = _GROW ** max(youth, 0.5 * (metric.factor < 1)) if accepted else _SHRINK**youth
-        self._update(
-            _STIFFEN if smooth else 1.0 if accepted else _STIFFEN_AT_KINK,
-            factor,
-            accepted or self.SOFTENS_ON_FAILURE,
-        )
+        is_in_charge = self._square > _IN_CHARGE * self._predicted
+        least = _SOFTEN if is_in_charge and (accepted or self.SOFTENS_ON_FAILURE) else 1.0
         if accepted:
-            self._centre = slot
-            planes.recentre(offsets, self._count, slot)
-        elif not is_cut_off:  # then the metric must
-            self._stiffen_along(offsets[slot])
+            factor = _GROW ** max(youth, 0.5 * (metric.factor < 1))
+            origin, self._centre = self._planes.offsets[slot].copy(), slot
+            self._update(least, _STIFFEN if smooth else 1.0, factor, origin)
+            self._planes.measured.fill(False)
+            return
+        self._update(least, _STIFFEN if smooth else _STIFFEN_AT_KINK, _SHRINK**youth, self._origin)
+        if not is_cut_off:  # then the metric must
+            self._stiffen_along(self._planes.offsets[slot])
 
     def _stiffen_along(self, offset: Array) -> None:
         self._pair[0], self._pair[1] = offset, 4 * offset
-        self._update(_STIFFEN, self.RETREAT)
+        self._update(1.0, _STIFFEN, self.RETREAT, self._origin)
 
-    def _update(self, most: float, factor: float, may_soften: bool = False) -> None:
-        s, c, predicted = self._pair[0], self._pair[1], self._predicted
-        least = (
-            _SOFTEN
-            if may_soften and dot(self._offset, self._offset) > _IN_CHARGE * predicted
-            else 1.0
-        )
-        planes.bfgs(self._planes.offsets, self._count, self._pair, least, most, factor)
-        active_set.shear(self._problem, self._count, s, c, factor)
-        self.metric.update(s, c, factor)
+    def _update(self, least: float, most: float, factor: float, origin: Array) -> None:
+        pair, count = self._pair, self._count
+        planes.carry(self._planes, count, pair, planes.bfgs(pair, least, most), factor, origin)
+        active_set.shear(self._problem, count, pair, factor)
+        self.metric.update(pair, factor)
 
     def _add(
         self,
         x: Array,
         value: float,
         gradient: Array,
-        offset: Array | float,
+        offset: Array,
         slope: Array,
         group: int = OBJECTIVE,
     ) -> int:
-        problem, (points, gradients, offsets, values, *_) = self._problem, self._planes
+        problem = self._problem
         slot = planes.least_useful(
             problem.weights, problem.errors, problem.groups, self._needed, self._centre
         )
         if problem.weights[slot] > 0:
             active_set.vacate(problem, slot)
-        points[slot], gradients[slot], offsets[slot], values[slot] = x, gradient, offset, value
+        planes.store(self._planes, slot, x, value, gradient, offset)
         problem.vectors[slot], problem.groups[slot] = slope, group
-        self._count = max(self._count, slot + 1)
+        if slot == self._count:
+            self._count += 1
         return slot

@@ -43,7 +43,7 @@ class ConstrainedBundle(Bundle):
         self._shifts: Array | float = 0.0  # second-order corrections of the sides
         self._is_equality = self._faced_sides()
         for group in (NONLINEAR, LINEAR):
-            slot = self._add(centre.x, 0.0, 0 * sizes, 0.0, 0 * sizes, group)
+            slot = self._add(centre.x, 0.0, self._origin, self._origin, self._origin, group)
             self._planes.exact[slot] = self._needed[slot] = True
             self._problem.open_group(group, slot, 1.0)
 
@@ -57,7 +57,7 @@ class ConstrainedBundle(Bundle):
         penalty.follow(float(problem.weights[rows].sum()))
         heights = problem.vectors[problem.bases] @ problem.element + problem.errors[problem.bases]
         gain = penalty.depth(self._point) + min(heights[NONLINEAR], 0.0)
-        self._fall = float(heights[OBJECTIVE])
+        self._fall, self._square = float(heights[OBJECTIVE]), float(self._offset @ self._offset)
         self._predicted = self._fall + float(penalty.weight * gain)
         if np.any(self._shifts) and self._predicted <= 0:  # the step is too long to correct
             self._shifts = 0.0
@@ -95,7 +95,7 @@ class ConstrainedBundle(Bundle):
         held = self._sides >= 0
         tops[held] = depths[self._sides[held]]
         locality = self._locality, self._locality / self._objective.penalty.weight
-        planes.measure(self._planes, problem, self._count, self._centre, locality)
+        planes.measure(self._planes, problem.errors, problem.groups, self._centre, locality)
         for _ in range(_ROUNDS):
             active_set.solve(problem, self._count, 1e-3, 0.0, active_set.UNLIMITED)
             self._offset = -problem.element
@@ -107,7 +107,7 @@ class ConstrainedBundle(Bundle):
             if not len(sides):
                 break
             for side in sides[np.argsort(-crossed[sides])][: min(len(step), len(exact) // 4)]:
-                slot = self._add_side(side, point, 0.0, depths[side])
+                slot = self._add_side(side, point, self._origin, depths[side])
                 exact[slot], tops[slot], problem.errors[slot] = True, depths[side], -depths[side]
         return step
 
@@ -126,7 +126,7 @@ class ConstrainedBundle(Bundle):
         lower, rows = np.divmod(sides, len(self._norms))
         return point.jacobian[rows] * ((1 - 2 * lower) / self._norms[rows])[:, None]
 
-    def _add_side(self, side: int, point: Point, offset: Array | float, depth: float) -> int:
+    def _add_side(self, side: int, point: Point, offset: Array, depth: float) -> int:
         lower, row = divmod(int(side), len(self._norms))
         is_row = row < self._rows
         normal = point.jacobian[row] if is_row else np.eye(1, len(point.x), row - self._rows)[0]
@@ -138,7 +138,7 @@ class ConstrainedBundle(Bundle):
 
     def _add(self, *plane, **options) -> int:  # type: ignore[no-untyped-def]
         slot = super()._add(*plane, **options)
-        self._sides[slot], self._planes.tops[slot], self._planes.exact[slot] = -1, 0.0, False
+        self._sides[slot] = -1
         return slot
 
     def _curved_slots(self) -> Array:

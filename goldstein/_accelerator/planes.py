@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from goldstein._checks import Array
-from goldstein._compiled import add_multiple, compiled, direct, dot, rescale, shear_rows
-from goldstein._hull.active_set import OBJECTIVE, VACANT, ActiveSet
+from goldstein._compiled import aligned_zeros, assign, direct, dot
+from goldstein._hull.active_set import OBJECTIVE, VACANT
 
 # What is known of concavity fades by this factor at each step.
 _FADING = 0.9
@@ -23,51 +23,70 @@ class Planes(NamedTuple):
     values: Array  # at the points
     tops: Array  # for the plane of a constraint, that constraint's value at the centre
     exact: Array  # whether it is linear or taken at the centre, and so is never lowered
-    squares: Array  # of the distances from the centre, in the units of the variables
+    reaches: Array  # the squared lengths of the offsets
+    measured: Array  # whether the next two are those of the present centre
+    rises: Array  # of the planes, from their points to the centre
+    squares: Array  # of those distances, in the units of the variables
     rarities: Array  # one over each variable's unit
     concavities: Array  # of f, and of the constraints
 
     @classmethod
     def empty(cls, slots: int, sizes: Array) -> "Planes":
-        points, gradients, offsets = np.zeros((3, slots, len(sizes)))
-        values, tops, squares = np.zeros((3, slots))
-        exact = np.zeros(slots, dtype=bool)
-        return cls(points, gradients, offsets, values, tops, exact, squares, 1 / sizes, np.zeros(2))
+        points, gradients, offsets = (aligned_zeros(slots, len(sizes)) for _ in range(3))
+        values, tops, reaches, rises, squares = np.zeros((5, slots))
+        exact, measured = np.zeros((2, slots), dtype=bool)
+        distances = reaches, measured, rises, squares
+        return cls(
+            points, gradients, offsets, values, tops, exact, *distances, 1 / sizes, np.zeros(2)
+        )
+
+
+@direct
+def store(
+    planes: Planes, slot: int, x: Array, value: float, gradient: Array, offset: Array
+) -> None:
+    assign(planes.points[slot], x)
+    assign(planes.gradients[slot], gradient)
+    assign(planes.offsets[slot], offset)
+    planes.values[slot], planes.reaches[slot] = value, dot(offset, offset)
+    planes.tops[slot], planes.exact[slot], planes.measured[slot] = 0.0, False, False
 
 
 @direct
 def measure(
-    planes: Planes, problem: ActiveSet, count: int, centre: int, locality: tuple[float, float]
+    planes: Planes, errors: Array, groups: Array, centre: int, locality: tuple[float, float]
 ) -> None:
     """Set each plane's error: how far below the centre's value, or below 0, it passes there."""
-    points, gradients, offsets, values, tops, exact, squares, rarities, concavities = planes
-    errors, groups = problem.errors, problem.groups
+    points, gradients, _, values, tops, exact, reaches, measured, rises, squares = planes[:10]
+    rarities, concavities = planes.rarities, planes.concavities
     for kind in range(2):
         concavities[kind] *= _FADING
-    for j in range(count):
+    for j in range(len(groups)):
         if groups[j] == VACANT or exact[j]:
             continue
-        rise = square = 0.0
-        for i in range(len(rarities)):
-            gap = points[centre, i] - points[j, i]
-            rise += gradients[j, i] * gap
-            square += (gap * rarities[i]) ** 2
-        top, kind = values[centre] if groups[j] == OBJECTIVE else tops[j], min(groups[j], 1)
-        errors[j], squares[j] = top - values[j] - rise, square
+        if not measured[j]:
+            rise = square = 0.0
+            for i in range(len(rarities)):
+                gap = points[centre, i] - points[j, i]
+                rise += gradients[j, i] * gap
+                square += (gap * rarities[i]) ** 2
+            rises[j], squares[j], measured[j] = rise, square, True
+        top, kind = (values[centre], 0) if groups[j] == OBJECTIVE else (tops[j], 1)
+        errors[j] = top - values[j] - rises[j]
         # A plane above the centre shows that f is not convex, and all planes are lowered for it.
-        excess = -errors[j] - 1e-12 * (abs(top) + abs(values[j]) + abs(rise))
-        if square > 0 and excess > concavities[kind] * square:
-            concavities[kind] = excess / square
-    for j in range(count):
+        excess = -errors[j] - 1e-12 * (abs(top) + abs(values[j]) + abs(rises[j]))
+        if squares[j] > 0 and excess > concavities[kind] * squares[j]:
+            concavities[kind] = excess / squares[j]
+    for j in range(len(groups)):
         if exact[j]:
             errors[j] = -tops[j]
         elif groups[j] != VACANT:
             kind = min(groups[j], 1)
             lowered = abs(errors[j]) + 0.5 * concavities[kind] * squares[j]
-            errors[j] = max(lowered, locality[kind] * dot(offsets[j], offsets[j])) - tops[j]
+            errors[j] = max(lowered, locality[kind] * reaches[j]) - tops[j]
 
 
-@compiled
+@direct
 def is_known(gradients: Array, groups: Array, gradient: Array) -> bool:
     """Whether a plane of f has exactly this gradient, and so lies on the same flat piece."""
     for j in range(len(groups)):
@@ -79,7 +98,7 @@ def is_known(gradients: Array, groups: Array, gradient: Array) -> bool:
     return False
 
 
-@compiled
+@direct
 def secant(
     offsets: Array,
     values: Array,
@@ -115,11 +134,11 @@ def secant(
     return twin >= 0
 
 
-@compiled
-def bfgs(offsets: Array, count: int, pair: Array, least: float, most: float, factor: float) -> None:
-    """Overwrite y by the c of the damped update R <- factor R (I + s c^T), and move the offsets.
+@direct
+def bfgs(pair: Array, least: float, most: float) -> float:
+    """Overwrite y by the c of the damped update R <- R (I + s c^T).
 
-    The curvature along s is kept between `least` and `most`.
+    Returns the curvature along s, which is kept between `least` and `most`.
     """
     s, y = pair[0], pair[1]
     ss, sy = dot(s, s) + 1e-300, dot(s, y)
@@ -128,18 +147,27 @@ def bfgs(offsets: Array, count: int, pair: Array, least: float, most: float, fac
     for i in range(len(s)):
         damped = trust * y[i] + (1 - trust) * s[i]
         y[i] = (s[i] / np.sqrt(curvature) - damped / curvature) / ss
-    shear_rows(offsets, count, y, s, -np.sqrt(curvature), 1 / factor)
+    return curvature
 
 
-@compiled
-def recentre(offsets: Array, count: int, centre: int) -> None:
+@direct
+def carry(
+    planes: Planes, count: int, pair: Array, curvature: float, factor: float, origin: Array
+) -> None:
+    """Take the offsets from `origin`, and into the coordinates of factor R (I + s c^T)."""
+    s, c, shrink = pair[0], pair[1], 1 / factor
     for j in range(count):
-        if j != centre:
-            add_multiple(offsets[j], -1.0, offsets[centre])
-    rescale(offsets[centre], 0.0)
+        offset, along, reach = planes.offsets[j], 0.0, 0.0
+        for i in range(len(offset)):
+            along += (offset[i] - origin[i]) * c[i]
+        along *= np.sqrt(curvature)
+        for i in range(len(offset)):
+            offset[i] = moved = shrink * (offset[i] - origin[i] - along * s[i])
+            reach += moved * moved
+        planes.reaches[j] = reach
 
 
-@compiled
+@direct
 def least_useful(weights: Array, errors: Array, groups: Array, needed: Array, centre: int) -> int:
     """A vacant slot, or else that of the least active plane: of the idle ones, the lowest."""
     worst = -1

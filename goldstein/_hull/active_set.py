@@ -15,6 +15,7 @@ import numpy as np
 from goldstein._checks import EPS, Array
 from goldstein._compiled import (
     add_multiple,
+    aligned_zeros,
     assign,
     direct,
     dot,
@@ -63,14 +64,14 @@ class ActiveSet(NamedTuple):
     def empty(cls, slots: int, dim: int) -> "ActiveSet":
         rank = min(slots, dim + 1) + 1
         return cls(
-            np.zeros((slots, dim)),
+            aligned_zeros(slots, dim),
             np.zeros(slots),
             np.zeros(slots),
             np.full(slots, VACANT),
             np.zeros(_GROUPS),
             np.full(_GROUPS, -1),
             np.zeros(rank + 1, dtype=np.int64),
-            np.zeros((rank, dim)),
+            aligned_zeros(rank, dim),
             np.zeros((rank, rank)),
             np.zeros(dim),
             np.zeros((_SCRATCH_ROWS, max(dim + 2, _GROUPS))),
@@ -317,15 +318,16 @@ def vacate(problem: ActiveSet, slot: int) -> None:
 
 
 @direct
-def shear(problem: ActiveSet, count: int, s: Array, c: Array, factor: float) -> None:
+def shear(problem: ActiveSet, count: int, pair: Array, factor: float) -> None:
     """Replace each vector v by factor (v + (s . v) c), and the factors by Givens rotations."""
+    s, c = pair[0], pair[1]
     vectors, basis, triangle, size = (
         problem.vectors,
         problem.basis,
         problem.triangle,
         problem.edges[-1],
     )
-    shear_rows(vectors, count, s, c, 1.0, factor)
+    shear_rows(vectors, count, s, c, factor)
     slopes, along = problem.scratch[_TILT, :size], problem.scratch[_ALONG]
     rescale(slopes, 0.0)
     for k in range(size):

@@ -32,9 +32,9 @@ def test_the_optimality_conditions_hold_through_any_updates(dim, moves, rng):
             problem.vectors[-1], problem.errors[-1] = rng.integers(-2, 3, dim), rng.integers(3) / 2
             problem.groups[-1] = NONLINEAR if move == "c" else OBJECTIVE
         elif move == "s":
-            s, c = rng.standard_normal((2, dim)) / 3
+            s, c = pair = rng.standard_normal((2, dim)) / 3
             expected = 0.9 * (problem.vectors + np.outer(problem.vectors @ s, c))
-            active_set.shear(problem, count, s, c, 0.9)
+            active_set.shear(problem, count, pair, 0.9)
             assert problem.vectors == pytest.approx(expected)
         elif problem.edges[-1]:
             active_set.vacate(problem, problem.bases[problem.groups[problem.edges[0]]])
