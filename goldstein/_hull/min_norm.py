@@ -1,20 +1,15 @@
 """The shortest point in the convex hull of a set of points: the projection of 0 onto Q_k."""
 
-import functools
-import threading
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
 from goldstein._checks import Array, finite_array, one_of
+from goldstein._hull.cone_program import rough_weights
 
 Solver: TypeAlias = Literal["cvxpy", "nnls"]
-
-# Up to this many entries, a compiled cvxpy problem is kept for each size and solved again.
-_REUSED_ENTRIES = 4096
-_cvxpy_lock = threading.Lock()
 
 
 class MinNormPoint(NamedTuple):
@@ -82,7 +77,7 @@ def _by_nnls(columns: Array) -> Array:
 
 
 def _by_cvxpy(columns: Array) -> Array | None:
-    guess = _solve_cone_program(columns)
+    guess = rough_weights(columns)
     if guess is None:
         return None
     # Interior-point accuracy is about 1e-8, so solve again on the face and any point it missed.
@@ -95,52 +90,3 @@ def _by_cvxpy(columns: Array) -> Array | None:
         if not missed.any():
             return scaled
         face |= missed
-
-
-def _solve_cone_program(columns: Array) -> Array | None:
-    """Clarabel's answer through cvxpy, or None if it has none."""
-    count = columns.shape[1]
-    # Repeating columns changes nothing, and lets one compiled problem serve many sizes.
-    padded = columns[:, np.arange(max(4, 1 << (count - 1).bit_length())) % count]
-    with _cvxpy_lock:
-        if padded.size <= _REUSED_ENTRIES:
-            parameter, problem, weights = _reusable_program(*padded.shape)
-            parameter.value = padded
-        else:
-            problem, weights = _program(columns)
-        try:
-            _solve_quietly(problem)
-        except Exception:  # solvers raise all sorts, and NNLS can answer instead
-            return None
-        answer = weights.value
-    if answer is None or not np.isfinite(answer).all() or not answer.max() > 0:
-        return None
-    return np.bincount(np.arange(len(answer)) % count, np.maximum(answer, 0.0))
-
-
-def _solve_quietly(problem: Any) -> None:
-    """Problem.solve, but with no warning of inaccuracy, which the refinement mends.
-
-    Filtering that warning would reset Python's record of which of the user's have been shown.
-    """
-    data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts={})
-    # A warm start would make the answer depend on earlier calls.
-    answer = chain.solve_via_data(problem, data, warm_start=False, solver_opts={})
-    problem.unpack(chain.invert(answer, inverse))
-
-
-@functools.lru_cache(maxsize=64)
-def _reusable_program(rows: int, count: int) -> tuple[Any, Any, Any]:
-    import cvxpy
-
-    parameter = cvxpy.Parameter((rows, count))
-    return parameter, *_program(parameter)
-
-
-def _program(columns: Any) -> tuple[Any, Any]:
-    import cvxpy
-
-    weights = cvxpy.Variable(columns.shape[1])
-    # The norm, not its square, whose tolerance would leave only half the digits.
-    objective = cvxpy.Minimize(cvxpy.norm(columns[:-1] @ weights))
-    return cvxpy.Problem(objective, [weights >= 0, columns[-1] @ weights == 1]), weights

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from goldstein import min_norm_point, minimize
+from goldstein._hull.cone_program import rough_weights
 
 
 @pytest.mark.parametrize("solver", ["cvxpy", "nnls"])
@@ -78,6 +79,17 @@ def test_a_failed_or_wrong_cvxpy_solve_does_not_lose_the_run(monkeypatch, fault)
     assert min_norm_point([[3, 0], [1, 1], [1, -1]]).point == pytest.approx([1, 0])
     result = minimize(l1_distance, [1.0, 2], jac=True, method="cutting-plane", rng=0)
     assert result.success and result.certificate.verify(l1_distance)
+
+
+@pytest.mark.parametrize(("count", "dim"), [(1, 3), (3, 2), (5, 40), (30, 3), (70, 90), (300, 20)])
+def test_cvxpy_is_right_before_any_refinement(count, dim):
+    rng = np.random.default_rng(count)
+    for _ in range(2):  # the second may reuse the first's program
+        points, shares = rng.standard_normal((count, dim)) + 1, rng.uniform(0.1, 1, count)
+        weights = rough_weights(np.vstack([points.T, shares]))
+        element = weights @ points
+        assert weights @ shares == pytest.approx(1, abs=1e-6)
+        assert (points @ element / shares).min() >= element @ element * (1 - 1e-3) - 1e-5
 
 
 @pytest.mark.parametrize(("points", "cause"), [([], "empty"), ([1, 2], "2-D"), ([[np.nan]], "NaN")])
