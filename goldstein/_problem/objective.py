@@ -1,9 +1,9 @@
 """The one door to the user's functions: perturb, clip, copy, count, check and remember."""
 
 import math
+import operator
 from collections import OrderedDict
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,16 +81,14 @@ def least_delta(x: Array, tolerance: Tolerance) -> float:
 
 
 @compiled
-def _perturb(
-    x: Array, noise: Array, uniforms: Array, lower: Array, upper: Array, bits: Array
-) -> None:
-    """Overwrite `uniforms`, of which `bits` is a view as integers."""
+def _perturb(x: Array, noise: Array, uniforms: Array, lower: Array, upper: Array) -> None:
+    """Overwrite `uniforms` by a point of the box x +- noise, within the bounds."""
     for i in range(len(x)):
         centre = min(max(x[i], lower[i]), upper[i])
         low, high = max(centre - noise[i], lower[i]), min(centre + noise[i], upper[i])
-        uniforms[i] = low + uniforms[i] * (high - low)
-        bits[i] |= 1  # kinks tend to sit at round numbers, whose last bit is 0
-        uniforms[i] = min(max(uniforms[i], lower[i]), upper[i])
+        bits = np.float64(low + uniforms[i] * (high - low)).view(np.int64)
+        odd = np.int64(bits | 1).view(np.float64)  # kinks tend to sit at round numbers
+        uniforms[i] = min(max(odd, lower[i]), upper[i])
 
 
 class Objective:
@@ -110,7 +108,7 @@ class Objective:
         self.shape, self.dim, self.rng = x0.shape, x0.size, rng
         self._max_evals, self._deadline = budget.evals, working_time() + budget.seconds
         # The solver silences floating-point warnings; the user's function keeps its own settings.
-        self.as_user = partial(_call_with, np.geterr())
+        self.as_user = np.errstate(**np.geterr())(operator.call)
         autodiff = jac if isinstance(jac, str) and jac in LIBRARIES else None
         self.constraints = Constraints(
             setting.bounds, setting.constraints, x0, autodiff, self.as_user
@@ -130,7 +128,7 @@ class Objective:
         self._floor, self._ceiling = -math.inf, math.inf
         width = self.dim * (1 + np.count_nonzero(~self.constraints.linear))
         capacity = max(2, min(500 + 10 * self.dim, STORE_FLOATS // int(width)))
-        self._seen: OrderedDict[bytes, Point] = OrderedDict()
+        self._seen: OrderedDict[int, Point] = OrderedDict()
         self._places, self._samples = np.empty((capacity, self.dim)), list[Point]()
         self._stored = 0
 
@@ -185,7 +183,7 @@ class Objective:
     def near(self, x: Array, noise: Array) -> Point:
         """Evaluate at a random point of the box x +- noise, within the bounds."""
         box, drawn = self.constraints, self.rng.random(self.dim)
-        _perturb(x, noise, drawn, box.lower, box.upper, drawn.view(np.int64))
+        _perturb(x, noise, drawn, box.lower, box.upper)
         return self._evaluated(drawn, True)
 
     def at(self, x: Array) -> Point:
@@ -210,8 +208,8 @@ class Objective:
         return [self._samples[row] for row in rows]
 
     def _evaluated(self, x: Array, perturbed: bool) -> Point:
-        key = x.tobytes()
-        if (known := self._seen.get(key)) is not None:
+        key = hash(x.tobytes())
+        if (known := self._seen.get(key)) is not None and known.x.tobytes() == x.tobytes():
             known.perturbed |= perturbed and bool(self.constraints.fixed.all())
             return known
         if not (square := dot(x, x)) < math.inf:
@@ -222,7 +220,7 @@ class Objective:
             answer, gradient = split_pair(answer)
         value = checked_value(answer)
         point = Point(x, value if math.isfinite(value) else math.inf, perturbed)
-        if len(self.constraints):
+        if self.constrained and len(self.constraints):
             point.rows = self.constraints.values(x)
             point.excess = self.constraints.excess(point.rows)
             point.violation = max(float(point.excess.max()), 0.0)
@@ -236,14 +234,19 @@ class Objective:
         if point.value < math.inf:
             if self._jac is None:
                 self._record(point, gradient)
-            if self.best is None or self._rank(point) < self._rank(self.best):
+            if self._is_best(point):
                 self.best = point
                 if (value < self._floor or square > self._ceiling) and self.is_feasible(point):
                     raise Stop(Status.UNBOUNDED)
         return point
 
-    def _rank(self, point: Point) -> tuple[float, float]:
-        return point.violation if point.violation > self.constraint_tol else 0.0, point.value
+    def _is_best(self, point: Point) -> bool:
+        """Of two feasible points the lower is better, and else the less infeasible."""
+        if (best := self.best) is None:
+            return True
+        if point.violation <= self.constraint_tol and best.violation <= self.constraint_tol:
+            return point.value < best.value
+        return (point.violation, point.value) < (best.violation, best.value)
 
     def _counted(self, x: Array) -> Any:
         if self.nfev >= self._max_evals:
@@ -274,14 +277,16 @@ class Objective:
         return quotients
 
     def _call(self, function: Function, x: Array) -> Any:
-        return self.as_user(function, x.reshape(self.shape).copy(), *self._args)
+        copy = x.copy() if x.shape == self.shape else x.reshape(self.shape).copy()
+        return self.as_user(function, copy, *self._args)
 
     def _record(self, point: Point, answer: Any) -> None:
         point.gradient = gradient = checked_gradient(answer, self.shape)
         finite = not self.constrained or self._record_jacobian(point)
         point.steepness = math.sqrt(dot(gradient, gradient)) if finite else math.inf
         if point.steepness < math.inf:
-            self.steepest = max(self.steepest, point.steepness)
+            if point.steepness > self.steepest:
+                self.steepest = point.steepness
             if point.perturbed:
                 row = self._stored % len(self._places)
                 self._places[row], self._samples[row : row + 1] = point.x, [point]
@@ -300,8 +305,3 @@ class Objective:
         """The constraint whose entries in `rows` are not finite, or else the function."""
         bad = np.empty(0, dtype=int) if rows is None else np.nonzero(~np.isfinite(rows))[0]
         return self.constraints.name(bad[0]) if len(bad) else "fun"
-
-
-def _call_with(errstate: Any, function: Function, *args: Any) -> Any:
-    with np.errstate(**errstate):
-        return function(*args)
