@@ -47,10 +47,12 @@ class Bundle:
     def __init__(self, centre: Point, metric: Metric, sizes: Array, slots: int) -> None:
         self.metric, self._problem = metric, ActiveSet.empty(slots, len(sizes))
         self._planes = planes.Planes.empty(slots, sizes)
-        self._needed = np.zeros(slots, dtype=bool)  # never dropped
         self._pair, self._count, self._centre = np.empty((2, len(sizes))), 0, 0
         self._locality, self._flat_for = _LOCALITY, 0
-        self._origin, slope = np.zeros(len(sizes)), metric.slope(centre.gradient)
+        (self._origin, self._offset), slope = (
+            np.zeros((2, len(sizes))),
+            metric.slope(centre.gradient),
+        )
         self._slack = _SLACK if len(sizes) <= _COSTLY_DIM else _ROUGH_SLACK
         self._add(centre.x, centre.value, centre.gradient, self._origin, slope)
         self._problem.open_group(OBJECTIVE, 0, 1.0)
@@ -61,9 +63,9 @@ class Bundle:
         locality = self._locality, 0.0
         planes.measure(self._planes, problem.errors, problem.groups, self._centre, locality)
         active_set.solve(problem, self._count, self._slack, 0.0, active_set.UNLIMITED)
-        self._offset = -problem.element
-        self._square = dot(self._offset, self._offset)
-        self._predicted = self._square + dot(problem.weights, problem.errors)
+        self._square, self._predicted = planes.aim(
+            problem.element, problem.weights, problem.errors, self._offset
+        )
         self._fall = self._predicted  # of f alone
         return self.metric.step(self._offset), self._predicted
 
@@ -114,7 +116,7 @@ class Bundle:
 
     def _update(self, least: float, most: float, factor: float, origin: Array) -> None:
         pair, count = self._pair, self._count
-        planes.carry(self._planes, count, pair, planes.bfgs(pair, least, most), factor, origin)
+        planes.bend(self._planes, count, pair, (least, most), factor, origin)
         active_set.shear(self._problem, count, pair, factor)
         self.metric.update(pair, factor)
 
@@ -127,14 +129,9 @@ class Bundle:
         slope: Array,
         group: int = OBJECTIVE,
     ) -> int:
-        problem = self._problem
-        slot = planes.least_useful(
-            problem.weights, problem.errors, problem.groups, self._needed, self._centre
+        slot = planes.add(
+            self._planes, self._problem, self._centre, group, x, value, gradient, offset, slope
         )
-        if problem.weights[slot] > 0:
-            active_set.vacate(problem, slot)
-        planes.store(self._planes, slot, x, value, gradient, offset)
-        problem.vectors[slot], problem.groups[slot] = slope, group
         if slot == self._count:
             self._count += 1
         return slot

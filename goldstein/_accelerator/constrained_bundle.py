@@ -44,7 +44,7 @@ class ConstrainedBundle(Bundle):
         self._is_equality = self._faced_sides()
         for group in (NONLINEAR, LINEAR):
             slot = self._add(centre.x, 0.0, self._origin, self._origin, self._origin, group)
-            self._planes.exact[slot] = self._needed[slot] = True
+            self._planes.exact[slot] = self._planes.needed[slot] = True
             self._problem.open_group(group, slot, 1.0)
 
     def propose(self) -> tuple[Array, float]:
@@ -149,7 +149,9 @@ class ConstrainedBundle(Bundle):
         lower, rows = np.divmod(self._sides[curved], len(self._norms))
         factors = problem.weights[curved] * (1 - 2 * lower) / self._norms[rows]
         multipliers = np.bincount(rows, factors, self._rows)
-        active = np.flatnonzero((problem.weights > 0) & (problem.groups != LINEAR) & ~self._needed)
+        active = np.flatnonzero(
+            (problem.weights > 0) & (problem.groups != LINEAR) & ~self._planes.needed
+        )
         slots = list({id(self._sources[slot]): slot for slot in active}.values())
         points = [*(self._sources[slot] for slot in slots), trial]
         values = np.array([point.value for point in points])
@@ -185,7 +187,7 @@ class ConstrainedBundle(Bundle):
     def _return_to_slack(self) -> None:
         """Take all weight off the constraints' planes, so that any of them can be dropped."""
         problem = self._problem
-        slack = np.flatnonzero(self._needed & (problem.groups == NONLINEAR))[0]
+        slack = np.flatnonzero(self._planes.needed & (problem.groups == NONLINEAR))[0]
         base = problem.bases[NONLINEAR]
         for slot in np.flatnonzero((problem.groups == NONLINEAR) & (problem.weights > 0)):
             if slot != base:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from goldstein._checks import Array
-from goldstein._compiled import aligned_zeros, assign, direct, dot
-from goldstein._hull.active_set import OBJECTIVE, VACANT
+from goldstein._compiled import aligned_zeros, direct, dot, inner
+from goldstein._hull.active_set import OBJECTIVE, VACANT, ActiveSet, withdraw
 
 # What is known of concavity fades by this factor at each step.
 _FADING = 0.9
@@ -29,27 +29,61 @@ class Planes(NamedTuple):
     squares: Array  # of those distances, in the units of the variables
     rarities: Array  # one over each variable's unit
     concavities: Array  # of f, and of the constraints
+    needed: Array  # whether it may never be dropped
 
     @classmethod
     def empty(cls, slots: int, sizes: Array) -> "Planes":
         points, gradients, offsets = (aligned_zeros(slots, len(sizes)) for _ in range(3))
         values, tops, reaches, rises, squares = np.zeros((5, slots))
-        exact, measured = np.zeros((2, slots), dtype=bool)
+        exact, measured, needed = np.zeros((3, slots), dtype=bool)
         distances = reaches, measured, rises, squares
         return cls(
-            points, gradients, offsets, values, tops, exact, *distances, 1 / sizes, np.zeros(2)
+            points,
+            gradients,
+            offsets,
+            values,
+            tops,
+            exact,
+            *distances,
+            1 / sizes,
+            np.zeros(2),
+            needed,
         )
 
 
 @direct
-def store(
-    planes: Planes, slot: int, x: Array, value: float, gradient: Array, offset: Array
-) -> None:
-    assign(planes.points[slot], x)
-    assign(planes.gradients[slot], gradient)
-    assign(planes.offsets[slot], offset)
+def add(
+    planes: Planes,
+    problem: ActiveSet,
+    centre: int,
+    group: int,
+    x: Array,
+    value: float,
+    gradient: Array,
+    offset: Array,
+    slope: Array,
+) -> int:
+    """Put a plane in the place of the least useful one, and return its slot."""
+    slot = _least_useful(problem.weights, problem.errors, problem.groups, planes.needed, centre)
+    if problem.weights[slot] > 0:
+        withdraw(problem, slot)
+    for i in range(len(x)):
+        planes.points[slot, i], planes.gradients[slot, i] = x[i], gradient[i]
+        planes.offsets[slot, i], problem.vectors[slot, i] = offset[i], slope[i]
     planes.values[slot], planes.reaches[slot] = value, dot(offset, offset)
     planes.tops[slot], planes.exact[slot], planes.measured[slot] = 0.0, False, False
+    problem.groups[slot] = group
+    return slot
+
+
+@direct
+def aim(element: Array, weights: Array, errors: Array, offset: Array) -> tuple[float, float]:
+    """Fill in the model's step. Returns the metric's part of the predicted fall, and the whole."""
+    square = 0.0
+    for i in range(len(offset)):
+        offset[i] = -element[i]
+        square += element[i] ** 2
+    return square, square + dot(weights, errors)
 
 
 @direct
@@ -134,8 +168,8 @@ def secant(
     return twin >= 0
 
 
-@direct
-def bfgs(pair: Array, least: float, most: float) -> float:
+@inner
+def _bfgs(pair: Array, least: float, most: float) -> float:
     """Overwrite y by the c of the damped update R <- R (I + s c^T).
 
     Returns the curvature along s, which is kept between `least` and `most`.
@@ -151,11 +185,19 @@ def bfgs(pair: Array, least: float, most: float) -> float:
 
 
 @direct
-def carry(
-    planes: Planes, count: int, pair: Array, curvature: float, factor: float, origin: Array
+def bend(
+    planes: Planes,
+    count: int,
+    pair: Array,
+    limits: tuple[float, float],
+    factor: float,
+    origin: Array,
 ) -> None:
-    """Take the offsets from `origin`, and into the coordinates of factor R (I + s c^T)."""
-    s, c, shrink = pair[0], pair[1], 1 / factor
+    """Turn `pair` into the update R <- factor R (I + s c^T), and carry the offsets through it.
+
+    They are taken from `origin` from now on.
+    """
+    s, c, shrink, curvature = pair[0], pair[1], 1 / factor, _bfgs(pair, limits[0], limits[1])
     for j in range(count):
         offset, along, reach = planes.offsets[j], 0.0, 0.0
         for i in range(len(offset)):
@@ -167,8 +209,8 @@ def carry(
         planes.reaches[j] = reach
 
 
-@direct
-def least_useful(weights: Array, errors: Array, groups: Array, needed: Array, centre: int) -> int:
+@inner
+def _least_useful(weights: Array, errors: Array, groups: Array, needed: Array, centre: int) -> int:
     """A vacant slot, or else that of the least active plane: of the idle ones, the lowest."""
     worst = -1
     for j in range(len(weights)):

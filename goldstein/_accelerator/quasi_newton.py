@@ -9,7 +9,7 @@ from goldstein._accelerator.bundle import Bundle, slots_for
 from goldstein._accelerator.constrained_bundle import ConstrainedBundle
 from goldstein._accelerator.metric import Metric
 from goldstein._checks import Array
-from goldstein._compiled import dot
+from goldstein._compiled import compiled, dot
 from goldstein._problem.objective import Objective, Point, noise_at
 from goldstein._problem.units import Tolerance
 
@@ -190,5 +190,12 @@ class QuasiNewton:
             self._bundle = Bundle(centre, metric, self._sizes, slots_for(objective.dim))
 
     def _length(self, step: Array) -> float:
-        scaled = step / self._sizes
-        return math.sqrt(dot(scaled, scaled))
+        return _length_in(step, self._sizes)
+
+
+@compiled
+def _length_in(step: Array, sizes: Array) -> float:
+    square = 0.0
+    for i in range(len(step)):
+        square += (step[i] / sizes[i]) ** 2
+    return math.sqrt(square)

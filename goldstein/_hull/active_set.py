@@ -113,7 +113,7 @@ def solve(problem: ActiveSet, count: int, slack: float, enough: float, entries: 
                 along[k] = dot(basis[k], anchor)
         _face_minimiser(problem)
 
-        share, leaving = 1.0, -1
+        share, leaving = 1.0, np.int64(-1)  # a literal would compile `withdraw` twice
         for k in range(size + _GROUPS):
             slot = edges[k] if k < size else bases[k - size]
             goal = target[k] if k < size else rests[k - size]
@@ -127,7 +127,7 @@ def solve(problem: ActiveSet, count: int, slack: float, enough: float, entries: 
         refused = leaving >= 0 and leaving == entering and share == 0  # by rounding error
         if leaving >= 0:
             stale = leaving == bases[groups[leaving]]
-            _withdraw(problem, leaving)
+            withdraw(problem, leaving)
             if not refused:
                 continue
             size -= 1
@@ -269,7 +269,7 @@ def _mix(first: Array, second: Array, cosine: float, sine: float) -> None:
 
 
 @inner
-def _withdraw(problem: ActiveSet, slot: int) -> None:
+def withdraw(problem: ActiveSet, slot: int) -> None:
     """Take a vector out of the support, giving any weight that it has to its base."""
     _, _, weights, groups, _, bases, edges, _, triangle, _, _ = problem
     size, group, place = edges[-1], groups[slot], 0
@@ -313,7 +313,7 @@ def _rebuild(problem: ActiveSet, count: int) -> None:
 def vacate(problem: ActiveSet, slot: int) -> None:
     """Empty a slot. It must not hold the only weight of its group."""
     if problem.weights[slot] > 0:
-        _withdraw(problem, slot)
+        withdraw(problem, slot)
     problem.groups[slot] = VACANT
 
 
