@@ -28,6 +28,13 @@ def certificate():
     return minimize(valley, [-1.2, 1], jac=True, rng=0).certificate
 
 
+def exact_norm(certificate):
+    """Without the room for rounding, which may be most of `norm`."""
+    exact = np.vectorize(Fraction)
+    average = exact(certificate.weights) @ exact(certificate.gradients)
+    return float(average @ average) ** 0.5
+
+
 def test_verify_takes_a_gradient_or_a_pair_and_extra_arguments(certificate):
     assert certificate.verify(valley) is True and holds_exactly(certificate, valley)
     assert certificate.verify(lambda x: tuple(valley(x)[1]))
@@ -49,7 +56,7 @@ def test_verify_takes_a_gradient_or_a_pair_and_extra_arguments(certificate):
         lambda c: {"x": c.x + 3 * c.delta},
         lambda c: {"delta": c.delta * 0.999},
         lambda c: {"delta": np.nan},
-        lambda c: {"norm": c.norm / 2},
+        lambda c: {"norm": exact_norm(c) * 0.999},
         lambda c: {"norm": np.inf},
         lambda c: {"gradients": c.gradients * 0},
     ],
