@@ -72,7 +72,7 @@ def add(
         planes.offsets[slot, i], problem.vectors[slot, i] = offset[i], slope[i]
     planes.values[slot], planes.reaches[slot] = value, dot(offset, offset)
     planes.tops[slot], planes.exact[slot], planes.measured[slot] = 0.0, False, False
-    problem.groups[slot] = group
+    problem.groups[slot], problem.promising[slot] = group, True
     return slot
 
 

@@ -38,7 +38,11 @@ _ACCURACY = 1e-9
 
 # Where the vectors are far longer than the element, this share of the optimal value is stricter.
 _BALANCE = 1e-5
-_ANCHOR, _ALONG, _TILT, _TARGET, _RESTS, _OVERLAPS, _LEVELS, _SPANS, _SCRATCH_ROWS = range(9)
+# An element is computed again once its square is this share of what it was computed from.
+_CANCELLED = 1e-6
+# A long solve looks for drift about once in this many turns.
+_CHECKS = 32
+_ALONG, _TILT, _TARGET, _OVERLAPS, _LEVELS, _SPANS, _SCRATCH_ROWS = range(7)
 
 
 class ActiveSet(NamedTuple):
@@ -52,9 +56,10 @@ class ActiveSet(NamedTuple):
     errors: Array
     weights: Array
     groups: Array  # of each slot
+    promising: Array  # whether it is new, or stood to gain when it was last priced
     totals: Array  # of each group
     bases: Array  # each group's slot, or -1
-    edges: Array  # their slots, then their number in the last entry
+    edges: Array  # their slots, then room for the bases', and their number in the last entry
     basis: Array  # orthonormal rows
     triangle: Array
     element: Array
@@ -68,13 +73,14 @@ class ActiveSet(NamedTuple):
             np.zeros(slots),
             np.zeros(slots),
             np.full(slots, VACANT),
+            np.ones(slots, dtype=bool),
             np.zeros(_GROUPS),
             np.full(_GROUPS, -1),
-            np.zeros(rank + 1, dtype=np.int64),
+            np.zeros(rank + _GROUPS + 1, dtype=np.int64),
             aligned_zeros(rank, dim),
             np.zeros((rank, rank)),
             np.zeros(dim),
-            np.zeros((_SCRATCH_ROWS, max(dim + 2, _GROUPS))),
+            np.zeros((_SCRATCH_ROWS, dim + 2 + _GROUPS)),
         )
 
     def enlarged(self, slots: int) -> "ActiveSet":
@@ -101,116 +107,149 @@ def solve(problem: ActiveSet, count: int, slack: float, enough: float, entries: 
     It stops within the share `slack` of the optimum, once `element` is shorter than `enough`,
     or after so many `entries` into a costly face.
     """
-    vectors, _, weights, groups, _, bases, edges, basis, _, element, scratch = problem
-    anchor, along = scratch[_ANCHOR, : len(element)], scratch[_ALONG]
-    tilt, target, rests = scratch[_TILT], scratch[_TARGET], scratch[_RESTS]
-    rebuilt, stale, entering = False, True, -1
-    for _ in range(50 + 6 * count):
-        size = edges[-1]
+    element, basis, along = problem.element, problem.basis, problem.scratch[_ALONG]
+    stale, rebuilt, refused, entering, gain, peak = True, False, False, -1, 0.0, 0.0
+    for turn in range(1, 60 + 8 * count):
         if stale:
-            _anchor(problem, anchor)
-            for k in range(size):
-                along[k] = dot(basis[k], anchor)
-        _face_minimiser(problem)
-
-        share, leaving = 1.0, np.int64(-1)  # a literal would compile `withdraw` twice
-        for k in range(size + _GROUPS):
-            slot = edges[k] if k < size else bases[k - size]
-            goal = target[k] if k < size else rests[k - size]
-            if slot >= 0 and goal <= 0 and weights[slot] <= share * (weights[slot] - goal):
-                share, leaving = weights[slot] / (weights[slot] - goal + 1e-300), slot
-        for k in range(size + _GROUPS):
-            slot = edges[k] if k < size else bases[k - size]
-            goal = target[k] if k < size else rests[k - size]
-            if slot >= 0:
-                weights[slot] = goal if leaving < 0 else (1 - share) * weights[slot] + share * goal
-        refused = leaving >= 0 and leaving == entering and share == 0  # by rounding error
+            _locate(problem)
+            stale, peak = False, 0.0
+        square = dot(element, element)
+        peak = max(peak, square)
+        leaving, share = _advance(problem)
+        size = problem.edges[-1]
         if leaving >= 0:
-            stale = leaving == bases[groups[leaving]]
+            refused |= leaving == entering and share == 0  # by rounding error
+            stale = leaving == problem.bases[problem.groups[leaving]]
             withdraw(problem, leaving)
-            if not refused:
-                continue
-            size -= 1
-
-        assign(element, anchor)
-        for again in range(2):  # the second pass keeps the element accurate however short it is
-            for k in range(size):
-                target[k] = tilt[k] + (dot(basis[k], element) if again else along[k])
-            subtract_rows(element, target, basis, size)
-        entering, drifted = _price(problem, count, slack)
-        stale, is_short = False, dot(element, element) < enough**2
-        if drifted and not rebuilt:
+            add_multiple(element, along[size - 1], basis[size - 1])
+            continue
+        if square < _CANCELLED * peak:
+            stale = True
+            continue
+        entering = -1
+        if not (refused or size + 1 == len(basis) or square < enough**2 or entries == 0):
+            entering, gain = _price(problem, count, slack)
+        if (entering < 0 or turn % _CHECKS == 0) and not rebuilt and _has_drifted(problem):
             _rebuild(problem, count)
-            rebuilt, stale, entering = True, True, -1
-        elif refused or entering < 0 or size + 1 == len(basis) or is_short or entries == 0:
+            stale, rebuilt, refused, entering = True, True, False, -1
+        elif entering < 0:
             return
         else:
             entries -= size > COSTLY_FACE
             _append(problem, entering)
-            along[size] = dot(basis[size], anchor)
+            along[size] = -gain / problem.triangle[size, size]
+            add_multiple(element, -along[size], basis[size])
     rescale(element, 0.0)
     for j in range(count):
-        add_multiple(element, weights[j], vectors[j])
+        add_multiple(element, problem.weights[j], problem.vectors[j])
 
 
 @inner
-def _anchor(problem: ActiveSet, anchor: Array) -> None:
-    """The element if the bases had all the weight."""
-    rescale(anchor, 0.0)
-    for group in range(_GROUPS):
-        if problem.bases[group] >= 0:
-            add_multiple(anchor, problem.totals[group], problem.vectors[problem.bases[group]])
+def _locate(problem: ActiveSet) -> None:
+    """Set `element` to the face's best, for weights of any sign.
 
-
-@inner
-def _face_minimiser(problem: ActiveSet) -> None:
-    """The best weights of any sign: `target` for the edges, and `rests` for the bases."""
-    _, errors, _, groups, totals, bases, edges, _, triangle, _, scratch = problem
-    along, tilt, target, rests = scratch[_ALONG], scratch[_TILT], scratch[_TARGET], scratch[_RESTS]
+    That is the bases' element less along @ basis. A pivot then changes it by one row of `basis`.
+    """
+    errors, bases, edges, element = problem.errors, problem.bases, problem.edges, problem.element
+    along, tilt, parts = problem.scratch[_ALONG], problem.scratch[_TILT], problem.scratch[_TARGET]
     size, tilted = edges[-1], False
+    rescale(element, 0.0)
+    for group in range(_GROUPS):
+        if bases[group] >= 0:
+            add_multiple(element, problem.totals[group], problem.vectors[bases[group]])
     for k in range(size):
-        tilt[k] = errors[edges[k]] - errors[bases[groups[edges[k]]]]
+        along[k], tilt[k] = 0.0, errors[edges[k]] - errors[bases[problem.groups[edges[k]]]]
         tilted |= tilt[k] != 0
     for k in range(size if tilted else 0):
-        tilt[k] /= triangle[k, k]
-        add_multiple(tilt[k + 1 : size], -tilt[k], triangle[k, k + 1 : size])
-    assign(rests[:_GROUPS], totals)
-    for k in range(size - 1, -1, -1):
-        known = dot(triangle[k, k + 1 : size], target[k + 1 : size])
-        target[k] = -(along[k] + tilt[k] + known) / triangle[k, k]
-        rests[groups[edges[k]]] -= target[k]
+        tilt[k] /= problem.triangle[k, k]
+        add_multiple(tilt[k + 1 : size], -tilt[k], problem.triangle[k, k + 1 : size])
+    before = dot(element, element)
+    for _ in range(2):  # the second pass keeps the element accurate however short it is
+        for k in range(size):
+            parts[k] = tilt[k] + dot(problem.basis[k], element)
+            along[k] += parts[k]
+        subtract_rows(element, parts, problem.basis, size)
+        if dot(element, element) > _CANCELLED * before:
+            break
 
 
 @inner
-def _price(problem: ActiveSet, count: int, slack: float) -> tuple[int, bool]:
-    """The slot that gains most by entering, or -1; and whether the support is out of balance."""
-    vectors, errors, weights, groups, _, bases, _, _, _, element, scratch = problem
-    square, levels, spans = dot(element, element), scratch[_LEVELS], scratch[_SPANS]
+def _advance(problem: ActiveSet) -> tuple[int, float]:
+    """Move the weights toward the face's best. Returns the slot that reaches 0, and how soon."""
+    weights, edges, triangle = problem.weights, problem.edges, problem.triangle
+    along, target, size = problem.scratch[_ALONG], problem.scratch[_TARGET], edges[-1]
+    for group in range(_GROUPS):  # the bases follow the edges
+        edges[size + group], target[size + group] = problem.bases[group], problem.totals[group]
+    for k in range(size - 1, -1, -1):
+        known = dot(triangle[k, k + 1 : size], target[k + 1 : size])
+        target[k] = -(along[k] + known) / triangle[k, k]
+        target[size + problem.groups[edges[k]]] -= target[k]
+    share, leaving = 1.0, -1
+    for k in range(size + _GROUPS):
+        slot, goal = edges[k], target[k]
+        if slot >= 0 and goal <= 0 and weights[slot] <= share * (weights[slot] - goal):
+            share, leaving = weights[slot] / (weights[slot] - goal + 1e-300), slot
+    for k in range(size + _GROUPS):
+        if edges[k] >= 0:
+            weights[edges[k]] = (1 - share) * weights[edges[k]] + share * target[k]
+    return leaving, share
+
+
+@inner
+def _level(problem: ActiveSet) -> None:
+    """Note each base's height along `element`, and its squared length."""
     for group in range(_GROUPS):
-        base = bases[group]
+        base = problem.bases[group]
         if base >= 0:
-            levels[group] = dot(vectors[base], element) + errors[base]
-            spans[group] = dot(vectors[base], vectors[base])
-    entering, best, drifted = -1, 0.0, False
-    for j in range(count):
-        group = groups[j]
-        if group == VACANT:
-            continue
-        gain = levels[group] - dot(vectors[j], element) - errors[j]
-        least = (slack if group == OBJECTIVE else _ACCURACY) * abs(levels[group])
-        if weights[j] == 0 and gain <= least:
-            continue
-        length = math.sqrt(dot(vectors[j], vectors[j]) + spans[group]) + 1e-300
-        terms = length * math.sqrt(square) + abs(errors[j]) + abs(errors[bases[group]])
-        if weights[j] > 0:
-            allowed = _BALANCE * (square + abs(levels[OBJECTIVE])) / weights[j] + 64 * EPS * terms
-            drifted |= abs(gain) > min(allowed, _ACCURACY * terms)
-            continue
-        # Opposite normals, as of an equality, must not both enter on the strength of rounding.
-        doubt = (8 * EPS if group == OBJECTIVE else _DEPENDENT * 100) * terms
-        if gain > max(best * length, least + doubt):
-            entering, best = j, gain / length
-    return entering, drifted
+            vector = problem.vectors[base]
+            problem.scratch[_LEVELS, group] = dot(vector, problem.element) + problem.errors[base]
+            problem.scratch[_SPANS, group] = dot(vector, vector)
+
+
+@inner
+def _price(problem: ActiveSet, count: int, slack: float) -> tuple[int, float]:
+    """The slot that gains most by entering, or -1, and its gain. Promising ones come first."""
+    vectors, errors, element = problem.vectors, problem.errors, problem.element
+    levels, spans, promising = problem.scratch[_LEVELS], problem.scratch[_SPANS], problem.promising
+    norm, entering, best, best_gain = math.sqrt(dot(element, element)), -1, 0.0, 0.0
+    _level(problem)
+    for everyone in range(2):
+        for j in range(count):
+            group = problem.groups[j]
+            if not (everyone or promising[j]) or group == VACANT or problem.weights[j] > 0:
+                continue
+            gain = levels[group] - dot(vectors[j], element) - errors[j]
+            least = (slack if group == OBJECTIVE else _ACCURACY) * abs(levels[group])
+            promising[j] = gain > least
+            if not promising[j]:
+                continue
+            length = math.sqrt(dot(vectors[j], vectors[j]) + spans[group]) + 1e-300
+            terms = length * norm + abs(errors[j]) + abs(errors[problem.bases[group]])
+            # Opposite normals, as of an equality, must not both enter on the strength of rounding.
+            doubt = (8 * EPS if group == OBJECTIVE else _DEPENDENT * 100) * terms
+            if gain > max(best * length, least + doubt):
+                entering, best, best_gain = j, gain / length, gain
+        if entering >= 0:
+            break
+    return entering, best_gain
+
+
+@inner
+def _has_drifted(problem: ActiveSet) -> bool:
+    """Whether the support is out of balance by more than rounding error explains."""
+    errors, element, levels = problem.errors, problem.element, problem.scratch[_LEVELS]
+    square = dot(element, element)
+    _level(problem)
+    for k in range(problem.edges[-1]):
+        j = problem.edges[k]
+        vector, group = problem.vectors[j], problem.groups[j]
+        gain = levels[group] - dot(vector, element) - errors[j]
+        length = math.sqrt(dot(vector, vector) + problem.scratch[_SPANS, group])
+        terms = length * math.sqrt(square) + abs(errors[j]) + abs(errors[problem.bases[group]])
+        allowed = _BALANCE * (square + abs(levels[OBJECTIVE])) / (problem.weights[j] + 1e-300)
+        if abs(gain) > min(allowed + 64 * EPS * terms, _ACCURACY * terms):
+            return True
+    return False
 
 
 @inner
@@ -232,9 +271,14 @@ def _orthogonalise(basis: Array, size: int, overlaps: Array, parts: Array) -> fl
 
 @inner
 def _append(problem: ActiveSet, slot: int) -> None:
-    vectors, _, _, groups, _, bases, edges, basis, triangle, _, scratch = problem
-    size, base = edges[-1], vectors[bases[groups[slot]]]
-    assign(basis[size], vectors[slot])
+    edges, basis, triangle, scratch = (
+        problem.edges,
+        problem.basis,
+        problem.triangle,
+        problem.scratch,
+    )
+    size, base = edges[-1], problem.vectors[problem.bases[problem.groups[slot]]]
+    assign(basis[size], problem.vectors[slot])
     add_multiple(basis[size], -1.0, base)
     floor = _DEPENDENT * math.sqrt(dot(basis[size], basis[size]) + dot(base, base))
     overlaps = scratch[_OVERLAPS]
@@ -271,7 +315,8 @@ def _mix(first: Array, second: Array, cosine: float, sine: float) -> None:
 @inner
 def withdraw(problem: ActiveSet, slot: int) -> None:
     """Take a vector out of the support, giving any weight that it has to its base."""
-    _, _, weights, groups, _, bases, edges, _, triangle, _, _ = problem
+    weights, groups, bases = problem.weights, problem.groups, problem.bases
+    edges, triangle = problem.edges, problem.triangle
     size, group, place = edges[-1], groups[slot], 0
     is_base = slot == bases[group]
     while place < size and not (groups[edges[place]] == group if is_base else edges[place] == slot):

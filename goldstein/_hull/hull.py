@@ -106,6 +106,7 @@ class FactoredHull(Hull):
     def add(self, source: Any, vector: Array, group: int = OBJECTIVE) -> int:
         slot = super().add(source, vector)
         self.problem.groups[slot], self._added = group, self._added + 1
+        self.problem.promising[slot] = True
         if group == OBJECTIVE and self.problem.bases[group] < 0:
             self.problem.open_group(group, slot, 1.0)
         return slot
