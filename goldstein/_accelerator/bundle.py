@@ -29,15 +29,19 @@ _SHRINK, _GROW, _YOUTH = 0.93, 1.07, 0.4
 # For this many steps after that, no pair is believed. The kinks between many flat pieces pass for
 # curvature, and would stiffen the metric without end.
 _FLAT_SPELL = 50
-# The model is solved to this share of its predicted decrease; more roughly where pivots are costly.
-_SLACK, _ROUGH_SLACK, _COSTLY_DIM = 0.05, 0.4, 50
+# The model is solved to this share of its predicted decrease, or until so many planes have entered.
+# Where pivots are costly, later steps finish the work, at no cost in calls.
+_THOROUGH, _ROUGH, _COSTLY_DIM = (0.05, active_set.UNLIMITED), (0.4, 2), 50
 # In high dimension the planes are limited to about this many floats.
 _PLANE_FLOATS = 20_000
+# Of that room, this many slots are used, or this many beyond twice the most that were active.
+_LEAST_SLOTS, _SPARE_SLOTS = 40, 20
 
 
 def slots_for(dim: int) -> int:
     """Room for every plane that can be active, while that is cheap."""
-    return max(4, min(2 * dim + 6, max(40, _PLANE_FLOATS // dim), STORE_FLOATS // (8 * dim)))
+    cheap = max(_LEAST_SLOTS, _PLANE_FLOATS // dim)
+    return max(4, min(2 * dim + 6, cheap, STORE_FLOATS // (8 * dim)))
 
 
 class Bundle:
@@ -53,7 +57,7 @@ class Bundle:
             np.zeros((2, len(sizes))),
             metric.slope(centre.gradient),
         )
-        self._slack = _SLACK if len(sizes) <= _COSTLY_DIM else _ROUGH_SLACK
+        self._slack, self._entries = _THOROUGH if len(sizes) <= _COSTLY_DIM else _ROUGH
         self._add(centre.x, centre.value, centre.gradient, self._origin, slope)
         self._problem.open_group(OBJECTIVE, 0, 1.0)
 
@@ -62,7 +66,7 @@ class Bundle:
         problem = self._problem
         locality = self._locality, 0.0
         planes.measure(self._planes, problem.errors, problem.groups, self._centre, locality)
-        active_set.solve(problem, self._count, self._slack, 0.0, active_set.UNLIMITED)
+        active_set.solve(problem, self._count, self._slack, 0.0, self._entries, 0)
         self._square, self._predicted = planes.aim(
             problem.element, problem.weights, problem.errors, self._offset
         )
@@ -129,9 +133,11 @@ class Bundle:
         slope: Array,
         group: int = OBJECTIVE,
     ) -> int:
-        slot = planes.add(
-            self._planes, self._problem, self._centre, group, x, value, gradient, offset, slope
-        )
+        plane = group, x, value, gradient, offset, slope
+        slot = planes.add(self._planes, self._problem, self._room(), self._centre, *plane)
         if slot == self._count:
             self._count += 1
         return slot
+
+    def _room(self) -> int:
+        return max(self._count, _LEAST_SLOTS, _SPARE_SLOTS + 2 * self._problem.edges.item(-1))

@@ -97,7 +97,7 @@ class ConstrainedBundle(Bundle):
         locality = self._locality, self._locality / self._objective.penalty.weight
         planes.measure(self._planes, problem.errors, problem.groups, self._centre, locality)
         for _ in range(_ROUNDS):
-            active_set.solve(problem, self._count, 1e-3, 0.0, active_set.UNLIMITED)
+            active_set.solve(problem, self._count, 1e-3, 0.0, active_set.UNLIMITED, 0)
             self._offset = -problem.element
             step = self.metric.step(self._offset)
             changes = self._changes(step)
@@ -140,6 +140,9 @@ class ConstrainedBundle(Bundle):
         slot = super()._add(*plane, **options)
         self._sides[slot] = -1
         return slot
+
+    def _room(self) -> int:
+        return len(self._sides)
 
     def _curved_slots(self) -> Array:
         return np.flatnonzero((self._problem.groups == NONLINEAR) & (self._sides >= 0))

@@ -55,6 +55,7 @@ class Planes(NamedTuple):
 def add(
     planes: Planes,
     problem: ActiveSet,
+    room: int,
     centre: int,
     group: int,
     x: Array,
@@ -63,8 +64,9 @@ def add(
     offset: Array,
     slope: Array,
 ) -> int:
-    """Put a plane in the place of the least useful one, and return its slot."""
-    slot = _least_useful(problem.weights, problem.errors, problem.groups, planes.needed, centre)
+    """Put a plane in the least useful of the first `room` slots, and return that slot."""
+    groups = problem.groups[:room]
+    slot = _least_useful(problem.weights, problem.errors, groups, planes.needed, centre)
     if problem.weights[slot] > 0:
         withdraw(problem, slot)
     for i in range(len(x)):
@@ -213,7 +215,7 @@ def bend(
 def _least_useful(weights: Array, errors: Array, groups: Array, needed: Array, centre: int) -> int:
     """A vacant slot, or else that of the least active plane: of the idle ones, the lowest."""
     worst = -1
-    for j in range(len(weights)):
+    for j in range(len(groups)):
         if groups[j] == VACANT:
             return j
         if j == centre or needed[j]:

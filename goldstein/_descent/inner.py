@@ -11,9 +11,8 @@ from goldstein._checks import Array
 from goldstein._descent import rules
 from goldstein._descent.diagnosis import diagnose
 from goldstein._descent.oracles import Segment, by_bisection, by_sampling
-from goldstein._hull.active_set import COSTLY_FACE
 from goldstein._hull.choice import Hulls
-from goldstein._hull.hull import Hull
+from goldstein._hull.hull import COSTLY_FACE, Hull
 from goldstein._problem.objective import Objective, Point, noise_at
 from goldstein._problem.units import Tolerance
 from goldstein._status import Status

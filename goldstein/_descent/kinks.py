@@ -9,8 +9,7 @@ import numpy as np
 
 from goldstein._checks import Array
 from goldstein._descent.rules import in_ball
-from goldstein._hull.active_set import COSTLY_FACE
-from goldstein._hull.hull import Hull
+from goldstein._hull.hull import COSTLY_FACE, Hull
 from goldstein._problem.objective import STORE_FLOATS, Objective, Point
 from goldstein._problem.units import Tolerance
 

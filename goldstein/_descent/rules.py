@@ -8,8 +8,7 @@ import numpy as np
 
 import cutplane
 from goldstein._checks import Array
-from goldstein._hull.active_set import COSTLY_FACE
-from goldstein._hull.hull import Hull
+from goldstein._hull.hull import COSTLY_FACE, Hull
 
 # A rule yields a unit direction and the level that the oracle must reach along it. The gradients
 # that the oracle sees are in the hull when the rule resumes. It ends when the hull is within eps

@@ -28,8 +28,6 @@ from goldstein._compiled import (
 # The groups. Those of constraints hold a zero vector too, which makes their total a cap.
 VACANT, OBJECTIVE, NONLINEAR, LINEAR = -1, 0, 1, 2
 _GROUPS = 3
-# On a face of this many vectors, a pivot costs more than many calls of a cheap function.
-COSTLY_FACE = 300
 UNLIMITED = 10**9
 # An edge is taken to lie in the span of the others if no more than this share of it is left.
 _DEPENDENT = 1e-13
@@ -101,11 +99,13 @@ class ActiveSet(NamedTuple):
 
 
 @direct
-def solve(problem: ActiveSet, count: int, slack: float, enough: float, entries: int) -> None:
+def solve(
+    problem: ActiveSet, count: int, slack: float, enough: float, entries: int, cheap: int
+) -> None:
     """Improve the first `count` weights, and set `element`.
 
     It stops within the share `slack` of the optimum, once `element` is shorter than `enough`,
-    or after so many `entries` into a costly face.
+    or after so many `entries` into a face of more than `cheap` edges.
     """
     element, basis, along = problem.element, problem.basis, problem.scratch[_ALONG]
     stale, rebuilt, refused, entering, gain, peak = True, False, False, -1, 0.0, 0.0
@@ -135,7 +135,7 @@ def solve(problem: ActiveSet, count: int, slack: float, enough: float, entries: 
         elif entering < 0:
             return
         else:
-            entries -= size > COSTLY_FACE
+            entries -= size > cheap
             _append(problem, entering)
             along[size] = -gain / problem.triangle[size, size]
             add_multiple(element, -along[size], basis[size])

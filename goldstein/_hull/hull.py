@@ -15,6 +15,8 @@ from goldstein._status import Status, Stop
 
 # Any gradient that answers the oracle gains far more than this share, so none is passed over.
 _SLACK = 0.1
+# On a face of this many vectors, a pivot costs more than many calls of a cheap function.
+COSTLY_FACE = 300
 
 
 class Hull:
@@ -114,7 +116,8 @@ class FactoredHull(Hull):
     def project(self) -> None:
         if self._stale:
             entries, self._added = self.ENTRIES * max(self._added, 1), 0
-            active_set.solve(self.problem, len(self), _SLACK, self.tolerance.eps / 4, entries)
+            enough = self.tolerance.eps / 4
+            active_set.solve(self.problem, len(self), _SLACK, enough, entries, COSTLY_FACE)
             self.weights, self.element = self.problem.weights[: len(self)], self.problem.element
             self.norm, self._stale = _length(self.element), False
 

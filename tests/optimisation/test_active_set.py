@@ -9,7 +9,7 @@ from goldstein._hull.active_set import NONLINEAR, OBJECTIVE, ActiveSet
 
 
 def assert_optimal(problem, count):
-    active_set.solve(problem, count, 1e-9, 0.0, active_set.UNLIMITED)
+    active_set.solve(problem, count, 1e-9, 0.0, active_set.UNLIMITED, 0)
     assert problem.weights.min() >= 0
     assert problem.element == pytest.approx(problem.weights @ problem.vectors, abs=1e-8)
     heights = problem.vectors @ problem.element + problem.errors
@@ -44,3 +44,12 @@ def test_the_optimality_conditions_hold_through_any_updates(dim, moves, rng):
         factors = np.triu(problem.triangle[:size, :size]).T @ problem.basis[:size]
         assert factors == pytest.approx(edges, abs=1e-9)
         assert_optimal(problem, count)
+
+
+def test_a_solve_that_is_cut_short_is_resumed_by_the_next():
+    problem = ActiveSet.empty(8, 8)
+    problem.vectors[:], problem.groups[:] = np.eye(8), OBJECTIVE
+    problem.open_group(OBJECTIVE, 0, 1.0)
+    for face in (3, 5, 7, 8):
+        active_set.solve(problem, 8, 1e-9, 0.0, 2, -1)
+        assert np.sort(problem.element) == pytest.approx([0] * (8 - face) + [1 / face] * face)
