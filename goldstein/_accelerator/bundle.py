@@ -10,8 +10,8 @@ from goldstein._accelerator import planes
 from goldstein._accelerator.metric import Metric
 from goldstein._checks import Array
 from goldstein._compiled import dot
-from goldstein._hull import active_set
-from goldstein._hull.active_set import OBJECTIVE, ActiveSet
+from goldstein._hull import active_set, factors
+from goldstein._hull.factors import OBJECTIVE, ActiveSet
 from goldstein._problem.objective import STORE_FLOATS, Point
 
 # Bounds on the factor by which one update raises the curvature along its step. Across a kink the
@@ -121,7 +121,7 @@ class Bundle:
     def _update(self, least: float, most: float, factor: float, origin: Array) -> None:
         pair, count = self._pair, self._count
         planes.bend(self._planes, count, pair, (least, most), factor, origin)
-        active_set.shear(self._problem, count, pair, factor)
+        factors.shear(self._problem, count, pair, factor)
         self.metric.update(pair, factor)
 
     def _add(

@@ -10,9 +10,9 @@ from goldstein._accelerator import planes
 from goldstein._accelerator.bundle import Bundle, slots_for
 from goldstein._accelerator.metric import Metric
 from goldstein._checks import EPS, Array
-from goldstein._hull import active_set
-from goldstein._hull.active_set import LINEAR, NONLINEAR, OBJECTIVE
+from goldstein._hull import active_set, factors
 from goldstein._hull.constrained import LINEAR_CAP
+from goldstein._hull.factors import LINEAR, NONLINEAR, OBJECTIVE
 from goldstein._problem.objective import STORE_FLOATS, Objective, Point
 
 # The multipliers may exceed the penalty's weight this many times, which lets the weight grow.
@@ -150,8 +150,8 @@ class ConstrainedBundle(Bundle):
     def _lagrangian_secant(self, offset: Array, trial: Point) -> bool:
         problem, curved = self._problem, self._curved_slots()
         lower, rows = np.divmod(self._sides[curved], len(self._norms))
-        factors = problem.weights[curved] * (1 - 2 * lower) / self._norms[rows]
-        multipliers = np.bincount(rows, factors, self._rows)
+        shares = problem.weights[curved] * (1 - 2 * lower) / self._norms[rows]
+        multipliers = np.bincount(rows, shares, self._rows)
         active = np.flatnonzero(
             (problem.weights > 0) & (problem.groups != LINEAR) & ~self._planes.needed
         )
@@ -184,7 +184,7 @@ class ConstrainedBundle(Bundle):
         for slot in slots[useless & self._is_smooth(rise, before, after)]:
             if problem.bases[NONLINEAR] == slot and problem.weights[slot] > 0:
                 self._return_to_slack()
-            active_set.vacate(problem, slot)
+            factors.vacate(problem, slot)
             self._sides[slot] = -1
 
     def _return_to_slack(self) -> None:
@@ -194,7 +194,7 @@ class ConstrainedBundle(Bundle):
         base = problem.bases[NONLINEAR]
         for slot in np.flatnonzero((problem.groups == NONLINEAR) & (problem.weights > 0)):
             if slot != base:
-                active_set.vacate(problem, slot)
+                factors.vacate(problem, slot)
                 problem.groups[slot] = NONLINEAR
         problem.weights[base] = 0.0
         problem.open_group(NONLINEAR, slack, problem.totals[NONLINEAR])

@@ -10,7 +10,7 @@ import numpy as np
 
 from goldstein._checks import Array
 from goldstein._compiled import aligned_zeros, direct, dot, inner
-from goldstein._hull.active_set import OBJECTIVE, VACANT, ActiveSet, withdraw
+from goldstein._hull.factors import OBJECTIVE, VACANT, ActiveSet, withdraw
 
 # What is known of concavity fades by this factor at each step.
 _FADING = 0.9

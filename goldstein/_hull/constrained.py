@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from goldstein._checks import Array
-from goldstein._hull import active_set
-from goldstein._hull.active_set import LINEAR, NONLINEAR, OBJECTIVE, UNLIMITED
+from goldstein._hull import factors
+from goldstein._hull.active_set import UNLIMITED
+from goldstein._hull.factors import LINEAR, NONLINEAR, OBJECTIVE
 from goldstein._hull.hull import FactoredHull
 from goldstein._problem.objective import STORE_FLOATS, Objective, Point
 from goldstein._problem.units import Tolerance
@@ -82,7 +83,7 @@ class ConstrainedHull(FactoredHull):
         if problem.weights[slot] >= problem.totals[NONLINEAR] * (1 - 1e-12):
             problem.open_group(NONLINEAR, self._slack, problem.totals[NONLINEAR])
             problem.weights[slot] = 0.0
-        active_set.vacate(problem, slot)
+        factors.vacate(problem, slot)
         self._stale = True
 
     def _opposed(self) -> tuple[int, bool] | None:

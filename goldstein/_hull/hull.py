@@ -7,7 +7,7 @@ import numpy as np
 
 from goldstein._checks import EPS, Array
 from goldstein._hull import active_set
-from goldstein._hull.active_set import OBJECTIVE, VACANT, ActiveSet
+from goldstein._hull.factors import OBJECTIVE, VACANT, ActiveSet
 from goldstein._hull.min_norm import Solver, min_norm_weights
 from goldstein._problem.objective import STORE_FLOATS, Point
 from goldstein._problem.units import Tolerance

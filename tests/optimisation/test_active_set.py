@@ -4,8 +4,8 @@ from helpers import generators
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from goldstein._hull import active_set
-from goldstein._hull.active_set import NONLINEAR, OBJECTIVE, ActiveSet
+from goldstein._hull import active_set, factors
+from goldstein._hull.factors import NONLINEAR, OBJECTIVE, ActiveSet
 
 
 def assert_optimal(problem, count):
@@ -34,15 +34,15 @@ def test_the_optimality_conditions_hold_through_any_updates(dim, moves, rng):
         elif move == "s":
             s, c = pair = rng.standard_normal((2, dim)) / 3
             expected = 0.9 * (problem.vectors + np.outer(problem.vectors @ s, c))
-            active_set.shear(problem, count, pair, 0.9)
+            factors.shear(problem, count, pair, 0.9)
             assert problem.vectors == pytest.approx(expected)
         elif problem.edges[-1]:
-            active_set.vacate(problem, problem.bases[problem.groups[problem.edges[0]]])
+            factors.vacate(problem, problem.bases[problem.groups[problem.edges[0]]])
         size = problem.edges[-1]
         slots = problem.edges[:size]
         edges = problem.vectors[slots] - problem.vectors[problem.bases[problem.groups[slots]]]
-        factors = np.triu(problem.triangle[:size, :size]).T @ problem.basis[:size]
-        assert factors == pytest.approx(edges, abs=1e-9)
+        product = np.triu(problem.triangle[:size, :size]).T @ problem.basis[:size]
+        assert product == pytest.approx(edges, abs=1e-9)
         assert_optimal(problem, count)
 
 

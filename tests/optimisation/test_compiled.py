@@ -4,7 +4,7 @@ from scipy.optimize import NonlinearConstraint
 
 from goldstein import _compiled, minimize
 from goldstein._accelerator import metric, planes
-from goldstein._hull import active_set
+from goldstein._hull import active_set, factors
 
 
 def test_a_first_integer_does_not_truncate_later_floats():
@@ -27,7 +27,7 @@ def signatures(monkeypatch):
 
         return call
 
-    for module in (active_set, metric, planes):
+    for module in (active_set, factors, metric, planes):
         for name, function in list(vars(module).items()):
             if getattr(function, "__code__", None) is wrapper:
                 monkeypatch.setattr(module, name, watched(function))
