@@ -78,27 +78,14 @@ class Units:
         return self._sizes
 
     def _estimated(self) -> Array:
-        extents, slopes = self._extents, self._slopes
-        effects = extents * slopes
-        change = effects.max() or abs(self.first_value) or slopes.max()
-        sloped = effects > _UNSEEN**2 * change
-        with np.errstate(all="ignore"):
-            upper = np.log(change / slopes)
-            lower = np.log(extents)
-        logs = np.where(sloped, (lower + upper) / 2, lower)
-        # How far a variable has come from 0 shows only what unit it was given.
-        logs = np.where(self._start > 0, logs, upper)
-        known = np.isfinite(logs)
-        if not known.any():
-            return np.ones(len(logs))
-        ranked = np.sort(logs[known])
-        middle = (ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
-        away = np.where(known, logs - middle, 0.0)
-        if _is_chance(np.abs(away[known])):
-            away = np.where(np.abs(away) > math.log(_ALIKE * len(ranked) ** 2), away, 0.0)
-        else:
-            away = np.where(np.abs(away) > math.log(_ALIKE), away, 0.0)
-        return np.exp(np.minimum(np.maximum(middle + away, -230), 230))
+        sizes = np.empty(len(self._start))
+        known = _guess(sizes, self._start, self._extents, self._slopes, abs(self.first_value))
+        if not known:
+            return np.ones(len(sizes))
+        ranked = np.sort(sizes)
+        median = math.sqrt(ranked[known // 2]) * math.sqrt(ranked[(known - 1) // 2])
+        _even_out(sizes, median, known)
+        return sizes
 
     def tolerance(self, level: float, value: float) -> Tolerance:
         """What is `level` times the problem's own sizes, near the latest points."""
@@ -115,10 +102,36 @@ class Units:
         return float(np.abs(x).max() / max(self._start.max(), 1.0))
 
 
-def _is_chance(distances: Array) -> bool:
-    """Whether no more estimates are far out than among the entries of a random vector."""
-    far_out = int(np.count_nonzero(distances > math.log(_ALIKE)))
-    return len(distances) > 12 and far_out < len(distances) / 4
+@compiled
+def _guess(sizes: Array, start: Array, extents: Array, slopes: Array, first_value: float) -> int:
+    """Fill in each variable's own estimate, or inf. Returns how many have one."""
+    change, steepest, known = 0.0, 0.0, 0
+    for i in range(len(sizes)):
+        change, steepest = max(change, extents[i] * slopes[i]), max(steepest, slopes[i])
+    change = change or first_value or steepest
+    for i in range(len(sizes)):
+        size = change / slopes[i]
+        # How far a variable has come from 0 shows only what unit it was given.
+        if start[i] > 0:
+            is_sloped = extents[i] * slopes[i] > _UNSEEN**2 * change
+            size = math.sqrt(extents[i]) * math.sqrt(size) if is_sloped else extents[i]
+        sizes[i] = size if size > 0 else math.inf
+        known += sizes[i] < math.inf
+    return known
+
+
+@compiled
+def _even_out(sizes: Array, median: float, known: int) -> None:
+    """Keep only the estimates that are far from the median."""
+    far_out = known
+    for i in range(len(sizes)):
+        far_out -= median / _ALIKE <= sizes[i] <= median * _ALIKE
+    # The entries of a random vector have as many that are far out.
+    is_chance = known > 12 and far_out < known / 4
+    alike = _ALIKE * known * known if is_chance else _ALIKE
+    for i in range(len(sizes)):
+        is_kept = sizes[i] < median / alike or median * alike < sizes[i] < math.inf
+        sizes[i] = min(max(sizes[i] if is_kept else median, 1e-100), 1e100)
 
 
 def _longest(rows: Array) -> float:
