@@ -14,6 +14,7 @@ Jac: TypeAlias = Function | Literal[True, "torch", "jax", "2-point", "3-point"] 
 
 # The relative steps that balance rounding against curvature.
 DIFFERENCE_STEPS = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3) / 100}
+_FLOAT = np.dtype(float)
 
 
 def resolve(fun: Function, jac: Jac) -> tuple[Function, Function | str | None]:
@@ -81,8 +82,8 @@ def checked_value(answer: Any) -> float:
 
 def checked_gradient(answer: Any, shape: tuple[int, ...]) -> Array:
     """A flat copy. Flat, row and column forms pass; a transpose would be scrambled, so fails."""
-    if type(answer) is np.ndarray and answer.shape == shape and answer.dtype == float:
-        return answer.flatten()
+    if type(answer) is np.ndarray and answer.shape == shape and answer.dtype is _FLOAT:
+        return answer.copy() if len(shape) == 1 else answer.flatten()
     gradient = as_floats(answer, "the gradient")
     if gradient.shape != shape:
         axes = [length for length in gradient.shape if length != 1]

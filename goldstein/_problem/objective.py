@@ -28,6 +28,8 @@ from goldstein._status import Status, Stop
 # No one store of points or gradients holds more floats than this (40 MB).
 STORE_FLOATS = 5_000_000
 _RUNAWAY = 1e20
+# Random numbers are drawn about this many at a time.
+_DRAWS = 1000
 # The square root of how much coarser single precision is than double.
 _SINGLE_STEPS = 2e4
 
@@ -81,14 +83,14 @@ def least_delta(x: Array, tolerance: Tolerance) -> float:
 
 
 @compiled
-def _perturb(x: Array, noise: Array, uniforms: Array, lower: Array, upper: Array) -> None:
-    """Overwrite `uniforms` by a point of the box x +- noise, within the bounds."""
+def _perturb(x: Array, noise: Array, draws: Array, row: int, lower: Array, upper: Array) -> None:
+    """Move x within the box x +- noise and the bounds, by a row of uniform `draws`."""
     for i in range(len(x)):
         centre = min(max(x[i], lower[i]), upper[i])
         low, high = max(centre - noise[i], lower[i]), min(centre + noise[i], upper[i])
-        bits = np.float64(low + uniforms[i] * (high - low)).view(np.int64)
+        bits = np.float64(low + draws[row, i] * (high - low)).view(np.int64)
         odd = np.int64(bits | 1).view(np.float64)  # kinks tend to sit at round numbers
-        uniforms[i] = min(max(odd, lower[i]), upper[i])
+        x[i] = min(max(odd, lower[i]), upper[i])
 
 
 class Objective:
@@ -131,6 +133,7 @@ class Objective:
         self._seen: OrderedDict[int, Point] = OrderedDict()
         self._places, self._samples = np.empty((capacity, self.dim)), list[Point]()
         self._stored = 0
+        self._draws, self._unused = np.empty((_DRAWS // self.dim + 1, self.dim)), 0
 
     def start(self) -> Point:
         x0 = self._x0
@@ -182,9 +185,11 @@ class Objective:
 
     def near(self, x: Array, noise: Array) -> Point:
         """Evaluate at a random point of the box x +- noise, within the bounds."""
-        box, drawn = self.constraints, self.rng.random(self.dim)
-        _perturb(x, noise, drawn, box.lower, box.upper)
-        return self._evaluated(drawn, True)
+        if not self._unused:
+            self._unused = len(self.rng.random(out=self._draws))
+        box, x, self._unused = self.constraints, x.copy(), self._unused - 1
+        _perturb(x, noise, self._draws, self._unused, box.lower, box.upper)
+        return self._evaluated(x, True)
 
     def at(self, x: Array) -> Point:
         return self._evaluated(self.constraints.clip(x), False)
