@@ -95,6 +95,14 @@ def aligned_zeros(rows: int, columns: int) -> Array:
     return floats[-floats.ctypes.data // 8 % 8 :][: rows * columns].reshape(rows, columns)
 
 
+def row_lengths(rows: Array) -> Array:
+    """By the slow way only where the squares would overflow or vanish."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    if lengths.min(initial=1.0) > 1e-140 and lengths.max(initial=1.0) < np.inf:
+        return lengths
+    return np.hypot.reduce(rows, axis=1, initial=0.0)
+
+
 @compiled
 def dot(a: Array, b: Array) -> float:
     total = 0.0
@@ -110,6 +118,21 @@ def add_multiple(target: Array, factor: float, source: Array) -> None:
 
 
 @inner
+def row_products(out: Array, rows: Array, vector: Array, count: int) -> None:
+    """out = rows @ vector, over `count` rows. Four at a time, there are fewer loads."""
+    for j in range(0, count - 3, 4):
+        a = b = c = d = 0.0
+        for i in range(len(vector)):
+            a += rows[j, i] * vector[i]
+            b += rows[j + 1, i] * vector[i]
+            c += rows[j + 2, i] * vector[i]
+            d += rows[j + 3, i] * vector[i]
+        out[j], out[j + 1], out[j + 2], out[j + 3] = a, b, c, d
+    for j in range(count - count % 4, count):
+        out[j] = dot(rows[j], vector)
+
+
+@inner
 def subtract_rows(target: Array, factors: Array, rows: Array, count: int) -> None:
     """target -= factors @ rows, over `count` rows. Four at a time, there are fewer stores."""
     for j in range(0, count - 3, 4):
@@ -122,11 +145,12 @@ def subtract_rows(target: Array, factors: Array, rows: Array, count: int) -> Non
 
 
 @inner
-def shear_rows(rows: Array, count: int, s: Array, c: Array, factor: float) -> None:
-    """Replace each row v by factor (v + (v . s) c)."""
+def shear_rows(rows: Array, count: int, pair: Array, factor: float, scratch: Array) -> None:
+    """Replace each row v by factor (v + (v . s) c), where `pair` holds s and c."""
+    c = pair[1]
+    row_products(scratch, rows, pair[0], count)
     for j in range(count):
-        row = rows[j]
-        along = factor * dot(row, s)
+        row, along = rows[j], factor * scratch[j]
         for i in range(len(row)):
             row[i] = factor * row[i] + along * c[i]
 

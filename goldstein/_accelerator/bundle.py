@@ -106,21 +106,20 @@ class Bundle:
         least = _SOFTEN if is_in_charge and (accepted or self.SOFTENS_ON_FAILURE) else 1.0
         if accepted:
             factor = _GROW ** max(youth, 0.5 * (metric.factor < 1))
-            origin, self._centre = self._planes.offsets[slot].copy(), slot
-            self._update(least, _STIFFEN if smooth else 1.0, factor, origin)
-            self._planes.measured.fill(False)
+            self._centre = slot
+            self._update(least, _STIFFEN if smooth else 1.0, factor)
             return
-        self._update(least, _STIFFEN if smooth else _STIFFEN_AT_KINK, _SHRINK**youth, self._origin)
+        self._update(least, _STIFFEN if smooth else _STIFFEN_AT_KINK, _SHRINK**youth)
         if not is_cut_off:  # then the metric must
             self._stiffen_along(self._planes.offsets[slot])
 
     def _stiffen_along(self, offset: Array) -> None:
         self._pair[0], self._pair[1] = offset, 4 * offset
-        self._update(1.0, _STIFFEN, self.RETREAT, self._origin)
+        self._update(1.0, _STIFFEN, self.RETREAT)
 
-    def _update(self, least: float, most: float, factor: float, origin: Array) -> None:
+    def _update(self, least: float, most: float, factor: float) -> None:
         pair, count = self._pair, self._count
-        planes.bend(self._planes, count, pair, (least, most), factor, origin)
+        planes.bend(self._planes, count, pair, (least, most), factor, self._centre)
         factors.shear(self._problem, count, pair, factor)
         self.metric.update(pair, factor)
 

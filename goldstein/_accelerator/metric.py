@@ -4,7 +4,15 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from goldstein._checks import Array
-from goldstein._compiled import add_multiple, direct, dot, shear_rows
+from goldstein._compiled import (
+    add_multiple,
+    direct,
+    dot,
+    rescale,
+    row_products,
+    shear_rows,
+    subtract_rows,
+)
 
 # Up to here R stays in the cache, and is updated at once.
 _SMALL_DIM = 150
@@ -25,25 +33,29 @@ class Metric:
         room = max(4, min(400, _LISTED_FLOATS // dim)) if self._is_huge else dim // 4
         self._pairs = np.empty((room if self._root.ndim == 1 else _BATCH, 2, dim))
         self._listed, self._number, self.age = 0, 1.0, 0
+        self._scratch, self.exhausted = np.empty(dim), False
         self.factor = 1.0  # the product of all the updates' factors
-
-    @property
-    def exhausted(self) -> bool:
-        return self._is_huge and self._listed + 2 > len(self._pairs)
 
     def step(self, whitened: Array) -> Array:
         """R z."""
+        if self._is_small:
+            step = whitened.copy()
+            _product(step, self._root, whitened, False)
+            return step
         if self._listed:
-            whitened = self._number * whitened
-            _in_turn(whitened, self._pairs, self._listed, False)
+            whitened = whitened.copy()
+            _in_turn(whitened, self._number, self._pairs, self._listed, False)
         return self._root.dot(whitened) if self._root.ndim == 2 else self._root * whitened
 
     def slope(self, gradient: Array) -> Array:
         """R^T g."""
+        if self._is_small:
+            slope = gradient.copy()
+            _product(slope, self._root, gradient, True)
+            return slope
         slope = gradient.dot(self._root) if self._root.ndim == 2 else gradient * self._root
         if self._listed:
-            slope *= self._number
-            _in_turn(slope, self._pairs, self._listed, True)
+            _in_turn(slope, self._number, self._pairs, self._listed, True)
         return slope
 
     def slopes(self, gradients: Array) -> Array:
@@ -56,11 +68,13 @@ class Metric:
         """R <- factor R (I + s c^T), where `pair` holds s and c."""
         self.factor, self.age = self.factor * factor, self.age + 1
         if self._is_small:
-            _multiply_rows(self._root, pair, factor)
+            _multiply_rows(self._root, pair, factor, self._scratch)
             return
         self._pairs[self._listed] = pair
         self._listed, self._number = self._listed + 1, self._number * factor
-        if self._listed == len(self._pairs) and not self._is_huge:
+        if self._is_huge:
+            self.exhausted = self._listed + 2 > len(self._pairs)
+        elif self._listed == len(self._pairs):
             self._apply_listed()
 
     def widened(self, floor: Array, most: float) -> "Metric":
@@ -90,13 +104,24 @@ class Metric:
 
 
 @direct
-def _multiply_rows(rows: Array, pair: Array, factor: float) -> None:
-    shear_rows(rows, len(rows), pair[0], pair[1], factor)
+def _multiply_rows(rows: Array, pair: Array, factor: float, scratch: Array) -> None:
+    shear_rows(rows, len(rows), pair, factor, scratch)
 
 
 @direct
-def _in_turn(row: Array, pairs: Array, count: int, forward: bool) -> None:
-    """Multiply a row by each I + s c^T, or by the transpose of their product."""
+def _product(out: Array, matrix: Array, vector: Array, transposed: bool) -> None:
+    if transposed:
+        rescale(out, 0.0)
+        subtract_rows(out, vector, matrix, len(out))
+        rescale(out, -1.0)
+    else:
+        row_products(out, matrix, vector, len(out))
+
+
+@direct
+def _in_turn(row: Array, number: float, pairs: Array, count: int, forward: bool) -> None:
+    """Multiply a row by `number`, and by each I + s c^T or the transpose of their product."""
+    rescale(row, number)
     for k in range(count):
         s, c = (
             (pairs[k, 0], pairs[k, 1])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goldstein._checks import Array
-from goldstein._compiled import aligned_zeros, direct, dot, inner
+from goldstein._compiled import aligned_zeros, assign, direct, dot, inner, row_products
 from goldstein._hull.factors import OBJECTIVE, VACANT, ActiveSet, withdraw
 
 # What is known of concavity fades by this factor at each step.
@@ -30,6 +30,7 @@ class Planes(NamedTuple):
     rarities: Array  # one over each variable's unit
     concavities: Array  # of f, and of the constraints
     needed: Array  # whether it may never be dropped
+    scratch: Array
 
     @classmethod
     def empty(cls, slots: int, sizes: Array) -> "Planes":
@@ -48,6 +49,7 @@ class Planes(NamedTuple):
             1 / sizes,
             np.zeros(2),
             needed,
+            np.zeros(len(sizes)),
         )
 
 
@@ -188,27 +190,25 @@ def _bfgs(pair: Array, least: float, most: float) -> float:
 
 @direct
 def bend(
-    planes: Planes,
-    count: int,
-    pair: Array,
-    limits: tuple[float, float],
-    factor: float,
-    origin: Array,
+    planes: Planes, count: int, pair: Array, limits: tuple[float, float], factor: float, centre: int
 ) -> None:
     """Turn `pair` into the update R <- factor R (I + s c^T), and carry the offsets through it.
 
-    They are taken from `origin` from now on.
+    They are taken from the plane `centre` from now on.
     """
-    s, c, shrink, curvature = pair[0], pair[1], 1 / factor, _bfgs(pair, limits[0], limits[1])
+    s, shrink, root = pair[0], 1 / factor, np.sqrt(_bfgs(pair, limits[0], limits[1]))
+    offsets, origin, reaches = planes.offsets, planes.scratch, planes.reaches
+    assign(origin, offsets[centre])
+    has_moved = not planes.measured[centre]  # only a new plane is unmeasured
+    row_products(reaches, offsets, pair[1], count)
+    level = reaches[centre]
     for j in range(count):
-        offset, along, reach = planes.offsets[j], 0.0, 0.0
-        for i in range(len(offset)):
-            along += (offset[i] - origin[i]) * c[i]
-        along *= np.sqrt(curvature)
+        offset, along, reach = offsets[j], root * (reaches[j] - level), 0.0
         for i in range(len(offset)):
             offset[i] = moved = shrink * (offset[i] - origin[i] - along * s[i])
             reach += moved * moved
-        planes.reaches[j] = reach
+        reaches[j] = reach
+        planes.measured[j] &= not has_moved
 
 
 @inner

@@ -100,12 +100,11 @@ class QuasiNewton:
 
     def _try_step(self, bundle: Bundle, centre: Point) -> Point:
         objective, (step, predicted) = self._objective, bundle.propose()
-        length = self._length(step)
+        target = centre.x.copy()
+        length, share = _take(target, step, self._sizes, _GROWTH * self._radius)
         if not (self._is_worth(predicted, centre) and 0 < length < math.inf):
             self._bundle, self.converged = None, True
             return centre
-        share = min(1.0, _GROWTH * self._radius / length)
-        target = centre.x + (step if share == 1 else share * step)
         if self._radius == math.inf:
             turn = _FIRST_TURN * min(1.0, 20 / len(step)) ** 3 * length / math.sqrt(len(step))
             target += objective.rng.normal(0, turn, len(step)) * self._sizes * objective.units.seen
@@ -116,14 +115,14 @@ class QuasiNewton:
             return centre
         gain = objective.merit(centre) - objective.merit(trial)
         if not self._has_moved and -gain > _WILD * share * predicted:
-            self._start(centre, share * step / _GROWTH**2, None)
+            self._start(centre, step / _GROWTH**2, None)
             return centre
         accepted = gain > _ARMIJO * share * predicted
         bundle.learn(share, trial, accepted)
         self._radius = max(share * length, self._radius / 2)
         if accepted:
             self._has_moved = True
-            self._follow_units(trial, share * step)
+            self._follow_units(trial, step)
         return trial if accepted else centre
 
     def _is_worth(self, predicted: float, centre: Point) -> bool:
@@ -151,8 +150,7 @@ class QuasiNewton:
     def _follow_units(self, point: Point, step: Array) -> None:
         objective = self._objective
         if objective.observe(point):
-            ratios = objective.units.sizes() / self._sizes
-            if ratios.max() > _WRONG_UNITS * ratios.min():
+            if _spread(objective.units.sizes(), self._sizes) > _WRONG_UNITS:
                 self._start(point, step, None)
             elif self._length(point.x) > _GROWN * self._extent:
                 self._start(point, step, self._metric)
@@ -199,3 +197,23 @@ def _length_in(step: Array, sizes: Array) -> float:
     for i in range(len(step)):
         square += (step[i] / sizes[i]) ** 2
     return math.sqrt(square)
+
+
+@compiled
+def _take(x: Array, step: Array, sizes: Array, most: float) -> tuple[float, float]:
+    """Cut `step` to the length `most`, and add it to x. Returns its old length and the share."""
+    length = _length_in(step, sizes)
+    share = most / length if length > most else 1.0
+    for i in range(len(x)):
+        step[i] *= share
+        x[i] += step[i]
+    return length, share
+
+
+@compiled
+def _spread(new: Array, old: Array) -> float:
+    """The greatest of the ratios over the least."""
+    least, greatest = math.inf, 0.0
+    for i in range(len(new)):
+        least, greatest = min(least, new[i] / old[i]), max(greatest, new[i] / old[i])
+    return greatest / least

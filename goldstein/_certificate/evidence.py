@@ -8,6 +8,7 @@ import numpy as np
 
 from goldstein._certificate.exact import distances_above, squared_norm
 from goldstein._checks import EPS, Array
+from goldstein._compiled import row_lengths
 from goldstein._problem.constraints import Constraints
 
 # Gradients of one constraint differ by about delta across the ball, so multipliers near 1 / delta
@@ -90,7 +91,7 @@ class Evidence:
         return 0 * self.x if self.bound_multipliers is None else self.bound_multipliers
 
     def _lengths(self, vectors: Array) -> Array:
-        return np.hypot.reduce(self._free(vectors) * self._scale, axis=1, initial=0.0)
+        return row_lengths(self._free(vectors) * self._scale)
 
     def _free(self, vectors: Array) -> Array:
         """A fixed variable is at both bounds, so a multiplier cancels whatever is there."""

@@ -15,6 +15,7 @@ from goldstein._compiled import (
     dot,
     inner,
     rescale,
+    row_products,
     subtract_rows,
 )
 from goldstein._hull.factors import (
@@ -111,8 +112,9 @@ def _locate(problem: ActiveSet) -> None:
         add_multiple(tilt[k + 1 : size], -tilt[k], problem.triangle[k, k + 1 : size])
     before = dot(element, element)
     for _ in range(2):  # the second pass keeps the element accurate however short it is
+        row_products(parts, problem.basis, element, size)
         for k in range(size):
-            parts[k] = tilt[k] + dot(problem.basis[k], element)
+            parts[k] += tilt[k]
             along[k] += parts[k]
         subtract_rows(element, parts, problem.basis, size)
         if dot(element, element) > _CANCELLED * before:

@@ -18,6 +18,7 @@ from goldstein._compiled import (
     dot,
     inner,
     rescale,
+    row_products,
     shear_rows,
     subtract_rows,
 )
@@ -66,7 +67,7 @@ class ActiveSet(NamedTuple):
             aligned_zeros(rank, dim),
             np.zeros((rank, rank)),
             np.zeros(dim),
-            np.zeros((_SCRATCH_ROWS, dim + 2 + GROUPS)),
+            np.zeros((_SCRATCH_ROWS, max(slots, rank + GROUPS))),
         )
 
     def enlarged(self, slots: int) -> "ActiveSet":
@@ -90,12 +91,11 @@ class ActiveSet(NamedTuple):
 def _orthogonalise(basis: Array, size: int, overlaps: Array, parts: Array) -> float:
     """Gram-Schmidt on basis[size], repeated if much of it cancels. Returns the length left."""
     vector = basis[size]
-    rescale(overlaps, 0.0)
+    rescale(overlaps[:size], 0.0)
     length = math.sqrt(dot(vector, vector))
     for _ in range(2):
-        for k in range(size):
-            parts[k] = dot(basis[k], vector)
-            overlaps[k] += parts[k]
+        row_products(parts, basis, vector, size)
+        add_multiple(overlaps[:size], 1.0, parts)
         subtract_rows(vector, parts, basis, size)
         before, length = length, math.sqrt(dot(vector, vector))
         if length > 0.5 * before:
@@ -206,11 +206,12 @@ def shear(problem: ActiveSet, count: int, pair: Array, factor: float) -> None:
         problem.triangle,
         problem.edges[-1],
     )
-    shear_rows(vectors, count, s, c, factor)
     slopes, along = problem.scratch[TILT, :size], problem.scratch[ALONG]
+    shear_rows(vectors, count, pair, factor, along)
+    row_products(along, basis, s, size)
     rescale(slopes, 0.0)
     for k in range(size):
-        add_multiple(slopes[k:], dot(basis[k], s), triangle[k, k:size])
+        add_multiple(slopes[k:], along[k], triangle[k, k:size])
         triangle[k + 1, k] = 0.0
     assign(basis[size], c)
     length = _orthogonalise(basis, size, along, problem.scratch[TARGET])

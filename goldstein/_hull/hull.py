@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from goldstein._checks import EPS, Array
+from goldstein._compiled import row_lengths
 from goldstein._hull import active_set
 from goldstein._hull.factors import OBJECTIVE, VACANT, ActiveSet
 from goldstein._hull.min_norm import Solver, min_norm_weights
@@ -149,7 +150,7 @@ class PlainHull(FactoredHull):
             self._enlarge(count + 16)
             self.sources, self._added, self._stale = first, count, True
             self._vectors[:count] = self.tolerance.scaled(np.array([p.gradient for p in first]))
-            self._lengths[:count] = np.hypot.reduce(self.vectors, axis=1, initial=0.0)
+            self._lengths[:count] = row_lengths(self.vectors)
             self.steepest = float(self._lengths[:count].max())
             self.problem.groups[:count] = OBJECTIVE
             self.problem.open_group(OBJECTIVE, 0, 1.0)
