@@ -21,7 +21,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     The function may not allocate. Without reference counts it compiles and runs twice as fast.
     """
     fastmath = {"reassoc", "contract"}
-    options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    options |= {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     jit = numba.njit(fastmath=fastmath, **options)(function)
     with suppress(RuntimeError, AttributeError):  # nowhere to keep a cache, or NUMBA_DISABLE_JIT
         jit.enable_caching()
@@ -38,20 +38,16 @@ def direct(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Numba would spend 2 us a call on the type of a tuple of arrays. Here it is found only once.
     """
-    jit = compiled(function)
+    jit = compiled(function, nogil=True)
     if numba.config.DISABLE_JIT:
         return jit
 
     def first_call(*arguments: Any) -> Any:
-        nonlocal entry
         entry = jit.compile(signature(function, arguments))
+        call.__setstate__((entry, (), {}, vars(call)))  # from now on, no Python frame is between
         return entry(*arguments)
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        return entry(*arguments)
-
-    entry = first_call
+    call: Any = functools.update_wrapper(functools.partial(first_call), function)
     return call
 
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint
@@ -18,7 +20,7 @@ def test_a_first_integer_does_not_truncate_later_floats():
 @pytest.fixture
 def signatures(monkeypatch):
     """The types with which each direct function is called."""
-    seen, wrapper = {}, active_set.solve.__code__
+    seen = {}
 
     def watched(function):
         def call(*arguments):
@@ -29,7 +31,7 @@ def signatures(monkeypatch):
 
     for module in (active_set, factors, metric, planes):
         for name, function in list(vars(module).items()):
-            if getattr(function, "__code__", None) is wrapper:
+            if isinstance(function, partial):
                 monkeypatch.setattr(module, name, watched(function))
     return seen
 
