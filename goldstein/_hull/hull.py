@@ -18,6 +18,8 @@ from goldstein._status import Status, Stop
 _SLACK = 0.1
 # On a face of this many vectors, a pivot costs more than many calls of a cheap function.
 COSTLY_FACE = 300
+# The store grows by at least this many slots at a time.
+_SPARE = 48
 
 
 class Hull:
@@ -85,7 +87,7 @@ class Hull:
 
     def _free_slot(self) -> int:
         if len(self) == len(self._vectors):
-            self._enlarge(max(16, 3 * len(self) // 2))
+            self._enlarge(len(self) + max(_SPARE, len(self) // 2))
         return len(self)
 
     def _enlarge(self, slots: int) -> None:
@@ -147,7 +149,7 @@ class PlainHull(FactoredHull):
     def start_with(self, points: list[Point]) -> None:
         first, rest = points[: self._capacity], points[self._capacity :]
         if count := len(first):
-            self._enlarge(count + 16)
+            self._enlarge(count + _SPARE)
             self.sources, self._added, self._stale = first, count, True
             self._vectors[:count] = self.tolerance.scaled(np.array([p.gradient for p in first]))
             self._lengths[:count] = row_lengths(self.vectors)
