@@ -1,7 +1,6 @@
 """The one door to the user's functions: perturb, clip, copy, count, check and remember."""
 
 import math
-import operator
 from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -21,6 +20,7 @@ from goldstein._problem.derivatives import (
     resolve,
     split_pair,
 )
+from goldstein._problem.float_errors import present_settings
 from goldstein._problem.penalty import Penalty
 from goldstein._problem.units import Tolerance, Units
 from goldstein._status import Status, Stop
@@ -109,8 +109,7 @@ class Objective:
         (self._fun, self._jac), self._args = resolve(fun, jac), as_arguments(args)
         self.shape, self.dim, self.rng = x0.shape, x0.size, rng
         self._max_evals, self._deadline = budget.evals, working_time() + budget.seconds
-        # The solver silences floating-point warnings; the user's function keeps its own settings.
-        self.as_user = np.errstate(**np.geterr())(operator.call)
+        self.as_user = present_settings()
         autodiff = jac if isinstance(jac, str) and jac in LIBRARIES else None
         self.constraints = Constraints(
             setting.bounds, setting.constraints, x0, autodiff, self.as_user
