@@ -38,7 +38,7 @@ def direct(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Numba would spend 2 us a call on the type of a tuple of arrays. Here it is found only once.
     """
-    jit = compiled(function, nogil=True)
+    jit: Any = compiled(function, nogil=True)
     if numba.config.DISABLE_JIT:
         return jit
 

@@ -22,7 +22,7 @@ def rough_weights(columns: Array) -> Array | None:
     is_reused = width * min(dim, width) <= _REUSED_ENTRIES
     slots = np.arange(width if is_reused else count) % count
     # A rotation keeps lengths, and leaves far fewer entries.
-    triangle = np.linalg.qr(columns[:-1, slots], mode="r")
+    triangle = np.asarray(np.linalg.qr(columns[:-1, slots], mode="r"))
     with _lock:
         program = (_reused if is_reused else _Program)(*triangle.shape)
         try:
