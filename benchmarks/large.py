@@ -60,6 +60,14 @@ def thousand_points() -> list[Any]:
     return [result.status.name, seconds, len(result.certificate.weights), *checked, saving]
 
 
+def calls_to_certify(family: str, size: int) -> float:
+    """The median of three problems; inf for one that is not certified."""
+    instances = (getattr(large, family)(size, seed) for seed in range(3))
+    options = {"jac": True, "max_evals": BUDGET, "rng": 0}
+    results = (goldstein.minimize(each.fg, each.x0, **options) for each in instances)
+    return float(np.median([result.nfev if result.success else np.inf for result in results]))
+
+
 def main() -> None:
     warm = large.chained_lq(300, 0)
     for size in (5, 300):  # loads cvxpy and the compiled code
@@ -84,6 +92,11 @@ def main() -> None:
     table(
         ["chained_lq 1000", "seconds", "points", "verified", "seconds", "to save"],
         [thousand_points()],
+    )
+    families = ["filter_design", "bent_filter"]
+    table(
+        ["calls to a certificate, n", *families],
+        ([n, *(calls_to_certify(family, n) for family in families)] for n in (40, 100, 160, 250)),
     )
 
 

@@ -5,7 +5,7 @@ any nonsmooth solver: in closed form, or by cvxpy or an assignment solver.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -180,6 +180,17 @@ def filter_design(n, seed):
         return abs(error[k]), np.sign(error[k]) * A[k]
 
     return Instance(np.zeros(n), fg, lambda: _least(cp.norm_inf(A @ cp.Variable(n) - y)))
+
+
+def bent_filter(n, seed):
+    """The same filter, with each coefficient a curved, increasing function of a variable."""
+    straight = filter_design(n, seed)
+
+    def fg(x):
+        value, gradient = straight.fg(x + 10 * np.sin(x / 30))
+        return value, gradient * (1 + np.cos(x / 30) / 3)
+
+    return replace(straight, fg=fg)
 
 
 def assignment_dual(n, seed):

@@ -20,27 +20,30 @@ _STIFFEN, _STIFFEN_AT_KINK = 10.0, 3.0
 # An update lowers it by at most this factor, and only while the metric, not the planes, gives
 # this share of the predicted decrease. Or the metric would grow until the QP lost its digits.
 _SOFTEN, _IN_CHARGE = 0.25, 0.2
-# A plane is lowered by at least this share of its squared whitened distance, so far ones fade.
-# A flat piece that is met again was forgotten too soon, so the share drops, and slowly recovers.
-_LOCALITY, _REMEMBER, _FORGET = 3e-3, 0.1, 1.05
 # The whole metric shrinks after a failure and grows after a success, for about the first 0.4 d
 # steps: until then most directions have only its first guess. Later it may only grow back.
 _SHRINK, _GROW, _YOUTH = 0.93, 1.07, 0.4
+# A plane is lowered by at least this share of its squared whitened distance, so far ones fade.
+# A flat piece that is met again was forgotten too soon, so the share drops, and slowly recovers.
+_LOCALITY, _REMEMBER, _FORGET = 3e-3, 0.1, 1.05
 # For this many steps after that, no pair is believed. The kinks between many flat pieces pass for
 # curvature, and would stiffen the metric without end.
 _FLAT_SPELL = 50
-# The model is solved to this share of its predicted decrease, or until so many planes have entered.
-# Where pivots are costly, later steps finish the work, at no cost in calls.
-_THOROUGH, _ROUGH, _COSTLY_DIM = (0.05, active_set.UNLIMITED), (0.4, 2), 50
-# In high dimension the planes are limited to about this many floats.
+# Where this many pieces meet, one counts as flat, and met again, if its gradient is this close.
+# The locality stays above this many times that distance, for the plane is not quite right.
+_MANY_PIECES, _SAME_PIECE, _LEAST_LOCALITY = 8, 0.01, 0.03
+# The model is solved to this share of its predicted decrease. Where pivots are costly the share is
+# larger, and only so many planes may enter a face that is not cheap: later steps finish the work.
+_THOROUGH, _ROUGH, _COSTLY_DIM, _CHEAP_FACE = (0.05, active_set.UNLIMITED), (0.4, 3), 50, 12
+# There are this many slots at first. They grow by this factor, up to twice the active planes.
+_FIRST_SLOTS, _MORE_SLOTS = 40, 1.3
+# In high dimension the planes are limited to about this many floats, until that proves too few.
 _PLANE_FLOATS = 20_000
-# Of that room, this many slots are used, or this many beyond twice the most that were active.
-_LEAST_SLOTS, _SPARE_SLOTS = 40, 20
 
 
-def slots_for(dim: int) -> int:
-    """Room for every plane that can be active, while that is cheap."""
-    cheap = max(_LEAST_SLOTS, _PLANE_FLOATS // dim)
+def slots_for(dim: int, thrifty: bool = True) -> int:
+    """Room for every plane that can be active; if `thrifty`, only while that is cheap."""
+    cheap = max(_FIRST_SLOTS, _PLANE_FLOATS // dim) if thrifty else STORE_FLOATS
     return max(4, min(2 * dim + 6, cheap, STORE_FLOATS // (8 * dim)))
 
 
@@ -48,15 +51,16 @@ class Bundle:
     RETREAT = 1.0  # shrinks the whole metric after a failure that no plane explains
     SOFTENS_ON_FAILURE = True
 
-    def __init__(self, centre: Point, metric: Metric, sizes: Array, slots: int) -> None:
+    def __init__(self, centre: Point, metric: Metric, sizes: Array, slots: int = 0) -> None:
+        """With `slots`, all of them are there from the start."""
+        self._most_slots = slots_for(len(sizes))
+        slots = slots or min(self._most_slots, _FIRST_SLOTS)
         self.metric, self._problem = metric, ActiveSet.empty(slots, len(sizes))
         self._planes = planes.Planes.empty(slots, sizes)
         self._pair, self._count, self._centre = np.empty((2, len(sizes))), 0, 0
-        self._locality, self._flat_for = _LOCALITY, 0
-        (self._origin, self._offset), slope = (
-            np.zeros((2, len(sizes))),
-            metric.slope(centre.gradient),
-        )
+        self._sizes, self._locality, self._flat_for = sizes, _LOCALITY, 0
+        self._origin, self._offset = np.zeros((2, len(sizes)))
+        slope = metric.slope(centre.gradient)
         self._slack, self._entries = _THOROUGH if len(sizes) <= _COSTLY_DIM else _ROUGH
         self._add(centre.x, centre.value, centre.gradient, self._origin, slope)
         self._problem.open_group(OBJECTIVE, 0, 1.0)
@@ -66,7 +70,7 @@ class Bundle:
         problem = self._problem
         locality = self._locality, 0.0
         planes.measure(self._planes, problem.errors, problem.groups, self._centre, locality)
-        active_set.solve(problem, self._count, self._slack, 0.0, self._entries, 0)
+        active_set.solve(problem, self._count, self._slack, 0.0, self._entries, _CHEAP_FACE)
         self._square, self._predicted = planes.aim(
             problem.element, problem.weights, problem.errors, self._offset
         )
@@ -82,6 +86,8 @@ class Bundle:
         smooth = planes.secant(*known, offset, slope, trial.value, self._pair)
         is_cut_off = self._cuts_off(share, trial, dot(slope, offset))
         self._note_flat_piece(trial, accepted)
+        if len(values) == self._count < self._most_slots:
+            self._make_room()
         slot = self._add(trial.x, trial.value, trial.gradient, offset, slope)
         self._conclude(slot, smooth, accepted, is_cut_off)
 
@@ -92,9 +98,12 @@ class Bundle:
 
     def _note_flat_piece(self, trial: Point, accepted: bool) -> None:
         self._locality = min(_LOCALITY, self._locality * _FORGET)
-        if planes.is_known(self._planes.gradients, self._problem.groups, trial.gradient):
-            self._locality *= _REMEMBER
-            self._flat_for = _FLAT_SPELL
+        problem, gradients = self._problem, self._planes.gradients
+        most = _SAME_PIECE if problem.edges.item(-1) >= _MANY_PIECES else 0.0
+        novelty = planes.novelty(gradients, problem.groups, self._sizes, trial.gradient, most)
+        if novelty <= most:
+            self._locality = max(self._locality * _REMEMBER, _LEAST_LOCALITY * novelty)
+            self._flat_for, self._most_slots = _FLAT_SPELL, slots_for(len(self._sizes), False)
         if self._flat_for > 0:
             self._flat_for -= 1
             self._pair[1] = self._pair[0] * (_SOFTEN if accepted else 1.0)
@@ -133,10 +142,15 @@ class Bundle:
         group: int = OBJECTIVE,
     ) -> int:
         plane = group, x, value, gradient, offset, slope
-        slot = planes.add(self._planes, self._problem, self._room(), self._centre, *plane)
+        slot = planes.add(self._planes, self._problem, self._centre, *plane)
         if slot == self._count:
             self._count += 1
         return slot
 
-    def _room(self) -> int:
-        return max(self._count, _LEAST_SLOTS, _SPARE_SLOTS + 2 * self._problem.edges.item(-1))
+    def _make_room(self) -> None:
+        if 2 * self._problem.edges.item(-1) > self._count:
+            slots = min(self._most_slots, int(_MORE_SLOTS * self._count))
+            self._problem, self._planes = (
+                self._problem.enlarged(slots),
+                self._planes.enlarged(slots, self._sizes),
+            )

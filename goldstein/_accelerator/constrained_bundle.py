@@ -141,9 +141,6 @@ class ConstrainedBundle(Bundle):
         self._sides[slot] = -1
         return slot
 
-    def _room(self) -> int:
-        return len(self._sides)
-
     def _curved_slots(self) -> Array:
         return np.flatnonzero((self._problem.groups == NONLINEAR) & (self._sides >= 0))
 

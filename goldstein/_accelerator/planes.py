@@ -52,12 +52,17 @@ class Planes(NamedTuple):
             np.zeros(len(sizes)),
         )
 
+    def enlarged(self, slots: int, sizes: Array) -> "Planes":
+        larger = self.empty(slots, sizes)
+        for old, new in zip(self, larger, strict=True):
+            new[: len(old)] = old
+        return larger
+
 
 @direct
 def add(
     planes: Planes,
     problem: ActiveSet,
-    room: int,
     centre: int,
     group: int,
     x: Array,
@@ -66,9 +71,8 @@ def add(
     offset: Array,
     slope: Array,
 ) -> int:
-    """Put a plane in the least useful of the first `room` slots, and return that slot."""
-    groups = problem.groups[:room]
-    slot = _least_useful(problem.weights, problem.errors, groups, planes.needed, centre)
+    """Put a plane in the place of the least useful one, and return its slot."""
+    slot = _least_useful(problem.weights, problem.errors, problem.groups, planes.needed, centre)
     if problem.weights[slot] > 0:
         withdraw(problem, slot)
     for i in range(len(x)):
@@ -125,15 +129,19 @@ def measure(
 
 
 @direct
-def is_known(gradients: Array, groups: Array, gradient: Array) -> bool:
-    """Whether a plane of f has exactly this gradient, and so lies on the same flat piece."""
+def novelty(gradients: Array, groups: Array, sizes: Array, gradient: Array, most: float) -> float:
+    """The relative distance to the nearest gradient of f that is held, or inf if above `most`."""
+    square, nearest = 1e-300, np.inf
+    for i in range(len(sizes)):
+        square += (gradient[i] * sizes[i]) ** 2
     for j in range(len(groups)):
-        i = 0
-        while i < len(gradient) and gradients[j, i] == gradient[i]:
+        gap, i = 0.0 if groups[j] == OBJECTIVE else np.inf, 0
+        while i < len(sizes) and gap <= most**2 * square:
+            gap += ((gradients[j, i] - gradient[i]) * sizes[i]) ** 2
             i += 1
-        if i == len(gradient) and groups[j] == OBJECTIVE:
-            return True
-    return False
+        if gap <= most**2 * square:
+            nearest = min(nearest, gap)
+    return np.sqrt(nearest / square)
 
 
 @direct

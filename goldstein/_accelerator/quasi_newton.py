@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from goldstein._accelerator.bundle import Bundle, slots_for
+from goldstein._accelerator.bundle import Bundle
 from goldstein._accelerator.constrained_bundle import ConstrainedBundle
 from goldstein._accelerator.metric import Metric
 from goldstein._checks import Array
@@ -185,7 +185,7 @@ class QuasiNewton:
         if objective.constrained:
             self._bundle = ConstrainedBundle(objective, centre, metric, self._sizes)
         else:
-            self._bundle = Bundle(centre, metric, self._sizes, slots_for(objective.dim))
+            self._bundle = Bundle(centre, metric, self._sizes)
 
     def _length(self, step: Array) -> float:
         return _length_in(step, self._sizes)

@@ -8,11 +8,8 @@ from hypothesis import strategies as st
 
 from benchmarks import units as classical_in_units
 from benchmarks.generated import holds_exactly, in_units
-from benchmarks.problems import PROBLEMS, large, raw_units
+from benchmarks.problems import PROBLEMS, raw_units
 from goldstein import Certificate, Descent, Status, certify, minimize
-from goldstein._descent import kinks
-from goldstein._problem.objective import Objective
-from goldstein._problem.units import Tolerance
 
 STATIONARY = (Status.CERTIFIED, Status.PRECISION_LIMIT)
 
@@ -128,31 +125,3 @@ def test_a_growing_x_turns_and_is_reported():
 
     result = minimize(fun, [-1.0, 1.0], jac=True, rng=0)
     assert result.fun < 1e-3 and "x has grown" in result.message
-
-
-@pytest.mark.parametrize(
-    ("family", "size", "calls"),
-    [("filter_design", 40, 1000), ("lovasz_theta", 20, 300), ("chained_lq", 200, 1000)],
-)
-def test_larger_problems_reach_1e_6_and_are_certified(family, size, calls):
-    instance, least = getattr(large, family)(size, 0), large.OPTIMA[family, size]
-    result = minimize(instance.fg, instance.x0, jac=True, rng=0)
-    close = [step.nfev for step in result.history if step.fun - least <= 1e-6 * (1 + abs(least))]
-    assert close[0] <= calls and result.success and result.certificate.verify(instance.fg)
-
-
-def test_hundreds_of_kinks_are_certified_where_values_no_longer_guide():
-    instance = large.chained_lq(400, 0)
-    result = minimize(
-        lambda x: (instance.fg(x)[0] + 1e4, instance.fg(x)[1]), instance.x0, jac=True, rng=0
-    )
-    assert result.success and result.certificate.verify(instance.fg)
-
-
-def test_probes_find_the_minimum_along_hundreds_of_curved_kinks():
-    # Every kink of chained LQ holds where the variables alternate between a cosine and a sine.
-    instance, angle = large.chained_lq(320, 0), np.pi / 4 + 1e-4
-    start = np.tile([np.cos(angle), np.sin(angle)], 160)
-    objective = Objective(instance.fg, True, (), start, np.random.default_rng(0))
-    point = kinks.by_probes(objective, objective.start(), Tolerance(1e-6, 1e-6))
-    assert np.abs(point.x - 0.5**0.5).max() < 1e-7

@@ -1,0 +1,46 @@
+"""Tens to hundreds of variables, and as many kinks."""
+
+import numpy as np
+import pytest
+
+from benchmarks.problems import large
+from goldstein import minimize
+from goldstein._descent import kinks
+from goldstein._problem.objective import Objective
+from goldstein._problem.units import Tolerance
+
+
+@pytest.mark.parametrize(
+    ("family", "size", "calls"),
+    [("filter_design", 40, 1000), ("lovasz_theta", 20, 300), ("chained_lq", 200, 1000)],
+)
+def test_larger_problems_reach_1e_6_and_are_certified(family, size, calls):
+    instance, least = getattr(large, family)(size, 0), large.OPTIMA[family, size]
+    result = minimize(instance.fg, instance.x0, jac=True, rng=0)
+    close = [step.nfev for step in result.history if step.fun - least <= 1e-6 * (1 + abs(least))]
+    assert close[0] <= calls and result.success and result.certificate.verify(instance.fg)
+
+
+def test_hundreds_of_kinks_are_certified_where_values_no_longer_guide():
+    instance = large.chained_lq(400, 0)
+    result = minimize(
+        lambda x: (instance.fg(x)[0] + 1e4, instance.fg(x)[1]), instance.x0, jac=True, rng=0
+    )
+    assert result.success and result.certificate.verify(instance.fg)
+
+
+def test_probes_find_the_minimum_along_hundreds_of_curved_kinks():
+    # Every kink of chained LQ holds where the variables alternate between a cosine and a sine.
+    instance, angle = large.chained_lq(320, 0), np.pi / 4 + 1e-4
+    start = np.tile([np.cos(angle), np.sin(angle)], 160)
+    objective = Objective(instance.fg, True, (), start, np.random.default_rng(0))
+    point = kinks.by_probes(objective, objective.start(), Tolerance(1e-6, 1e-6))
+    assert np.abs(point.x - 0.5**0.5).max() < 1e-7
+
+
+@pytest.mark.parametrize(("family", "size"), [(large.filter_design, 160), (large.bent_filter, 80)])
+def test_minimax_fits_with_many_active_pieces_reach_the_lp_optimum(family, size):
+    instance = family(size, 0)
+    result = minimize(instance.fg, instance.x0, jac=True, max_evals=5000, rng=0)
+    assert result.success and result.certificate.verify(instance.fg)
+    assert result.fun == pytest.approx(instance.optimum(), rel=1e-6)
