@@ -29,7 +29,7 @@ class OuterLoop:
     point: Point
 
     def __post_init__(self) -> None:
-        self.objective, self._lucky = self.inner.objective, 0
+        self.objective, self._lucky, self._has_hopped = self.inner.objective, 0, False
         # A penalty that is too weak lets the steps run away from the feasible set.
         self._deepest = max(1.0, 2 * self.objective.penalty.depth(self.point))
 
@@ -46,6 +46,9 @@ class OuterLoop:
                 return None  # the accelerator is not stuck, and so few calls would find no step
             radius = max(tolerance.delta, least_delta(self.point.x, tolerance))
             roomy = tolerance._replace(delta=radius)
+            if self._has_hopped:  # gradients from before would slow the hull several times over
+                self.objective.forget()
+                self._has_hopped = False
             outcome = self.inner(self.point, roomy, calls, hasty)
             if not isinstance(outcome, Point):
                 return outcome
@@ -73,6 +76,7 @@ class OuterLoop:
     def hop(self, point: Point, tolerance: Tolerance) -> None:
         """Move along the kinks. However far that is, they are still close by."""
         self.move(point, tolerance)
+        self._has_hopped = True
         if self.accelerator is not None:
             self.accelerator.resume_near(point, tolerance)
 

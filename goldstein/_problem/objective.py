@@ -211,6 +211,10 @@ class Objective:
             rows = rows[np.argsort((rows - self._stored) % len(self._places))]
         return [self._samples[row] for row in rows]
 
+    def forget(self) -> None:
+        """No point so far is `remembered` any longer."""
+        self._samples, self._stored = [], 0
+
     def _evaluated(self, x: Array, perturbed: bool) -> Point:
         key = hash(x.tobytes())
         if (known := self._seen.get(key)) is not None and known.x.tobytes() == x.tobytes():

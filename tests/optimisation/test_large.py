@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import l1_distance
 
 from benchmarks.problems import large
 from goldstein import minimize
@@ -44,3 +45,12 @@ def test_minimax_fits_with_many_active_pieces_reach_the_lp_optimum(family, size)
     result = minimize(instance.fg, instance.x0, jac=True, max_evals=5000, rng=0)
     assert result.success and result.certificate.verify(instance.fg)
     assert result.fun == pytest.approx(instance.optimum(), rel=1e-6)
+
+
+def test_only_points_since_forgetting_are_remembered():
+    objective = Objective(l1_distance, True, (), np.zeros(3), np.random.default_rng(0))
+    centre, noise = objective.start().x, np.full(3, 1e-3)
+    for count in (600, 2):  # the first overfills the store
+        objective.forget()
+        points = [objective.near(centre, noise) for _ in range(count)]
+    assert objective.remembered(centre, Tolerance(1.0, 1.0)) == points
