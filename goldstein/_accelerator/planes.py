@@ -4,6 +4,7 @@ Offsets and slopes are in whitened coordinates, where the metric is I. The slope
 of an active set, whose slots the planes share.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -141,7 +142,7 @@ def novelty(gradients: Array, groups: Array, sizes: Array, gradient: Array, most
             i += 1
         if gap <= most**2 * square:
             nearest = min(nearest, gap)
-    return np.sqrt(nearest / square)
+    return math.sqrt(nearest / square)
 
 
 @direct
@@ -192,7 +193,7 @@ def _bfgs(pair: Array, least: float, most: float) -> float:
     trust = 1.0 if curvature == sy / ss else (curvature - 1) / (sy / ss - 1)
     for i in range(len(s)):
         damped = trust * y[i] + (1 - trust) * s[i]
-        y[i] = (s[i] / np.sqrt(curvature) - damped / curvature) / ss
+        y[i] = (s[i] / math.sqrt(curvature) - damped / curvature) / ss
     return curvature
 
 
@@ -204,7 +205,7 @@ def bend(
 
     They are taken from the plane `centre` from now on.
     """
-    s, shrink, root = pair[0], 1 / factor, np.sqrt(_bfgs(pair, limits[0], limits[1]))
+    s, shrink, root = pair[0], 1 / factor, math.sqrt(_bfgs(pair, limits[0], limits[1]))
     offsets, origin, reaches = planes.offsets, planes.scratch, planes.reaches
     assign(origin, offsets[centre])
     has_moved = not planes.measured[centre]  # only a new plane is unmeasured

@@ -30,7 +30,7 @@ from goldstein._hull.factors import (
     VACANT,
     ActiveSet,
     append,
-    rebuild,
+    restart,
     withdraw,
 )
 
@@ -77,7 +77,10 @@ def solve(
         if not (refused or size + 1 == len(basis) or square < enough**2 or entries == 0):
             entering, gain = _price(problem, count, slack)
         if (entering < 0 or turn % _CHECKS == 0) and not rebuilt and _has_drifted(problem):
-            rebuild(problem, count)
+            restart(problem, count)
+            for j in range(count):
+                if problem.weights[j] > 0 and j != problem.bases[problem.groups[j]]:
+                    append(problem, j)
             stale, rebuilt, refused, entering = True, True, False, -1
         elif entering < 0:
             return

@@ -176,16 +176,13 @@ def withdraw(problem: ActiveSet, slot: int) -> None:
 
 
 @inner
-def rebuild(problem: ActiveSet, count: int) -> None:
-    """Factorise afresh, with the heaviest vector of each group as its base."""
+def restart(problem: ActiveSet, count: int) -> None:
+    """Drop the factors, and make the heaviest vector of each group its base."""
     weights, groups, bases = problem.weights, problem.groups, problem.bases
     problem.edges[-1] = 0
     for j in range(count):
         if weights[j] > 0 and weights[j] > weights[bases[groups[j]]]:
             bases[groups[j]] = j
-    for j in range(count):
-        if weights[j] > 0 and j != bases[groups[j]]:
-            append(problem, j)
 
 
 @direct
