@@ -29,9 +29,12 @@ _LOCALITY, _REMEMBER, _FORGET = 3e-3, 0.1, 1.05
 # For this many steps after that, no pair is believed. The kinks between many flat pieces pass for
 # curvature, and would stiffen the metric without end.
 _FLAT_SPELL = 50
-# Where this many pieces meet, one counts as flat, and met again, if its gradient is this close.
+# Where this many pieces meet, one counts as met again if its gradient is this close.
 # The locality stays above this many times that distance, for the plane is not quite right.
 _MANY_PIECES, _SAME_PIECE, _LEAST_LOCALITY = 8, 0.01, 0.03
+# Short steps change any gradient little. So that piece counts as flat only if it has at most this
+# share of the metric's curvature.
+_FLAT = 0.01
 # The model is solved to this share of its predicted decrease. Where pivots are costly the share is
 # larger, and only so many planes may enter a face that is not cheap: later steps finish the work.
 _THOROUGH, _ROUGH, _COSTLY_DIM, _CHEAP_FACE = (0.05, active_set.UNLIMITED), (0.4, 3), 50, 12
@@ -85,7 +88,7 @@ class Bundle:
         known = offsets, values, problem.vectors, problem.weights, problem.element
         smooth = planes.secant(*known, offset, slope, trial.value, self._pair)
         is_cut_off = self._cuts_off(share, trial, dot(slope, offset))
-        self._note_flat_piece(trial, accepted)
+        self._note_flat_piece(trial, offset, slope, accepted)
         if len(values) == self._count < self._most_slots:
             self._make_room()
         slot = self._add(trial.x, trial.value, trial.gradient, offset, slope)
@@ -96,17 +99,21 @@ class Bundle:
         error = abs(self._planes.values.item(self._centre) - trial.value + rise)
         return rise - error >= share * (0.5 * self._predicted - self._fall)
 
-    def _note_flat_piece(self, trial: Point, accepted: bool) -> None:
+    def _note_flat_piece(self, trial: Point, offset: Array, slope: Array, accepted: bool) -> None:
         self._locality = min(_LOCALITY, self._locality * _FORGET)
         problem, gradients = self._problem, self._planes.gradients
         most = _SAME_PIECE if problem.edges.item(-1) >= _MANY_PIECES else 0.0
-        novelty = planes.novelty(gradients, problem.groups, self._sizes, trial.gradient, most)
-        if novelty <= most:
+        twin, novelty = planes.nearest(gradients, problem.groups, self._sizes, trial.gradient, most)
+        if twin >= 0 and (novelty == 0 or self._is_flat(twin, offset, slope)):
             self._locality = max(self._locality * _REMEMBER, _LEAST_LOCALITY * novelty)
             self._flat_for, self._most_slots = _FLAT_SPELL, slots_for(len(self._sizes), False)
         if self._flat_for > 0:
             self._flat_for -= 1
             self._pair[1] = self._pair[0] * (_SOFTEN if accepted else 1.0)
+
+    def _is_flat(self, twin: int, offset: Array, slope: Array) -> bool:
+        step = offset - self._planes.offsets[twin]
+        return abs(dot(step, slope - self._problem.vectors[twin])) <= _FLAT * dot(step, step)
 
     def _conclude(self, slot: int, smooth: bool, accepted: bool, is_cut_off: bool) -> None:
         metric = self.metric

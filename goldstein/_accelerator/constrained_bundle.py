@@ -70,7 +70,7 @@ class ConstrainedBundle(Bundle):
         smooth = self._lagrangian_secant(offset, trial)
         is_cut_off = self._cuts_off(share, trial, float(slope @ offset))
         if self._linear.all():
-            self._note_flat_piece(trial, accepted)
+            self._note_flat_piece(trial, offset, slope, accepted)
         slot = self._add(trial.x, trial.value, trial.gradient, offset, slope)
         self._sources[slot] = trial
         if accepted:

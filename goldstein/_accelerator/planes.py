@@ -130,9 +130,11 @@ def measure(
 
 
 @direct
-def novelty(gradients: Array, groups: Array, sizes: Array, gradient: Array, most: float) -> float:
-    """The relative distance to the nearest gradient of f that is held, or inf if above `most`."""
-    square, nearest = 1e-300, np.inf
+def nearest(
+    gradients: Array, groups: Array, sizes: Array, gradient: Array, most: float
+) -> tuple[int, float]:
+    """The slot of the nearest gradient of f, and its relative distance; -1 if above `most`."""
+    square, slot, least = 1e-300, -1, np.inf
     for i in range(len(sizes)):
         square += (gradient[i] * sizes[i]) ** 2
     for j in range(len(groups)):
@@ -140,9 +142,9 @@ def novelty(gradients: Array, groups: Array, sizes: Array, gradient: Array, most
         while i < len(sizes) and gap <= most**2 * square:
             gap += ((gradients[j, i] - gradient[i]) * sizes[i]) ** 2
             i += 1
-        if gap <= most**2 * square:
-            nearest = min(nearest, gap)
-    return math.sqrt(nearest / square)
+        if gap <= most**2 * square and gap < least:
+            slot, least = j, gap
+    return slot, math.sqrt(least / square)
 
 
 @direct

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import l1_distance
 
-from benchmarks.problems import large
+from benchmarks.problems import PROBLEMS, large
 from goldstein import minimize
 from goldstein._descent import kinks
 from goldstein._problem.objective import Objective
@@ -54,3 +54,11 @@ def test_only_points_since_forgetting_are_remembered():
         objective.forget()
         points = [objective.near(centre, noise) for _ in range(count)]
     assert objective.remembered(centre, Tolerance(1.0, 1.0)) == points
+
+
+def test_curved_pieces_do_not_pass_for_flat_ones_when_steps_grow_short():
+    # Eleven kinks meet at the minimum. 86% of such runs end, but 27% if the pieces pass for flat.
+    # So the false-alarm rate is 0.3%.
+    problem = PROBLEMS["ShellDual"]
+    runs = [minimize(problem, problem.x0, jac=True, max_evals=12_000, rng=k) for k in range(12)]
+    assert sum(run.success for run in runs) >= 7
