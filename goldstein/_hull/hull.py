@@ -9,7 +9,7 @@ from goldstein._checks import EPS, Array
 from goldstein._compiled import row_lengths
 from goldstein._hull import active_set
 from goldstein._hull.factors import OBJECTIVE, VACANT, ActiveSet
-from goldstein._hull.min_norm import Solver, min_norm_weights
+from goldstein._hull.min_norm import Solver, min_norm_weights, thinned
 from goldstein._problem.objective import STORE_FLOATS, Point
 from goldstein._problem.units import Tolerance
 from goldstein._status import Status, Stop
@@ -80,10 +80,14 @@ class Hull:
         return self.element / self.norm
 
     def support(self) -> tuple[list[Any], Array]:
-        """The sources and weights that give `element`: at most d + 1 in all."""
+        """The sources and weights that give `element`, with at most d + 1 gradients of f."""
         self.project()
-        used = np.flatnonzero(self.weights > 0)
-        return [self.sources[slot] for slot in used], self.weights[used]
+        weights = self._fewest_weights()
+        used = np.flatnonzero(weights > 0)
+        return [self.sources[slot] for slot in used], weights[used]
+
+    def _fewest_weights(self) -> Array:
+        raise NotImplementedError
 
     def _free_slot(self) -> int:
         if len(self) == len(self._vectors):
@@ -123,6 +127,13 @@ class FactoredHull(Hull):
             active_set.solve(self.problem, len(self), _SLACK, enough, entries, COSTLY_FACE)
             self.weights, self.element = self.problem.weights[: len(self)], self.problem.element
             self.norm, self._stale = _length(self.element), False
+
+    def _fewest_weights(self) -> Array:
+        # Once the element is all rounding error, the solver may stop with a dependent vector in.
+        weights = self.weights.copy()
+        used = (weights > 0) & (self.problem.groups[: len(self)] == OBJECTIVE)
+        weights[used] = thinned(self.vectors[used], weights[used])
+        return weights
 
     def _free_slot(self) -> int:
         if len(self) < self._capacity:
@@ -201,11 +212,10 @@ class SolvedHull(Hull):
                 element = element - edges @ np.linalg.lstsq(edges, element, rcond=None)[0]
         return element / _length(element) if element.any() else super().direction()
 
-    def support(self) -> tuple[list[Any], Array]:
-        self.project()
+    def _fewest_weights(self) -> Array:
         if np.count_nonzero(self.weights) > self.dim + 1:
             self._reduce()
-        return super().support()
+        return self.weights
 
     def _free_slot(self) -> int:
         if self._window is not None and len(self) >= self._capacity:

@@ -66,6 +66,18 @@ def min_norm_weights(points: Array, solver: Solver) -> Array:
     return scaled * shares / total if total > 0 else weights
 
 
+def thinned(points: Array, weights: Array) -> Array:
+    """Weights on at most d + 1 of the points, with the same sum and combination (Caratheodory)."""
+    weights = weights.copy()
+    while len(used := np.flatnonzero(weights > 0)) > points.shape[1] + 1:
+        # In shares of the weights, and with each equation of size 1, no term drowns another.
+        terms = np.vstack([points[used].T, np.ones(len(used))]) * weights[used]
+        terms /= np.maximum(np.abs(terms).max(axis=1, keepdims=True), 1e-300)
+        shares = np.linalg.qr(terms.T, mode="complete")[0][:, -1]
+        weights[used] *= 1 - shares / shares[np.abs(shares).argmax()]
+    return weights
+
+
 def _by_nnls(columns: Array) -> Array:
     """The u >= 0 that best solves [points; 1] u = [0; 1] is a multiple of the weights."""
     target = np.zeros(len(columns))

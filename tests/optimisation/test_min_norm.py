@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from goldstein import min_norm_point, minimize
 from goldstein._hull.cone_program import rough_weights
+from goldstein._hull.hull import PlainHull
+from goldstein._problem.units import Tolerance
 
 
 @pytest.mark.parametrize("solver", ["cvxpy", "nnls"])
@@ -96,3 +98,18 @@ def test_cvxpy_is_right_before_any_refinement(count, dim):
 def test_bad_points_name_their_cause(points, cause):
     with pytest.raises(ValueError, match=cause):
         min_norm_point(points)
+
+
+@given(st.integers(1, 8), st.integers(1, 3), st.sampled_from([0, 6]), generators)
+def test_a_hull_with_dependent_gradients_in_use_gives_d_plus_one(dim, extra, spread, rng):
+    count = dim + 1 + extra
+    points = rng.integers(-2, 3, (count, dim)) * 10 ** rng.uniform(-spread, spread, dim)
+    points *= 10 ** rng.uniform(-spread, spread, (count, 1))
+    hull = PlainHull(dim, Tolerance(1.0, 1.0))
+    for number, point in enumerate(points):
+        hull.add(number, point)
+    hull.project()
+    hull.weights = weights = rng.dirichlet(np.ones(count))
+    numbers, fewer = hull.support()
+    assert len(numbers) <= dim + 1 and fewer.min() > 0 and fewer.sum() == pytest.approx(1, 1e-13)
+    assert np.all(abs(fewer @ points[numbers] - weights @ points) <= 1e-13 * weights @ abs(points))
