@@ -104,17 +104,18 @@ def test_a_cycle_of_cuts_is_an_equality_too():
 
 @pytest.mark.parametrize("seed", range(8))
 def test_an_oracle_that_insists_on_the_last_digit_of_an_equality(seed):
+    # Terms that cancel lose their last bits, so they can sum to exactly 1.75, but not to 1.7.
     rng = np.random.default_rng(seed)
     row, target = rng.uniform(0.5, 2, 4), rng.uniform(0.5, 1, 4)
 
     def fun(x):
-        side = np.sign(row @ x - 1.7)
+        side = np.sign(row @ x - 1.75)
         return (
-            Cut(side * row, side * 1.7) if side else (np.sum((x - target) ** 2), 2 * (x - target))
+            Cut(side * row, side * 1.75) if side else (np.sum((x - target) ** 2), 2 * (x - target))
         )
 
     result = minimize(fun, box(4), rng=rng)
-    assert result.success and brackets(result, (row @ target - 1.7) ** 2 / (row @ row), 1e-6)
+    assert result.success and brackets(result, (row @ target - 1.75) ** 2 / (row @ row), 1e-6)
 
 
 def test_an_equality_learnt_far_away_still_holds_near_the_minimum():
