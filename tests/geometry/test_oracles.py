@@ -102,20 +102,34 @@ def test_a_cycle_of_cuts_is_an_equality_too():
     assert find_feasible(on_a_line, box(2), rng=0).success
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_an_oracle_that_insists_on_the_last_digit_of_an_equality(seed):
-    # Terms that cancel lose their last bits, so they can sum to exactly 1.75, but not to 1.7.
+def on_an_exact_equality(level, seed):
+    """The result, and the true minimum."""
     rng = np.random.default_rng(seed)
     row, target = rng.uniform(0.5, 2, 4), rng.uniform(0.5, 1, 4)
 
     def fun(x):
-        side = np.sign(row @ x - 1.75)
+        side = np.sign(row @ x - level)
         return (
-            Cut(side * row, side * 1.75) if side else (np.sum((x - target) ** 2), 2 * (x - target))
+            Cut(side * row, side * level) if side else (np.sum((x - target) ** 2), 2 * (x - target))
         )
 
-    result = minimize(fun, box(4), rng=rng)
-    assert result.success and brackets(result, (row @ target - 1.75) ** 2 / (row @ row), 1e-6)
+    return minimize(fun, box(4), rng=rng), (row @ target - level) ** 2 / (row @ row)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_oracle_that_insists_on_the_last_digit_of_an_equality(seed):
+    result, least = on_an_exact_equality(1.75, seed)
+    assert result.success and brackets(result, least, 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_equality_that_no_nearby_float_meets_gives_no_false_answer(seed):
+    # Terms that cancel lose their last bits, so they can sum to exactly 1.75, but not to 1.7.
+    result, least = on_an_exact_equality(1.7, seed)
+    if result.success:
+        assert brackets(result, least, 1e-6)
+    else:
+        assert result.status == Status.PRECISION_LIMIT and result.lower_bound <= least <= result.fun
 
 
 def test_an_equality_learnt_far_away_still_holds_near_the_minimum():
