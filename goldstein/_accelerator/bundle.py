@@ -12,7 +12,7 @@ from goldstein._checks import Array
 from goldstein._compiled import dot
 from goldstein._hull import active_set, factors
 from goldstein._hull.factors import OBJECTIVE, ActiveSet
-from goldstein._problem.objective import STORE_FLOATS, Point
+from goldstein._problem.point import STORE_FLOATS, Point
 
 # Bounds on the factor by which one update raises the curvature along its step. Across a kink the
 # jump in the gradient is not curvature, so it stiffens the metric little, and only on failure.
@@ -58,7 +58,7 @@ class Bundle:
         """With `slots`, all of them are there from the start."""
         self._most_slots = slots_for(len(sizes))
         slots = slots or min(self._most_slots, _FIRST_SLOTS)
-        self.metric, self._problem = metric, ActiveSet.empty(slots, len(sizes))
+        self.metric, self._qp = metric, ActiveSet.empty(slots, len(sizes))
         self._planes = planes.Planes.empty(slots, sizes)
         self._pair, self._count, self._centre = np.empty((2, len(sizes))), 0, 0
         self._sizes, self._locality, self._flat_for = sizes, _LOCALITY, 0
@@ -66,26 +66,24 @@ class Bundle:
         slope = metric.slope(centre.gradient)
         self._slack, self._entries = _THOROUGH if len(sizes) <= _COSTLY_DIM else _ROUGH
         self._add(centre.x, centre.value, centre.gradient, self._origin, slope)
-        self._problem.open_group(OBJECTIVE, 0, 1.0)
+        self._qp.open_group(OBJECTIVE, 0, 1.0)
 
     def propose(self) -> tuple[Array, float]:
         """The step to the model's minimiser, and the decrease that the planes predict there."""
-        problem = self._problem
+        qp = self._qp
         locality = self._locality, 0.0
-        planes.measure(self._planes, problem.errors, problem.groups, self._centre, locality)
-        active_set.solve(problem, self._count, self._slack, 0.0, self._entries, _CHEAP_FACE)
-        self._square, self._predicted = planes.aim(
-            problem.element, problem.weights, problem.errors, self._offset
-        )
+        planes.measure(self._planes, qp.errors, qp.groups, self._centre, locality)
+        active_set.solve(qp, self._count, self._slack, 0.0, self._entries, _CHEAP_FACE)
+        self._square, self._predicted = planes.aim(qp.element, qp.weights, qp.errors, self._offset)
         self._fall = self._predicted  # of f alone
         return self.metric.step(self._offset), self._predicted
 
     def learn(self, share: float, trial: Point, accepted: bool) -> None:
         """Take in the trial at `share` of the proposed step: the new centre, if `accepted`."""
-        problem, offsets, values = self._problem, self._planes.offsets, self._planes.values
+        qp, offsets, values = self._qp, self._planes.offsets, self._planes.values
         offset = self._offset if share == 1 else share * self._offset
         slope = self.metric.slope(trial.gradient)
-        known = offsets, values, problem.vectors, problem.weights, problem.element
+        known = offsets, values, qp.vectors, qp.weights, qp.element
         smooth = planes.secant(*known, offset, slope, trial.value, self._pair)
         is_cut_off = self._cuts_off(share, trial, dot(slope, offset))
         self._note_flat_piece(trial, offset, slope, accepted)
@@ -101,9 +99,9 @@ class Bundle:
 
     def _note_flat_piece(self, trial: Point, offset: Array, slope: Array, accepted: bool) -> None:
         self._locality = min(_LOCALITY, self._locality * _FORGET)
-        problem, gradients = self._problem, self._planes.gradients
-        most = _SAME_PIECE if problem.edges.item(-1) >= _MANY_PIECES else 0.0
-        twin, novelty = planes.nearest(gradients, problem.groups, self._sizes, trial.gradient, most)
+        qp, gradients = self._qp, self._planes.gradients
+        most = _SAME_PIECE if qp.edges.item(-1) >= _MANY_PIECES else 0.0
+        twin, novelty = planes.nearest(gradients, qp.groups, self._sizes, trial.gradient, most)
         if twin >= 0 and (novelty == 0 or self._is_flat(twin, offset, slope)):
             self._locality = max(self._locality * _REMEMBER, _LEAST_LOCALITY * novelty)
             self._flat_for, self._most_slots = _FLAT_SPELL, slots_for(len(self._sizes), False)
@@ -113,7 +111,7 @@ class Bundle:
 
     def _is_flat(self, twin: int, offset: Array, slope: Array) -> bool:
         step = offset - self._planes.offsets[twin]
-        return abs(dot(step, slope - self._problem.vectors[twin])) <= _FLAT * dot(step, step)
+        return abs(dot(step, slope - self._qp.vectors[twin])) <= _FLAT * dot(step, step)
 
     def _conclude(self, slot: int, smooth: bool, accepted: bool, is_cut_off: bool) -> None:
         metric = self.metric
@@ -136,7 +134,7 @@ class Bundle:
     def _update(self, least: float, most: float, factor: float) -> None:
         pair, count = self._pair, self._count
         planes.bend(self._planes, count, pair, (least, most), factor, self._centre)
-        factors.shear(self._problem, count, pair, factor)
+        factors.shear(self._qp, count, pair, factor)
         self.metric.update(pair, factor)
 
     def _add(
@@ -149,15 +147,15 @@ class Bundle:
         group: int = OBJECTIVE,
     ) -> int:
         plane = group, x, value, gradient, offset, slope
-        slot = planes.add(self._planes, self._problem, self._centre, *plane)
+        slot = planes.add(self._planes, self._qp, self._centre, *plane)
         if slot == self._count:
             self._count += 1
         return slot
 
     def _make_room(self) -> None:
-        if 2 * self._problem.edges.item(-1) > self._count:
+        if 2 * self._qp.edges.item(-1) > self._count:
             slots = min(self._most_slots, int(_MORE_SLOTS * self._count))
-            self._problem, self._planes = (
-                self._problem.enlarged(slots),
+            self._qp, self._planes = (
+                self._qp.enlarged(slots),
                 self._planes.enlarged(slots, self._sizes),
             )

@@ -13,7 +13,8 @@ from goldstein._checks import EPS, Array
 from goldstein._hull import active_set, factors
 from goldstein._hull.constrained import LINEAR_CAP
 from goldstein._hull.factors import LINEAR, NONLINEAR, OBJECTIVE
-from goldstein._problem.objective import STORE_FLOATS, Objective, Point
+from goldstein._problem.point import STORE_FLOATS, Point
+from goldstein._problem.problem import Problem
 
 # The multipliers may exceed the penalty's weight this many times, which lets the weight grow.
 _HEADROOM = 10.0
@@ -29,14 +30,14 @@ class ConstrainedBundle(Bundle):
     # The Lagrangian's curvature may be negative, and then only this keeps the steps short.
     RETREAT, SOFTENS_ON_FAILURE = 0.6, False
 
-    def __init__(self, objective: Objective, centre: Point, metric: Metric, sizes: Array) -> None:
-        constraints, dim = objective.constraints, objective.dim
+    def __init__(self, problem: Problem, centre: Point, metric: Metric, sizes: Array) -> None:
+        constraints, dim = problem.constraints, problem.dim
         slots = 2 * slots_for(dim) + 8 + 2 * min(len(constraints) + dim, 2 * dim)
         slots = min(slots, max(16, STORE_FLOATS // (2 * dim)))
         self._sides, self._sources = np.full(slots, -1), [centre] * slots
         super().__init__(centre, metric, sizes, slots)
-        self._objective, self._point, self._rows = objective, centre, len(constraints)
-        self._norms = np.concatenate([objective.penalty.slopes, sizes])
+        self._problem, self._point, self._rows = problem, centre, len(constraints)
+        self._norms = np.concatenate([problem.merit.slopes, sizes])
         self._high = np.concatenate([constraints.high, constraints.upper])
         self._low = np.concatenate([constraints.low, constraints.lower])
         self._linear = np.tile(np.append(constraints.linear, np.ones(dim, dtype=bool)), 2)
@@ -45,17 +46,17 @@ class ConstrainedBundle(Bundle):
         for group in (NONLINEAR, LINEAR):
             slot = self._add(centre.x, 0.0, self._origin, self._origin, self._origin, group)
             self._planes.exact[slot] = self._planes.needed[slot] = True
-            self._problem.open_group(group, slot, 1.0)
+            self._qp.open_group(group, slot, 1.0)
 
     def propose(self) -> tuple[Array, float]:
-        problem, penalty = self._problem, self._objective.penalty
-        cap = _HEADROOM * max(penalty.weight, penalty.pull)
-        problem.set_total(NONLINEAR, cap)
-        problem.set_total(LINEAR, LINEAR_CAP * cap)
+        qp, penalty = self._qp, self._problem.merit
+        cap = _HEADROOM * max(penalty.weight, penalty.f_slope)
+        qp.set_total(NONLINEAR, cap)
+        qp.set_total(LINEAR, LINEAR_CAP * cap)
         step = self._solved(self._depths(self._point) + self._shifts)
         rows = (self._sides >= 0) & (self._sides % len(self._norms) < self._rows)
-        penalty.follow(float(problem.weights[rows].sum()))
-        heights = problem.vectors[problem.bases] @ problem.element + problem.errors[problem.bases]
+        penalty.follow(float(qp.weights[rows].sum()))
+        heights = qp.vectors[qp.bases] @ qp.element + qp.errors[qp.bases]
         gain = penalty.depth(self._point) + min(heights[NONLINEAR], 0.0)
         self._fall, self._square = float(heights[OBJECTIVE]), float(self._offset @ self._offset)
         self._predicted = self._fall + float(penalty.weight * gain)
@@ -83,8 +84,8 @@ class ConstrainedBundle(Bundle):
         self._conclude(slot, smooth, accepted, is_cut_off)
 
     def _solved(self, depths: Array) -> Array:
-        problem, point, tops, exact = (
-            self._problem,
+        qp, point, tops, exact = (
+            self._qp,
             self._point,
             self._planes.tops,
             self._planes.exact,
@@ -94,11 +95,11 @@ class ConstrainedBundle(Bundle):
         depths = depths - _LEEWAY * np.abs(np.where(self._linear | np.isinf(depths), 0.0, depths))
         held = self._sides >= 0
         tops[held] = depths[self._sides[held]]
-        locality = self._locality, self._locality / self._objective.penalty.weight
-        planes.measure(self._planes, problem.errors, problem.groups, self._centre, locality)
+        locality = self._locality, self._locality / self._problem.merit.weight
+        planes.measure(self._planes, qp.errors, qp.groups, self._centre, locality)
         for _ in range(_ROUNDS):
-            active_set.solve(problem, self._count, 1e-3, 0.0, active_set.UNLIMITED, 0)
-            self._offset = -problem.element
+            active_set.solve(qp, self._count, 1e-3, 0.0, active_set.UNLIMITED, 0)
+            self._offset = -qp.element
             step = self.metric.step(self._offset)
             changes = self._changes(step)
             crossed = depths + changes - 1e-9 * np.abs(changes)
@@ -108,7 +109,7 @@ class ConstrainedBundle(Bundle):
                 break
             for side in sides[np.argsort(-crossed[sides])][: min(len(step), len(exact) // 4)]:
                 slot = self._add_side(side, point, self._origin, depths[side])
-                exact[slot], tops[slot], problem.errors[slot] = True, depths[side], -depths[side]
+                exact[slot], tops[slot], qp.errors[slot] = True, depths[side], -depths[side]
         return step
 
     def _depths(self, point: Point) -> Array:
@@ -142,16 +143,14 @@ class ConstrainedBundle(Bundle):
         return slot
 
     def _curved_slots(self) -> Array:
-        return np.flatnonzero((self._problem.groups == NONLINEAR) & (self._sides >= 0))
+        return np.flatnonzero((self._qp.groups == NONLINEAR) & (self._sides >= 0))
 
     def _lagrangian_secant(self, offset: Array, trial: Point) -> bool:
-        problem, curved = self._problem, self._curved_slots()
+        qp, curved = self._qp, self._curved_slots()
         lower, rows = np.divmod(self._sides[curved], len(self._norms))
-        shares = problem.weights[curved] * (1 - 2 * lower) / self._norms[rows]
+        shares = qp.weights[curved] * (1 - 2 * lower) / self._norms[rows]
         multipliers = np.bincount(rows, shares, self._rows)
-        active = np.flatnonzero(
-            (problem.weights > 0) & (problem.groups != LINEAR) & ~self._planes.needed
-        )
+        active = np.flatnonzero((qp.weights > 0) & (qp.groups != LINEAR) & ~self._planes.needed)
         slots = list({id(self._sources[slot]): slot for slot in active}.values())
         points = [*(self._sources[slot] for slot in slots), trial]
         values = np.array([point.value for point in points])
@@ -160,7 +159,7 @@ class ConstrainedBundle(Bundle):
             values += np.array([point.rows for point in points]) @ multipliers
             gradients += np.array([multipliers @ point.jacobian for point in points])
         slopes = self.metric.slopes(gradients)
-        model = problem.weights[active] @ problem.vectors[active]
+        model = qp.weights[active] @ qp.vectors[active]
         known = self._planes.offsets[slots], values, slopes, np.ones(len(slots)), model
         return planes.secant(*known, offset, slopes[-1], values[-1], self._pair)
 
@@ -170,7 +169,7 @@ class ConstrainedBundle(Bundle):
 
     def _retire(self, trial: Point) -> None:
         """On a move, drop the planes that curvature has lifted above their own smooth piece."""
-        problem, (points, gradients, _, values, *_) = self._problem, self._planes
+        qp, (points, gradients, _, values, *_) = self._qp, self._planes
         slots = self._curved_slots()
         sides, gaps = self._sides[slots], trial.x - points[slots]
         self._planes.exact[slots] = False
@@ -179,22 +178,22 @@ class ConstrainedBundle(Bundle):
         after = np.einsum("ij,ij->i", self._gradients(sides, trial), gaps)
         useless = (rise <= before + 1e-6 * np.abs(before)) | self._is_equality[sides]
         for slot in slots[useless & self._is_smooth(rise, before, after)]:
-            if problem.bases[NONLINEAR] == slot and problem.weights[slot] > 0:
+            if qp.bases[NONLINEAR] == slot and qp.weights[slot] > 0:
                 self._return_to_slack()
-            factors.vacate(problem, slot)
+            factors.vacate(qp, slot)
             self._sides[slot] = -1
 
     def _return_to_slack(self) -> None:
         """Take all weight off the constraints' planes, so that any of them can be dropped."""
-        problem = self._problem
-        slack = np.flatnonzero(self._planes.needed & (problem.groups == NONLINEAR))[0]
-        base = problem.bases[NONLINEAR]
-        for slot in np.flatnonzero((problem.groups == NONLINEAR) & (problem.weights > 0)):
+        qp = self._qp
+        slack = np.flatnonzero(self._planes.needed & (qp.groups == NONLINEAR))[0]
+        base = qp.bases[NONLINEAR]
+        for slot in np.flatnonzero((qp.groups == NONLINEAR) & (qp.weights > 0)):
             if slot != base:
-                factors.vacate(problem, slot)
-                problem.groups[slot] = NONLINEAR
-        problem.weights[base] = 0.0
-        problem.open_group(NONLINEAR, slack, problem.totals[NONLINEAR])
+                factors.vacate(qp, slot)
+                qp.groups[slot] = NONLINEAR
+        qp.weights[base] = 0.0
+        qp.open_group(NONLINEAR, slack, qp.totals[NONLINEAR])
 
     def _faced_sides(self) -> Array:
         """Which sides have an exact opposite: the equalities, however they were stated."""
@@ -222,7 +221,7 @@ class ConstrainedBundle(Bundle):
         was_corrected, self._shifts = np.any(self._shifts), np.zeros(len(here))
         if share == 1 and not was_corrected:
             self._shifts[curved] = np.where(corrected, rise - before, 0.0)
-        weight, useful, corrects = self._objective.penalty.weight, False, False
+        weight, useful, corrects = self._problem.merit.weight, False, False
         for k in np.argsort(-there[curved])[: len(step)]:
             side = curved[k]
             if there[side] <= 0:

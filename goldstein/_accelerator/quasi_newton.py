@@ -10,8 +10,9 @@ from goldstein._accelerator.constrained_bundle import ConstrainedBundle
 from goldstein._accelerator.metric import Metric
 from goldstein._checks import Array
 from goldstein._compiled import compiled, dot
-from goldstein._problem.objective import Objective, Point, noise_at
-from goldstein._problem.units import Tolerance
+from goldstein._problem.point import Point
+from goldstein._problem.problem import Problem
+from goldstein._problem.tolerance import Tolerance, noise_at
 
 # The share of the predicted decrease that a step must achieve.
 _ARMIJO = 0.05
@@ -39,13 +40,13 @@ _SETTLED = 0.01
 class QuasiNewton:
     """Lengths are in the units `_sizes` of the variables, as estimated when the model began."""
 
-    def __init__(self, objective: Objective, negligible: Callable[[Point], float]) -> None:
-        self._objective, self._negligible_at = objective, negligible
-        self._patience = min(15 + objective.dim, _MOST_PATIENCE)
+    def __init__(self, problem: Problem, negligible: Callable[[Point], float]) -> None:
+        self._problem, self._negligible_at = problem, negligible
+        self._patience = min(15 + problem.dim, _MOST_PATIENCE)
         self._bundle: Bundle | None = None
         self._metric: Metric | None = None
         self._centre: Point | None = None
-        self._radius, self._has_moved, self._sizes = math.inf, False, np.ones(objective.dim)
+        self._radius, self._has_moved, self._sizes = math.inf, False, np.ones(problem.dim)
         self.converged = False
 
     def begin(self, centre: Point, tolerance: Tolerance) -> None:
@@ -56,10 +57,12 @@ class QuasiNewton:
             if not self.converged:  # it gave up too soon
                 self._patience = min(3 * self._patience // 2, _MOST_PATIENCE)
             self._start(centre, centre.x - self._centre.x, self._metric)
-        elif self._bundle is None and not self._objective.is_feasible(centre):
+        elif self._bundle is None and not self._problem.evaluator.is_feasible(centre):
             self._start(centre, self._sizes * min(self._radius, 1.0), self._metric)
         self._tolerance = tolerance
-        self._decrease = max(tolerance.delta * tolerance.eps / 3, self._objective.blur(centre))
+        self._decrease = max(
+            tolerance.delta * tolerance.eps / 3, self._problem.evaluator.granularity(centre)
+        )
         self._first, self._mark, self._idle = centre, centre, 0
         self._anchor, self._since = centre, 0
         self._refresh(centre)
@@ -73,7 +76,7 @@ class QuasiNewton:
 
     def step(self, centre: Point) -> Point | None:
         """A lower point; or None, once f has not fallen by delta eps / 3 in `_patience` calls."""
-        merit = self._objective.merit
+        merit = self._problem.merit
         while self._bundle is not None and self._idle < self._patience and self._travels(centre):
             self._centre = point = self._try_step(self._bundle, centre)
             self._idle += 1
@@ -95,11 +98,12 @@ class QuasiNewton:
         distance = self._tolerance.lengths(centre.x - self._anchor.x)
         self._anchor, self._since = centre, 0
         return bool(
-            distance > _SETTLED * self._tolerance.delta or not self._objective.is_feasible(centre)
+            distance > _SETTLED * self._tolerance.delta
+            or not self._problem.evaluator.is_feasible(centre)
         )
 
     def _try_step(self, bundle: Bundle, centre: Point) -> Point:
-        objective, (step, predicted) = self._objective, bundle.propose()
+        problem, (step, predicted) = self._problem, bundle.propose()
         target = centre.x.copy()
         length, share = _take(target, step, self._sizes, _GROWTH * self._radius)
         if not (self._is_worth(predicted, centre) and 0 < length < math.inf):
@@ -107,13 +111,13 @@ class QuasiNewton:
             return centre
         if self._radius == math.inf:
             turn = _FIRST_TURN * min(1.0, 20 / len(step)) ** 3 * length / math.sqrt(len(step))
-            target += objective.rng.normal(0, turn, len(step)) * self._sizes * objective.units.seen
+            target += problem.rng.normal(0, turn, len(step)) * self._sizes * problem.units.seen
             self._radius = length
         trial = self._evaluate(target, centre, predicted)
-        if objective.gradient(trial) is None:
+        if problem.evaluator.gradient(trial) is None:
             self._radius = share * length / _GROWTH**2
             return centre
-        gain = objective.merit(centre) - objective.merit(trial)
+        gain = problem.merit(centre) - problem.merit(trial)
         if not self._has_moved and -gain > _WILD * share * predicted:
             self._start(centre, step / _GROWTH**2, None)
             return centre
@@ -126,51 +130,54 @@ class QuasiNewton:
         return trial if accepted else centre
 
     def _is_worth(self, predicted: float, centre: Point) -> bool:
-        rounding = self._objective.rounding(centre)
+        rounding = self._problem.merit.rounding(centre)
         if predicted <= self._negligible + rounding:
             self._refresh(centre)  # f may have shrunk since
-            return predicted > self._negligible * self._objective.is_feasible(centre) + rounding
+            return (
+                predicted
+                > self._negligible * self._problem.evaluator.is_feasible(centre) + rounding
+            )
         return True
 
     def _evaluate(self, target: Array, centre: Point, predicted: float) -> Point:
         """Perturbed points can serve a certificate later, unless the noise would hide the step."""
-        if not self._objective.differenced:
-            slope = centre.steepness + self._objective.constrained * self._penalty_slope
+        if not self._problem.evaluator.differenced:
+            slope = centre.steepness + self._problem.constrained * self._penalty_slope
             for noise, blur in self._noises:
                 if 100 * blur * slope <= predicted:
-                    return self._objective.near(target, noise)
-        return self._objective.at(target)
+                    return self._problem.evaluator.near(target, noise)
+        return self._problem.evaluator.at(target)
 
     def _refresh(self, centre: Point) -> None:
         self._negligible = self._negligible_at(centre)
         noises = (noise_at(centre.x, self._tolerance, share) for share in (1.0, 0.0))
         self._noises = [(noise, math.sqrt(noise @ noise)) for noise in noises]
-        self._penalty_slope = self._objective.penalty.weight / self._sizes.min()
+        self._penalty_slope = self._problem.merit.weight / self._sizes.min()
 
     def _follow_units(self, point: Point, step: Array) -> None:
-        objective = self._objective
-        if objective.observe(point):
-            if _spread(objective.units.sizes(), self._sizes) > _WRONG_UNITS:
+        problem = self._problem
+        if problem.observe(point):
+            if _spread(problem.units.sizes(), self._sizes) > _WRONG_UNITS:
                 self._start(point, step, None)
             elif self._length(point.x) > _GROWN * self._extent:
                 self._start(point, step, self._metric)
-        if objective.penalty.measure(point, self._sizes):
+        if problem.merit.measure(point, self._sizes):
             self._renew(point)
 
     def _start(self, centre: Point, step: Array | None, learnt: Metric | None) -> None:
         """A new model, whose first step is at least about as long as `step`."""
-        objective = self._objective
+        problem = self._problem
         self._centre, self._bundle, self.converged = centre, None, False
-        if (gradient := objective.gradient(centre)) is None:
+        if (gradient := problem.evaluator.gradient(centre)) is None:
             return
-        self._sizes = sizes = objective.units.sizes()
+        self._sizes = sizes = problem.units.sizes()
         self._extent = max(1.0, self._length(centre.x))
-        objective.penalty.measure(centre, sizes)
+        problem.merit.measure(centre, sizes)
         if step is not None:
-            self._radius = max(self._length(step), objective.penalty.depth(centre), 1e-150)
+            self._radius = max(self._length(step), problem.merit.depth(centre), 1e-150)
         slope = math.sqrt(dot(gradient * sizes, gradient * sizes))
-        if objective.constrained:
-            slope = max(slope, objective.penalty.pull)
+        if problem.constrained:
+            slope = max(slope, problem.merit.f_slope)
         if slope > 0:
             first = self._extent if centre.x.any() else min(1.0, abs(centre.value) / slope or 1.0)
             floor = sizes * math.sqrt((first if step is None else self._radius) / slope)
@@ -180,10 +187,10 @@ class QuasiNewton:
 
     def _renew(self, centre: Point) -> None:
         """Drop the planes, and keep the metric."""
-        objective, metric = self._objective, self._metric
+        problem, metric = self._problem, self._metric
         assert metric is not None
-        if objective.constrained:
-            self._bundle = ConstrainedBundle(objective, centre, metric, self._sizes)
+        if problem.constrained:
+            self._bundle = ConstrainedBundle(problem, centre, metric, self._sizes)
         else:
             self._bundle = Bundle(centre, metric, self._sizes)
 

@@ -17,8 +17,9 @@ from goldstein._hull.choice import Hulls
 from goldstein._hull.constrained import ConstrainedHull, Normal
 from goldstein._hull.hull import Hull
 from goldstein._hull.min_norm import min_norm_weights
-from goldstein._problem.objective import Objective, Point
-from goldstein._problem.units import Tolerance
+from goldstein._problem.point import Point
+from goldstein._problem.problem import Problem
+from goldstein._problem.tolerance import Tolerance
 from goldstein._status import Stop
 
 # cvxpy would take longer over a larger final projection than the run did.
@@ -29,7 +30,7 @@ _SEARCHED = 100
 _ROUNDINGS = 4
 
 
-def evidence_from(objective: Objective, hull: Hull, centre: Point) -> Evidence:
+def evidence_from(problem: Problem, hull: Hull, centre: Point) -> Evidence:
     terms = list(zip(*hull.support(), strict=True))
     samples = [(source, weight) for source, weight in terms if isinstance(source, Point)]
     weights = exactly_convex(np.array([weight for _, weight in samples]))
@@ -41,9 +42,9 @@ def evidence_from(objective: Objective, hull: Hull, centre: Point) -> Evidence:
         np.array([point.gradient for point in points]),
         weights[weights > 0],
     )
-    if not objective.constrained:
+    if not problem.constrained:
         return evidence
-    bounds, rows = np.zeros(objective.dim), []
+    bounds, rows = np.zeros(problem.dim), []
     for source, weight in terms:
         if isinstance(source, Normal) and source.point is None:
             bounds[source.number] += weight * source.factor
@@ -54,46 +55,42 @@ def evidence_from(objective: Objective, hull: Hull, centre: Point) -> Evidence:
     columns: dict[str, Any] = dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=False))
     return replace(
         evidence,
-        constraints=objective.constraints,
+        constraints=problem.constraints,
         values=centre.rows,
         bound_multipliers=bounds,
         **columns,
     )
 
 
-def is_sound(objective: Objective, hull: Hull, centre: Point) -> bool:
+def is_sound(problem: Problem, hull: Hull, centre: Point) -> bool:
     """Whether a certificate from this hull would have multipliers within their caps."""
-    evidence = evidence_from(objective, hull, centre)
+    evidence = evidence_from(problem, hull, centre)
     return evidence.is_capped(_radius(evidence), hull.norm)
 
 
 def certificate_from(
-    objective: Objective, hull: Hull, centre: Point, f_scale: float = 1.0, polish: bool = False
+    problem: Problem, hull: Hull, centre: Point, f_scale: float = 1.0, polish: bool = False
 ) -> Certificate | None:
     """With `polish`, cvxpy projects onto the face that was found, and gives the weights."""
-    evidence, eps = evidence_from(objective, hull, centre), hull.tolerance.eps / f_scale
-    if (
-        polish
-        and not objective.constrained
-        and objective.dim < evidence.points.size <= _CVXPY_ENTRIES
-    ):
+    evidence, eps = evidence_from(problem, hull, centre), hull.tolerance.eps / f_scale
+    if polish and not problem.constrained and problem.dim < evidence.points.size <= _CVXPY_ENTRIES:
         weights = exactly_convex(
             min_norm_weights(hull.tolerance.scaled(evidence.gradients), "cvxpy")
         )
         used = weights > 0
         face = evidence.points[used], evidence.gradients[used], weights[used]
         polished = claim_from(
-            Evidence(centre.x, evidence.scale, *face), objective.shape, eps, f_scale
+            Evidence(centre.x, evidence.scale, *face), problem.evaluator.shape, eps, f_scale
         )
         if polished.norm <= max(eps, 2 * hull.norm / f_scale):
             return polished
-    claim = claim_from(evidence, objective.shape, eps, f_scale)
-    if not objective.constrained:
+    claim = claim_from(evidence, problem.evaluator.shape, eps, f_scale)
+    if not problem.constrained:
         return claim
     is_sound = claim.delta < math.inf and evidence.is_capped(claim.delta, claim.norm * f_scale)
-    if not (is_sound and objective.is_feasible(centre)):
+    if not (is_sound and problem.evaluator.is_feasible(centre)):
         return None
-    return replace(claim, constraint_tol=objective.constraint_tol)
+    return replace(claim, constraint_tol=problem.evaluator.constraint_tol)
 
 
 def claim_from(
@@ -119,28 +116,28 @@ def claim_from(
     )  # type: ignore[misc]
 
 
-def multipliers_from(objective: Objective, evidence: Evidence) -> tuple[Array, Array]:
+def multipliers_from(problem: Problem, evidence: Evidence) -> tuple[Array, Array]:
     """One multiplier for each row of the constraints, and one for each variable's bounds."""
-    rows, bounds = np.zeros(len(objective.constraints)), np.zeros(objective.dim)
+    rows, bounds = np.zeros(len(problem.constraints)), np.zeros(problem.dim)
     if evidence.rows is not None and evidence.multipliers is not None:
         np.add.at(rows, evidence.rows, evidence.multipliers)
     return rows, bounds if evidence.bound_multipliers is None else evidence.bound_multipliers.copy()
 
 
 def tightest_hull(
-    objective: Objective, centre: Point, tolerance: Tolerance, last: Hull | None
+    problem: Problem, centre: Point, tolerance: Tolerance, last: Hull | None
 ) -> Hull | None:
     """Of the hulls that the known gradients give at `centre`, the nearest to `tolerance`."""
 
     def looseness(hull: Hull) -> float:
-        radius = evidence_from(objective, hull, centre).radius()
+        radius = evidence_from(problem, hull, centre).radius()
         return max(
             math.log(radius + 1e-300) - math.log(tolerance.delta),
             math.log(hull.norm + 1e-300) - math.log(tolerance.eps),
         )
 
-    known = objective.remembered(centre.x, tolerance._replace(delta=math.inf))
-    candidates = list(_nested(objective, known, centre, tolerance))
+    known = problem.evaluator.remembered(centre.x, tolerance._replace(delta=math.inf))
+    candidates = list(_nested(problem, known, centre, tolerance))
     if last is not None and last.tolerance.scale is tolerance.scale:
         candidates.append(last)
     usable = [h for h in candidates if not isinstance(h, ConstrainedHull) or h.is_kkt()]
@@ -148,10 +145,10 @@ def tightest_hull(
 
 
 def _nested(
-    objective: Objective, known: list[Point], centre: Point, tolerance: Tolerance
+    problem: Problem, known: list[Point], centre: Point, tolerance: Tolerance
 ) -> Iterator[Hull]:
     """The hulls of the known gradients in at most 24 balls, each wider than the last."""
-    known = known[-_SEARCHED:] if objective.dim > _SEARCHED else known
+    known = known[-_SEARCHED:] if problem.dim > _SEARCHED else known
     if not known:
         return
     distances = tolerance.lengths(np.array([point.x for point in known]) - centre.x) + 1e-300
@@ -159,7 +156,7 @@ def _nested(
     for size in np.unique(np.searchsorted(distances[order], radii, side="right").clip(1)):
         ball = tolerance._replace(delta=1.01 * distances[order[size - 1]])
         with suppress(Stop):  # too many gradients to store
-            yield Hulls(objective).of((known[k] for k in order[:size]), centre, ball)
+            yield Hulls(problem).of((known[k] for k in order[:size]), centre, ball)
 
 
 def _radius(evidence: Evidence) -> float:

@@ -11,8 +11,9 @@ import numpy as np
 import cutplane
 from goldstein._descent.inner import InnerLoop
 from goldstein._hull.hull import Hull
-from goldstein._problem.objective import Objective, Point, noise_at
-from goldstein._problem.units import Tolerance
+from goldstein._problem.point import Point
+from goldstein._problem.problem import Problem
+from goldstein._problem.tolerance import Tolerance, noise_at
 
 # Above this dimension a cut costs several milliseconds.
 AFFORDABLE_DIM = 60
@@ -28,31 +29,29 @@ def by_gradients(
     inner: InnerLoop, centre: Point, tolerance: Tolerance
 ) -> tuple[Point, Hull] | None:
     """A point that values cannot tell from the centre, with a hull that reaches eps; or None."""
-    objective, dim = inner.objective, inner.objective.dim
-    own = objective.units.tolerance(1.0, centre.value)
-    blur = _blur(objective, centre)
+    problem, dim = inner.problem, inner.problem.dim
+    own = problem.units.tolerance(1.0, centre.value)
+    blur = _blur(problem, centre)
     # Where f is smooth, its values place the minimiser only to the square root of their error.
     axes = (
         own.scaled(np.ones(dim)) * own.delta * min(30 * math.sqrt(blur / own.eps) + 1e-5, _WIDEST)
     )
-    region = cutplane.CenterOfGravity(
-        cutplane.Ball(np.zeros(dim), 1.0), sweeps=8, rng=objective.rng
-    )
-    ceiling, exhausted = objective.merit(centre) + _ERRORS * blur, False
+    region = cutplane.CenterOfGravity(cutplane.Ball(np.zeros(dim), 1.0), sweeps=8, rng=problem.rng)
+    ceiling, exhausted = problem.merit(centre) + _ERRORS * blur, False
     for cut in range(1, _CUTS_PER_DIM * (dim + 1) + 1):
         query = region.query()
         x = centre.x + axes * query
-        point = objective.near(x, noise_at(x, tolerance, 0.0))
-        if objective.gradient(point) is None:
+        point = problem.evaluator.near(x, noise_at(x, tolerance, 0.0))
+        if problem.evaluator.gradient(point) is None:
             return None
-        normal = x - objective.constraints.clip(x)
+        normal = x - problem.constraints.clip(x)
         if not normal.any():
             normal = inner.hulls.of([], point, Tolerance(0.0, 0.0)).take(point) * axes
         try:
             region.cut(normal, float(normal @ query))
         except (ValueError, cutplane.PrecisionError):
             exhausted = True
-        if objective.merit(point) <= ceiling and (exhausted or cut % (1 + dim // 2) == 0):
+        if problem.merit(point) <= ceiling and (exhausted or cut % (1 + dim // 2) == 0):
             # Along a flat direction the queries never gather, so now and then sample around one.
             calls = 3 * dim + 10 if exhausted or cut % (10 * (1 + dim // 2)) == 0 else 0
             hull = inner(point, tolerance, calls)
@@ -63,8 +62,8 @@ def by_gradients(
     return None
 
 
-def _blur(objective: Objective, point: Point) -> float:
+def _blur(problem: Problem, point: Point) -> float:
     """The error of a value, with that which comes from the rounding of x."""
-    gradient = objective.gradient(point)
+    gradient = problem.evaluator.gradient(point)
     terms = 0.0 if gradient is None else float(np.abs(gradient) @ np.spacing(np.abs(point.x)))
-    return objective.rounding(point) + 32 * terms
+    return problem.merit.rounding(point) + 32 * terms

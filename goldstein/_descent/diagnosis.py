@@ -4,7 +4,7 @@ import numpy as np
 
 from goldstein._checks import EPS
 from goldstein._descent.oracles import Segment
-from goldstein._problem.objective import Point
+from goldstein._problem.point import Point
 from goldstein._status import Status
 
 # A value may carry this many roundings of the largest terms that could have gone into it.
@@ -16,15 +16,15 @@ _SIGNIFICANT = 12.0
 def diagnose(segment: Segment, far: Point) -> Status:
     if not segment.finite:
         return Status.NOT_FINITE
-    objective, centre = segment.objective, segment.centre
+    problem, centre = segment.problem, segment.centre
     rise = segment.merit(far) - segment.merit(centre)
     unexplained = rise + segment.length * segment.least_slope - 4 * segment.blur
     size = float(segment.hull.tolerance.lengths(centre.x))
-    terms = abs(objective.units.first_value) + abs(centre.value) + segment.hull.steepest * size
+    terms = abs(problem.units.first_value) + abs(centre.value) + segment.hull.steepest * size
     if unexplained <= _ROUNDINGS * EPS * terms:
         return Status.PRECISION_LIMIT
     scatter = _scatter(segment, unexplained)
-    objective.noise = max(objective.noise, scatter)
+    problem.merit.noise = max(problem.merit.noise, scatter)
     return Status.BAD_GRADIENT if unexplained > _SIGNIFICANT * scatter else Status.PRECISION_LIMIT
 
 

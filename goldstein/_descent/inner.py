@@ -13,8 +13,9 @@ from goldstein._descent.diagnosis import diagnose
 from goldstein._descent.oracles import Segment, by_bisection, by_sampling
 from goldstein._hull.choice import Hulls
 from goldstein._hull.hull import COSTLY_FACE, Hull
-from goldstein._problem.objective import Objective, Point, noise_at
-from goldstein._problem.units import Tolerance
+from goldstein._problem.point import Point
+from goldstein._problem.problem import Problem
+from goldstein._problem.tolerance import Tolerance, noise_at
 from goldstein._status import Status
 
 # A lower point, a hull that reaches eps, the reason why neither exists, or None if out of calls.
@@ -45,7 +46,7 @@ class _Ball(NamedTuple):
 class InnerLoop:
     """What the inner loops share."""
 
-    objective: Objective
+    problem: Problem
     hulls: Hulls
     lipschitz: float | None
     last_hull: Hull | None = field(default=None, init=False)
@@ -54,18 +55,18 @@ class InnerLoop:
         self, centre: Point, tolerance: Tolerance, calls: float = math.inf, hasty: bool = False
     ) -> Outcome:
         """It gives up after `calls`; and if `hasty`, once costly projections gain little."""
-        objective, noise = self.objective, noise_at(centre.x, tolerance)
+        problem, noise = self.problem, noise_at(centre.x, tolerance)
         reach = tolerance.delta * (1 - 1e-9) - _PERTURBATIONS * float(tolerance.lengths(noise))
         self.last_hull = hull = self.hulls.recall(centre, tolerance)
         # With no known gradient, start from one at a random point: never from the one at x.
         for attempt in range(12):
             if len(hull):
                 return self._search(
-                    _Ball(centre, hull, reach, noise, objective.nfev + calls, hasty)
+                    _Ball(centre, hull, reach, noise, problem.evaluator.nfev + calls, hasty)
                 )
-            shift = rules.in_ball(reach * 0.25**attempt, objective.dim, objective.rng)
-            point = objective.near(centre.x + tolerance.scaled(shift), noise)
-            if objective.gradient(point) is not None and point.perturbed:
+            shift = rules.in_ball(reach * 0.25**attempt, problem.dim, problem.rng)
+            point = problem.evaluator.near(centre.x + tolerance.scaled(shift), noise)
+            if problem.evaluator.gradient(point) is not None and point.perturbed:
                 hull.take(point)
         return Status.NOT_FINITE
 
@@ -74,12 +75,12 @@ class InnerLoop:
 
     def _lipschitz(self, hull: Hull) -> float:
         """A stated constant that the gradients have already exceeded is not believed."""
-        known = max(self.lipschitz or 0.0, self.objective.steepest)
+        known = max(self.lipschitz or 0.0, self.problem.evaluator.steepest)
         return max(known if hull.tolerance.scale is None else 0.0, hull.steepest, 1e-300)
 
     def _target(self, centre: Point, decrease: float) -> float:
         """A float at least `decrease` below the centre, and below any noise that was measured."""
-        lowered = self.objective.merit(centre) - max(decrease, 2 * self.objective.noise)
+        lowered = self.problem.merit(centre) - max(decrease, 2 * self.problem.merit.noise)
         return math.nextafter(lowered, -math.inf)
 
 
@@ -94,18 +95,18 @@ class OracleLoop(InnerLoop):
     weak_convexity: float | None
 
     def _search(self, ball: _Ball) -> Outcome:
-        objective, (centre, hull, reach, noise, last_call, hasty) = self.objective, ball
+        problem, (centre, hull, reach, noise, last_call, hasty) = self.problem, ball
         delta, eps, _ = hull.tolerance
         if hull.steepest <= eps and hull.reaches(eps):
             return hull
         failures, norms = 0, deque([math.inf], maxlen=_SPELL)
-        for direction, level in self.rule(hull, eps, self._lipschitz(hull), objective.rng):
-            if objective.nfev >= last_call or (hasty and _is_slow(hull, norms)):
+        for direction, level in self.rule(hull, eps, self._lipschitz(hull), problem.rng):
+            if problem.evaluator.nfev >= last_call or (hasty and _is_slow(hull, norms)):
                 return None
             for share in _NOISE_SHARES:
                 if share < 1:
                     noise = noise.clip(max=noise_at(centre.x, hull.tolerance, share))
-                segment = Segment(objective, hull, centre, direction, reach, noise, level)
+                segment = Segment(problem, hull, centre, direction, reach, noise, level)
                 answer = self._probe(segment, self._target(centre, delta * eps / 3), eps)
                 if answer != Status.PRECISION_LIMIT or failures:
                     break
@@ -147,16 +148,16 @@ class MinNorm(InnerLoop):
     """Algorithm 1."""
 
     def _search(self, ball: _Ball) -> Outcome:
-        objective, (centre, hull, reach, noise, *_), idle = self.objective, ball, 0
+        problem, (centre, hull, reach, noise, *_), idle = self.problem, ball, 0
         while not hull.reaches(hull.tolerance.eps):
-            if objective.nfev >= ball.last_call:
+            if problem.evaluator.nfev >= ball.last_call:
                 return None
-            direction = rules.perturbed_element(hull, self._lipschitz(hull), objective.rng)
-            segment = Segment(objective, hull, centre, direction, reach, noise, hull.norm / 2)
+            direction = rules.perturbed_element(hull, self._lipschitz(hull), problem.rng)
+            segment = Segment(problem, hull, centre, direction, reach, noise, hull.norm / 2)
             target = self._target(centre, hull.tolerance.delta * hull.norm / 4)
             if (far := segment.at(1.0, perturbed=False)).value < target:
                 return far
-            idle = 0 if segment.answers(segment.at(objective.rng.random())) else idle + 1
+            idle = 0 if segment.answers(segment.at(problem.rng.random())) else idle + 1
             if idle >= _IDLE_SAMPLES and not by_sampling(segment, far):
                 return segment.lowest if segment.lowest.value < target else diagnose(segment, far)
         return hull

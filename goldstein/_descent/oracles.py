@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from goldstein._checks import EPS, Array
 from goldstein._hull.hull import Hull
-from goldstein._problem.objective import Objective, Point
+from goldstein._problem.point import Point
+from goldstein._problem.problem import Problem
 
 # Halvings of the segment before a search gives up.
 _DEPTH = 24
@@ -19,7 +20,7 @@ _DEPTH = 24
 class Segment:
     """The points centre - t length direction, for t in [0, 1], in the units of the hull."""
 
-    objective: Objective
+    problem: Problem
     hull: Hull  # receives every gradient that is looked at
     centre: Point
     direction: Array
@@ -28,21 +29,25 @@ class Segment:
     level: float  # the largest <u, direction> that answers the oracle
 
     def __post_init__(self) -> None:
-        self.lowest, self.merit = self.centre, self.objective.merit
+        self.lowest, self.merit = self.centre, self.problem.merit
         self.least_slope = math.inf
         self.finite = True
         self._step = self.hull.tolerance.scaled(self.length * self.direction)
 
     def at(self, t: float, perturbed: bool = True) -> Point:
         x = self.centre.x - t * self._step
-        point = self.objective.near(x, self.noise) if perturbed else self.objective.at(x)
+        point = (
+            self.problem.evaluator.near(x, self.noise)
+            if perturbed
+            else self.problem.evaluator.at(x)
+        )
         self.finite &= point.value < math.inf
         if self.merit(point) < self.merit(self.lowest):
             self.lowest = point
         return point
 
     def answers(self, point: Point) -> bool:
-        gradient = self.objective.gradient(point)
+        gradient = self.problem.evaluator.gradient(point)
         self.finite &= gradient is not None
         if gradient is None or not point.perturbed:
             return False
@@ -54,7 +59,7 @@ class Segment:
     def blur(self) -> float:
         """How much of a difference between two values may be rounding or perturbation."""
         perturbation = self.hull.steepest * float(self.hull.tolerance.lengths(self.noise))
-        return 2 * self.objective.rounding(self.centre) + perturbation
+        return 2 * self.problem.merit.rounding(self.centre) + perturbation
 
 
 def by_sampling(segment: Segment, far: Point) -> bool:
@@ -65,7 +70,7 @@ def by_sampling(segment: Segment, far: Point) -> bool:
     """
     a, b, near = 0.0, 1.0, segment.centre
     for depth in range(_DEPTH):
-        if segment.answers(segment.at(segment.objective.rng.random())):
+        if segment.answers(segment.at(segment.problem.rng.random())):
             return True
         middle = segment.at((a + b) / 2)
         if segment.answers(middle):

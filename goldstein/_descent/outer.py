@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from goldstein._accelerator.quasi_newton import QuasiNewton
 from goldstein._descent.inner import InnerLoop
 from goldstein._hull.hull import Hull
-from goldstein._problem.objective import Point, least_delta, noise_at
-from goldstein._problem.units import Tolerance
+from goldstein._problem.point import Point
+from goldstein._problem.tolerance import Tolerance, least_delta, noise_at
 from goldstein._status import Status
 
 # A move that is doubled may span this many steps. With the accelerator, one is enough.
@@ -29,9 +29,9 @@ class OuterLoop:
     point: Point
 
     def __post_init__(self) -> None:
-        self.objective, self._lucky, self._has_hopped = self.inner.objective, 0, False
+        self.problem, self._lucky, self._has_hopped = self.inner.problem, 0, False
         # A penalty that is too weak lets the steps run away from the feasible set.
-        self._deepest = max(1.0, 2 * self.objective.penalty.depth(self.point))
+        self._deepest = max(1.0, 2 * self.problem.merit.depth(self.point))
 
     def settle(
         self, tolerance: Tolerance, calls: float = math.inf, hasty: bool = False
@@ -42,12 +42,12 @@ class OuterLoop:
             before = self.point
             if (known := self._accelerate(tolerance, looks=calls == math.inf)) is not None:
                 return known
-            if calls < self.objective.dim and self.point is not before:
+            if calls < self.problem.dim and self.point is not before:
                 return None  # the accelerator is not stuck, and so few calls would find no step
             radius = max(tolerance.delta, least_delta(self.point.x, tolerance))
             roomy = tolerance._replace(delta=radius)
             if self._has_hopped:  # gradients from before would slow the hull several times over
-                self.objective.forget()
+                self.problem.evaluator.forget()
                 self._has_hopped = False
             outcome = self.inner(self.point, roomy, calls, hasty)
             if not isinstance(outcome, Point):
@@ -57,19 +57,19 @@ class OuterLoop:
             for lag in _LAGS if self.doubling else ():
                 if lag <= len(trail):
                     outcome = self._doubled(trail[-lag], outcome, roomy)
-            gain = self.objective.merit(before) - self.objective.merit(outcome)
-            is_luck = gain < self.objective.blur(outcome)
+            gain = self.problem.merit(before) - self.problem.merit(outcome)
+            is_luck = gain < self.problem.evaluator.granularity(outcome)
             self._lucky = self._lucky + 1 if is_luck else 0
             self.move(outcome, roomy)
             if self._lucky >= _LUCKY_STEPS:
                 return Status.PRECISION_LIMIT
 
     def move(self, point: Point, tolerance: Tolerance) -> None:
-        objective, self.point = self.objective, point
+        problem, self.point = self.problem, point
         if point.steepness < math.inf:
-            objective.observe(point)
-        if (depth := objective.penalty.depth(point)) > self._deepest:
-            objective.penalty.stiffen()
+            problem.observe(point)
+        if (depth := problem.merit.depth(point)) > self._deepest:
+            problem.merit.stiffen()
             self._deepest = 2 * depth
         self.on_step(point, tolerance)
 
@@ -84,26 +84,29 @@ class OuterLoop:
         """Take quasi-Newton steps until they stall, or until their gradients give a certificate."""
         if self.accelerator is None:
             return None
-        objective = self.objective
-        gap = _CALLS_BETWEEN_LOOKS + 2 * objective.dim
-        look = objective.nfev + gap
+        problem = self.problem
+        gap = _CALLS_BETWEEN_LOOKS + 2 * problem.dim
+        look = problem.evaluator.nfev + gap
         self.accelerator.begin(self.point, tolerance)
         while (point := self.accelerator.step(self.point)) is not None:
             self.point = point
             self.on_step(point, tolerance)
-            if looks and objective.nfev >= look and objective.dim <= _CALLS_BETWEEN_LOOKS:
-                look, known = objective.nfev + gap, self.inner.hulls.recall(point, tolerance)
+            if looks and problem.evaluator.nfev >= look and problem.dim <= _CALLS_BETWEEN_LOOKS:
+                look, known = (
+                    problem.evaluator.nfev + gap,
+                    self.inner.hulls.recall(point, tolerance),
+                )
                 if len(known) and known.reaches(tolerance.eps):
                     return known
         return None
 
     def _doubled(self, start: Point, point: Point, tolerance: Tolerance) -> Point:
         """Double the move from `start` to `point` for as long as f keeps falling."""
-        objective = self.objective
-        while objective.penalty.depth(point) <= self._deepest:
+        problem = self.problem
+        while problem.merit.depth(point) <= self._deepest:
             x = 2 * point.x - start.x
-            farther = objective.near(x, noise_at(x, tolerance))
-            if not objective.merit(farther) < objective.merit(point):
+            farther = problem.evaluator.near(x, noise_at(x, tolerance))
+            if not problem.merit(farther) < problem.merit(point):
                 break
             point = farther
         return point

@@ -14,8 +14,8 @@ from goldstein._descent.goal import DEFAULT_LEVEL, Goal
 from goldstein._descent.outer import OuterLoop
 from goldstein._hull.constrained import ConstrainedHull, Normal
 from goldstein._hull.hull import Hull
-from goldstein._problem.objective import Point, least_delta, noise_at
-from goldstein._problem.units import Tolerance
+from goldstein._problem.point import Point
+from goldstein._problem.tolerance import Tolerance, least_delta, noise_at
 from goldstein._status import Status
 
 _FIRST_LEVEL = 0.1
@@ -42,15 +42,15 @@ class Schedule:
     own_hull: Hull | None = None  # the last to show stationarity in the problem's own units
 
     def __post_init__(self) -> None:
-        self.objective = self.loop.objective
+        self.problem = self.loop.problem
 
     def run_once(self) -> Point | Hull | Status:
         """One inner loop at the target, as `certify` needs. Any lower point is feasible."""
-        objective, centre, tolerance = self.objective, self.loop.point, self._target()
+        problem, centre, tolerance = self.problem, self.loop.point, self._target()
         while tolerance.delta >= least_delta(centre.x, tolerance):
             outcome = self.loop.inner(centre, tolerance) or Status.STALLED
             if isinstance(outcome, Point) and not self._improves(outcome):
-                if outcome.value >= centre.value or not objective.penalty.stiffen():
+                if outcome.value >= centre.value or not problem.merit.stiffen():
                     tolerance = tolerance._replace(delta=tolerance.delta / 10)
             elif isinstance(outcome, ConstrainedHull) and not self._is_kkt(outcome):
                 tolerance = tolerance._replace(delta=tolerance.delta / 10)
@@ -68,28 +68,34 @@ class Schedule:
         if status not in (Status.PRECISION_LIMIT, Status.BAD_GRADIENT):
             return status
         if status == Status.BAD_GRADIENT and self.loop.accelerator is None and self.hull is None:
-            return status if self.objective.exact else Status.STALLED  # it failed at every scale
+            return (
+                status if self.problem.evaluator.exact else Status.STALLED
+            )  # it failed at every scale
         # A gradient that leads to a stationary point is right, whatever the last digits say.
         finer = (DEFAULT_LEVEL,) if status == Status.PRECISION_LIMIT else ()
         if self._is_stationary(finer):
             return Status.PRECISION_LIMIT
-        return status if status == Status.BAD_GRADIENT and self.objective.exact else Status.STALLED
+        return (
+            status
+            if status == Status.BAD_GRADIENT and self.problem.evaluator.exact
+            else Status.STALLED
+        )
 
     def _finish(self) -> Status:
         """Reach the target; first in the problem's own units, if in the user's it is empty."""
         while True:
-            if empty := self.goal.is_empty(self.objective, self.loop.point):
+            if empty := self.goal.is_empty(self.problem, self.loop.point):
                 if self.loop.accelerator is None:
                     self._descend(self._own_tolerances())
                 if (status := self._reach(self._own(), own=True)) != Status.CERTIFIED:
                     return status
                 if self.own_hull is not None and self._implies_target(self.own_hull):
                     return status
-            before = self.objective.merit(self.loop.point)
+            before = self.problem.merit(self.loop.point)
             status, own = self._reach(self._target(), own=self.goal.stated is None), self._own()
             # A certificate in the problem's own units does not outlast a long way further down.
-            stands = empty and before - self.objective.merit(self.loop.point) <= 100 * own.eps
-            if stands or not self.goal.is_empty(self.objective, self.loop.point):
+            stands = empty and before - self.problem.merit(self.loop.point) <= 100 * own.eps
+            if stands or not self.goal.is_empty(self.problem, self.loop.point):
                 return status
             if status != Status.CERTIFIED:
                 return status
@@ -101,7 +107,7 @@ class Schedule:
         for tolerance in tolerances:
             outcome = self.loop.settle(tolerance, calls)
             if isinstance(outcome, ConstrainedHull) and outcome.forced:
-                self.objective.penalty.stiffen()
+                self.problem.merit.stiffen()
             elif isinstance(outcome, Status):
                 failures.append(outcome)
                 if failures.count(outcome) >= _FAILURES[outcome]:
@@ -114,15 +120,15 @@ class Schedule:
 
     def _reach(self, tolerance: Tolerance, own: bool = False) -> Status:
         """Settle for good. Under constraints, that may take a stiffer penalty or a smaller ball."""
-        objective, loop = self.objective, self.loop
+        problem, loop = self.problem, self.loop
         while True:
             outcome = self._in_haste(tolerance) or loop.settle(tolerance)
             if outcome == Status.PRECISION_LIMIT and self.shrinking:
                 outcome = self._without_values(tolerance) or self._after_hops(tolerance)
-            feasible = objective.is_feasible(loop.point)
+            feasible = problem.evaluator.is_feasible(loop.point)
             forced = isinstance(outcome, ConstrainedHull) and outcome.forced
             if forced or not (feasible or isinstance(outcome, Hull)):
-                if objective.penalty.stiffen():
+                if problem.merit.stiffen():
                     continue
                 if not feasible:
                     return Status.INFEASIBLE if forced else Status.STALLED
@@ -141,10 +147,10 @@ class Schedule:
             return Status.CERTIFIED if fits else Status.PRECISION_LIMIT
 
     def _without_values(self, tolerance: Tolerance) -> Hull | None:
-        loop, objective = self.loop, self.objective
-        if objective.differenced or least_delta(loop.point.x, tolerance) > tolerance.delta:
+        loop, problem = self.loop, self.problem
+        if problem.evaluator.differenced or least_delta(loop.point.x, tolerance) > tolerance.delta:
             return None
-        if objective.dim > AFFORDABLE_DIM or not objective.is_feasible(loop.point):
+        if problem.dim > AFFORDABLE_DIM or not problem.evaluator.is_feasible(loop.point):
             return None
         if (found := by_gradients(loop.inner, loop.point, tolerance)) is None:
             return None
@@ -154,10 +160,10 @@ class Schedule:
     def _in_haste(self, tolerance: Tolerance) -> Hull | Status | None:
         """Settle; but at the first slow hull, probe the kinks instead and return None."""
         loop = self.loop
-        if loop.accelerator is None or not kinks.can_probe(self.objective):
+        if loop.accelerator is None or not kinks.can_probe(self.problem):
             return None
         outcome = loop.settle(tolerance, hasty=True)
-        if outcome is None and (point := kinks.by_probes(self.objective, loop.point, tolerance)):
+        if outcome is None and (point := kinks.by_probes(self.problem, loop.point, tolerance)):
             loop.hop(point, tolerance)
         return outcome
 
@@ -169,7 +175,7 @@ class Schedule:
             if hull is None or hull.norm > _HOP_GAIN * norm:
                 break
             norm = hull.norm
-            if (point := kinks.by_the_hull(self.objective, hull, self.loop.point)) is None:
+            if (point := kinks.by_the_hull(self.problem, hull, self.loop.point)) is None:
                 break
             self.loop.hop(point, tolerance)
             if (outcome := self.loop.settle(tolerance)) != Status.PRECISION_LIMIT:
@@ -182,42 +188,42 @@ class Schedule:
             return True
         size = self._own(1.0).eps
         for level in (*finer, _LOOSEST_LEVEL, None):
-            noisy = 10 * math.sqrt(self.objective.rounding(self.loop.point) / size)
+            noisy = 10 * math.sqrt(self.problem.merit.rounding(self.loop.point) / size)
             if level is None and not _LOOSEST_LEVEL < noisy < _FIRST_LEVEL:
                 break
             outcome = self.loop.settle(self._own(level or noisy))
-            if isinstance(outcome, Hull) and self.objective.is_feasible(self.loop.point):
+            if isinstance(outcome, Hull) and self.problem.evaluator.is_feasible(self.loop.point):
                 self.own_hull = outcome
                 return True
         return False
 
     def _improves(self, point: Point) -> bool:
         """Whether a point is lower, and not by grace of the slack in `constraint_tol`."""
-        objective, centre = self.objective, self.loop.point
-        if not objective.constrained:
+        problem, centre = self.problem, self.loop.point
+        if not problem.constrained:
             return True
-        beyond = objective.penalty.depth(point) - objective.penalty.depth(centre)
-        step = np.linalg.norm((point.x - centre.x) / objective.units.sizes())
+        beyond = problem.merit.depth(point) - problem.merit.depth(centre)
+        step = np.linalg.norm((point.x - centre.x) / problem.units.sizes())
         along = beyond <= _ALONG * step
-        return along and objective.is_feasible(point) and point.value < centre.value
+        return along and problem.evaluator.is_feasible(point) and point.value < centre.value
 
     def _is_kkt(self, hull: ConstrainedHull) -> bool:
         reaches = hull.is_kkt() and hull.reaches(hull.tolerance.eps)
-        return reaches and is_sound(self.objective, hull, self.loop.point)
+        return reaches and is_sound(self.problem, hull, self.loop.point)
 
     def _loses_a_gradient(self, hull: ConstrainedHull) -> bool:
         """Whether the gradient of a row in use vanishes within delta, as that of x^2 <= 0 does."""
-        objective, tolerance, x = self.objective, hull.tolerance, self.loop.point.x
-        sizes = objective.units.sizes()
+        problem, tolerance, x = self.problem, hull.tolerance, self.loop.point.x
+        sizes = problem.units.sizes()
         for source in hull.support()[0]:
             if not isinstance(source, Normal) or source.point is None:
                 continue
             row, normal = source.number, source.point.jacobian[source.number]
-            if np.linalg.norm(normal * sizes) < _SHRUNK * objective.penalty.steepest[row]:
+            if np.linalg.norm(normal * sizes) < _SHRUNK * problem.merit.steepest[row]:
                 inward = -source.factor * tolerance.scaled(normal)
                 step = tolerance.scaled(2 * tolerance.delta * inward / np.linalg.norm(inward))
-                probe = objective.near(x + step, noise_at(x, tolerance))
-                if objective.gradient(probe) is not None:
+                probe = problem.evaluator.near(x + step, noise_at(x, tolerance))
+                if problem.evaluator.gradient(probe) is not None:
                     change = np.linalg.norm(tolerance.scaled(probe.jacobian[row] - normal))
                     if change > np.linalg.norm(tolerance.scaled(normal)) * 0.9:
                         return True
@@ -227,7 +233,7 @@ class Schedule:
         """If the same gradients meet the target, that tighter certificate is the one to keep."""
         target = self._target()
         points = [source for source in hull.support()[0] if not isinstance(source, Normal | None)]
-        if self.objective.constrained or not hull.tolerance.within(target):
+        if self.problem.constrained or not hull.tolerance.within(target):
             return False
         ratio = np.min(hull.tolerance.scaled(np.ones(1)) / target.scaled(np.ones(1)))
         tighter = target._replace(eps=hull.tolerance.eps / ratio)
@@ -257,10 +263,10 @@ class Schedule:
             yield tolerance
 
     def _target(self) -> Tolerance:
-        return self.goal.target(self.objective, self.loop.point)
+        return self.goal.target(self.problem, self.loop.point)
 
     def _own(self, level: float | None = None) -> Tolerance:
-        return self.goal.own(self.objective, self.loop.point, level)
+        return self.goal.own(self.problem, self.loop.point, level)
 
 
 def _levels(first: float) -> Iterator[float]:

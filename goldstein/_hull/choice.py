@@ -6,32 +6,33 @@ from dataclasses import dataclass
 from goldstein._hull.constrained import ConstrainedHull
 from goldstein._hull.hull import Hull, PlainHull, SolvedHull
 from goldstein._hull.min_norm import Solver
-from goldstein._problem.objective import Objective, Point
-from goldstein._problem.units import Tolerance
+from goldstein._problem.point import Point
+from goldstein._problem.problem import Problem
+from goldstein._problem.tolerance import Tolerance
 
 
 @dataclass(frozen=True)
 class Hulls:
     """Makes hulls. With no `solver`, and always under constraints, the active set projects."""
 
-    objective: Objective
+    problem: Problem
     solver: Solver | None = None
     window: int | None = None
 
     def of(self, points: Iterable[Point], centre: Point, tolerance: Tolerance) -> Hull:
         hull: Hull
-        if self.objective.constrained:
-            hull = ConstrainedHull(self.objective, centre, tolerance)
+        if self.problem.constrained:
+            hull = ConstrainedHull(self.problem, centre, tolerance)
         elif self.solver is None:
-            hull = PlainHull(self.objective.dim, tolerance)
+            hull = PlainHull(self.problem.dim, tolerance)
         else:
-            hull = SolvedHull(self.objective.dim, tolerance, self.solver, self.window)
+            hull = SolvedHull(self.problem.dim, tolerance, self.solver, self.window)
         hull.start_with(list(points))
         return hull
 
     def recall(self, centre: Point, tolerance: Tolerance) -> Hull:
         """The hull of the known gradients within delta. MinNorm starts afresh, as in the paper."""
-        known = [] if self.window == 1 else self.objective.remembered(centre.x, tolerance)
+        known = [] if self.window == 1 else self.problem.evaluator.remembered(centre.x, tolerance)
         if self.window is None and self.solver is None:  # newest first, and no more than fit
-            known = known[::-1][: 3 * self.objective.dim // 2 + 50]
+            known = known[::-1][: 3 * self.problem.dim // 2 + 50]
         return self.of(known, centre, tolerance)

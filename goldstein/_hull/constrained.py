@@ -10,8 +10,9 @@ from goldstein._hull import factors
 from goldstein._hull.active_set import UNLIMITED
 from goldstein._hull.factors import LINEAR, NONLINEAR, OBJECTIVE
 from goldstein._hull.hull import FactoredHull
-from goldstein._problem.objective import STORE_FLOATS, Objective, Point
-from goldstein._problem.units import Tolerance
+from goldstein._problem.point import STORE_FLOATS, Point
+from goldstein._problem.problem import Problem
+from goldstein._problem.tolerance import Tolerance
 
 # Constant normals cannot cancel by accident, so their cap only keeps rounding error out.
 LINEAR_CAP = 1e7
@@ -35,10 +36,10 @@ class ConstrainedHull(FactoredHull):
 
     ENTRIES = UNLIMITED  # a known normal is not met again by sampling
 
-    def __init__(self, objective: Objective, centre: Point, tolerance: Tolerance) -> None:
-        super().__init__(objective.dim, tolerance)
-        self._constraints, self._centre = objective.constraints, centre
-        self._slopes, self._weight = objective.penalty.slopes, objective.penalty.weight
+    def __init__(self, problem: Problem, centre: Point, tolerance: Tolerance) -> None:
+        super().__init__(problem.dim, tolerance)
+        self._constraints, self._centre = problem.constraints, centre
+        self._slopes, self._weight = problem.merit.slopes, problem.merit.weight
         room = 2 * (self._capacity + self.dim + len(self._constraints))
         self._capacity = max(self._capacity, min(room, STORE_FLOATS // self.dim))
         self._known: dict[tuple[int, float], list[Array]] = defaultdict(list)
@@ -61,9 +62,9 @@ class ConstrainedHull(FactoredHull):
         return gradient + self._weight * sign * normals[row]
 
     def least(self, direction: Array) -> Array:
-        slopes, groups = self.vectors @ direction, self.problem.groups[: len(self)]
+        slopes, groups = self.vectors @ direction, self.qp.groups[: len(self)]
         lowest = [np.where(groups == group, slopes, np.inf).argmin() for group in range(3)]
-        return self.problem.totals @ self.vectors[lowest]
+        return self.qp.totals @ self.vectors[lowest]
 
     def reaches(self, eps: float) -> bool:
         # When the penalty is forced, it is the violation that is stationary or not.
@@ -74,22 +75,22 @@ class ConstrainedHull(FactoredHull):
         while not self.forced and (loser := self._opposed()) is not None:
             for slot, source in enumerate(self.sources):
                 is_loser = isinstance(source, Normal) and _side(source) == loser
-                if is_loser and self.problem.groups[slot] == NONLINEAR:
+                if is_loser and self.qp.groups[slot] == NONLINEAR:
                     self._drop(slot)
         return not self.forced
 
     def _drop(self, slot: int) -> None:
-        problem = self.problem
-        if problem.weights[slot] >= problem.totals[NONLINEAR] * (1 - 1e-12):
-            problem.open_group(NONLINEAR, self._slack, problem.totals[NONLINEAR])
-            problem.weights[slot] = 0.0
-        factors.vacate(problem, slot)
+        qp = self.qp
+        if qp.weights[slot] >= qp.totals[NONLINEAR] * (1 - 1e-12):
+            qp.open_group(NONLINEAR, self._slack, qp.totals[NONLINEAR])
+            qp.weights[slot] = 0.0
+        factors.vacate(qp, slot)
         self._stale = True
 
     def _opposed(self) -> tuple[int, bool] | None:
         """The lighter of two sides in use that face each other."""
         self.project()
-        used = (self.weights > 0) & (self.problem.groups[: len(self)] == NONLINEAR)
+        used = (self.weights > 0) & (self.qp.groups[: len(self)] == NONLINEAR)
         slots = [slot for slot in np.flatnonzero(used) if self._lengths[slot] > 0]
         sides, loads = (
             [_side(self.sources[slot]) for slot in slots],
@@ -119,9 +120,9 @@ class ConstrainedHull(FactoredHull):
         pull = self.steepest + self._weight * np.linalg.norm(normals, axis=1).max(initial=0.0)
         if not self.forced:
             self._slack = self.add(None, zero, NONLINEAR)
-            self.problem.open_group(NONLINEAR, self._slack, self._weight)
+            self.qp.open_group(NONLINEAR, self._slack, self._weight)
         slot = self.add(None, zero, LINEAR)
-        self.problem.open_group(LINEAR, slot, LINEAR_CAP * (pull + self.tolerance.eps))
+        self.qp.open_group(LINEAR, slot, LINEAR_CAP * (pull + self.tolerance.eps))
         for sign, depths in self._depths():
             for row in np.flatnonzero(
                 (depths + reach > 0) & (reach > 0) & constraints.linear
@@ -146,11 +147,11 @@ class ConstrainedHull(FactoredHull):
         known.append(vector)
         steepest, slot = self.steepest, self.add(source, vector, NONLINEAR)
         self.steepest = max(steepest, self._weight * self._lengths[slot])
-        if self.problem.bases[NONLINEAR] < 0:
-            self.problem.open_group(NONLINEAR, slot, self._weight)
+        if self.qp.bases[NONLINEAR] < 0:
+            self.qp.open_group(NONLINEAR, slot, self._weight)
 
     def _may_be_dropped(self) -> Array:
-        groups = self.problem.groups[: len(self)]
+        groups = self.qp.groups[: len(self)]
         return (groups == OBJECTIVE) | ((groups != LINEAR) & (self._lengths[: len(self)] > 0))
 
 

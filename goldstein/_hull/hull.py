@@ -10,8 +10,8 @@ from goldstein._compiled import row_lengths
 from goldstein._hull import active_set
 from goldstein._hull.factors import OBJECTIVE, VACANT, ActiveSet
 from goldstein._hull.min_norm import Solver, min_norm_weights, thinned
-from goldstein._problem.objective import STORE_FLOATS, Point
-from goldstein._problem.units import Tolerance
+from goldstein._problem.point import STORE_FLOATS, Point
+from goldstein._problem.tolerance import Tolerance
 from goldstein._status import Status, Stop
 
 # Any gradient that answers the oracle gains far more than this share, so none is passed over.
@@ -110,28 +110,28 @@ class FactoredHull(Hull):
 
     def __init__(self, dim: int, tolerance: Tolerance) -> None:
         super().__init__(dim, tolerance)
-        self.problem, self._added = ActiveSet.empty(0, dim), 0
+        self.qp, self._added = ActiveSet.empty(0, dim), 0
 
     def add(self, source: Any, vector: Array, group: int = OBJECTIVE) -> int:
         slot = super().add(source, vector)
-        self.problem.groups[slot], self._added = group, self._added + 1
-        self.problem.promising[slot] = True
-        if group == OBJECTIVE and self.problem.bases[group] < 0:
-            self.problem.open_group(group, slot, 1.0)
+        self.qp.groups[slot], self._added = group, self._added + 1
+        self.qp.promising[slot] = True
+        if group == OBJECTIVE and self.qp.bases[group] < 0:
+            self.qp.open_group(group, slot, 1.0)
         return slot
 
     def project(self) -> None:
         if self._stale:
             entries, self._added = self.ENTRIES * max(self._added, 1), 0
             enough = self.tolerance.eps / 4
-            active_set.solve(self.problem, len(self), _SLACK, enough, entries, COSTLY_FACE)
-            self.weights, self.element = self.problem.weights[: len(self)], self.problem.element
+            active_set.solve(self.qp, len(self), _SLACK, enough, entries, COSTLY_FACE)
+            self.weights, self.element = self.qp.weights[: len(self)], self.qp.element
             self.norm, self._stale = _length(self.element), False
 
     def _fewest_weights(self) -> Array:
         # Once the element is all rounding error, the solver may stop with a dependent vector in.
         weights = self.weights.copy()
-        used = (weights > 0) & (self.problem.groups[: len(self)] == OBJECTIVE)
+        used = (weights > 0) & (self.qp.groups[: len(self)] == OBJECTIVE)
         weights[used] = thinned(self.vectors[used], weights[used])
         return weights
 
@@ -143,15 +143,15 @@ class FactoredHull(Hull):
         if len(idle) < 0.05 * self._capacity:
             raise Stop(Status.MEMORY_LIMIT)
         slot = int(idle[(self._vectors[idle[:64]] @ self.element).argmax()])
-        self.problem.groups[slot] = VACANT
+        self.qp.groups[slot] = VACANT
         return slot
 
     def _may_be_dropped(self) -> Array:
         return np.ones(len(self), dtype=bool)
 
     def _enlarge(self, slots: int) -> None:
-        self.problem = self.problem.enlarged(min(slots, self._capacity))
-        self._vectors, self._lengths = self.problem.vectors, np.resize(self._lengths, slots)
+        self.qp = self.qp.enlarged(min(slots, self._capacity))
+        self._vectors, self._lengths = self.qp.vectors, np.resize(self._lengths, slots)
 
 
 class PlainHull(FactoredHull):
@@ -165,8 +165,8 @@ class PlainHull(FactoredHull):
             self._vectors[:count] = self.tolerance.scaled(np.array([p.gradient for p in first]))
             self._lengths[:count] = row_lengths(self.vectors)
             self.steepest = float(self._lengths[:count].max())
-            self.problem.groups[:count] = OBJECTIVE
-            self.problem.open_group(OBJECTIVE, 0, 1.0)
+            self.qp.groups[:count] = OBJECTIVE
+            self.qp.open_group(OBJECTIVE, 0, 1.0)
         super().start_with(rest)
 
 

@@ -1,5 +1,6 @@
 """The forms that `jac` can take, and the checks on what the user's functions return."""
 
+import math
 import reprlib
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
@@ -15,6 +16,15 @@ Jac: TypeAlias = Function | Literal[True, "torch", "jax", "2-point", "3-point"] 
 # The relative steps that balance rounding against curvature.
 DIFFERENCE_STEPS = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3) / 100}
 _FLOAT = np.dtype(float)
+
+
+class Traits:
+    """What the library's own objectives may tell the solver about themselves."""
+
+    # Whether it rounds x, which undoes the perturbations that keep points off the kinks.
+    rounds_x = False
+    # Values from here up mean that it does not apply, however flat it is; and what to do then.
+    void_from, void_advice = math.inf, ""
 
 
 def resolve(fun: Function, jac: Jac) -> tuple[Function, Function | str | None]:

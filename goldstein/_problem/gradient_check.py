@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from goldstein._checks import EPS, Array, Seed, above_zero, finite_array, whole_number
 from goldstein._problem.derivatives import Function, Jac
-from goldstein._problem.objective import Objective, Point
+from goldstein._problem.evaluator import Evaluator
+from goldstein._problem.point import Point
 
 _SINGLE_EPS = 2.0**-23
 # Against that noise, steps are at least this share of x.
@@ -73,20 +74,20 @@ def check_gradient(
     """
     centre, radius = finite_array(x, "x"), above_zero(radius, "radius")
     rtol, generator = above_zero(rtol, "rtol"), np.random.default_rng(rng)
-    objective, errors = Objective(fun, jac, args, centre, generator), []
-    if objective.differenced:
+    evaluator, errors = Evaluator(fun, jac, args, centre, generator), []
+    if evaluator.differenced:
         raise ValueError(f"jac={jac!r} is not a gradient, so there is nothing to check")
     with np.errstate(all="ignore"):
-        flat = objective.start().x
+        flat = evaluator.start()[0].x
         widths = np.maximum(radius, 1e-7 * np.abs(flat))
         for _ in range(whole_number(samples, "samples")):
-            point = objective.near(flat, widths)
-            if objective.gradient(point) is not None:
+            point = evaluator.near(flat, widths)
+            if evaluator.gradient(point) is not None:
                 direction = widths * generator.standard_normal(len(flat))
-                error = _disagreement(objective, point, direction, rtol, 0.0)
-                if error > rtol and (noise := _noise(objective, point, widths)):
+                error = _disagreement(evaluator, point, direction, rtol, 0.0)
+                if error > rtol and (noise := _noise(evaluator, point, widths)):
                     longer = direction * np.maximum(1, _SINGLE_STEP * np.abs(flat) / widths)
-                    error = _disagreement(objective, point, 10 * longer, rtol, noise)
+                    error = _disagreement(evaluator, point, 10 * longer, rtol, noise)
                 errors.append((error, point.x))
     if not errors:
         raise ValueError("fun or its gradient is NaN or inf all around x; try a smaller radius")
@@ -99,12 +100,12 @@ def _terms(point: Point) -> float:
     return abs(point.value) + float(np.abs(point.gradient) @ np.abs(point.x))
 
 
-def _noise(objective: Objective, point: Point, widths: Array) -> float:
+def _noise(evaluator: Evaluator, point: Point, widths: Array) -> float:
     """The error of single precision, if steps far too short to meet a kink show such noise."""
     jumps = []
     for _ in range(5):
-        step = 1e-5 * widths * objective.rng.standard_normal(len(widths))
-        ahead, behind = (objective.at(point.x + side * step).value for side in (1, -1))
+        step = 1e-5 * widths * evaluator.rng.standard_normal(len(widths))
+        ahead, behind = (evaluator.at(point.x + side * step).value for side in (1, -1))
         is_stuck = point.value in (ahead, behind)
         bend = abs(point.gradient @ step) if is_stuck else abs(ahead + behind - 2 * point.value)
         jumps.append(bend)
@@ -113,13 +114,13 @@ def _noise(objective: Objective, point: Point, widths: Array) -> float:
 
 
 def _disagreement(
-    objective: Objective, point: Point, direction: Array, rtol: float, noise: float
+    evaluator: Evaluator, point: Point, direction: Array, rtol: float, noise: float
 ) -> float:
     gradient, best = point.gradient, math.inf
     rounding = 8 * (EPS * _terms(point) + noise)
     for length in (sign * 10.0**-power for power in range(1, 7) for sign in (1, -1)):
-        other = objective.at(point.x + length * direction)
-        if (far_gradient := objective.gradient(other)) is None:
+        other = evaluator.at(point.x + length * direction)
+        if (far_gradient := evaluator.gradient(other)) is None:
             continue
         # The trapezoid rule, which is second order on a smooth piece.
         terms = (gradient + far_gradient) / 2 * (other.x - point.x)

@@ -2,12 +2,12 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
 from goldstein._checks import Array
 from goldstein._compiled import compiled
+from goldstein._problem.tolerance import Tolerance
 
 # Estimates within this factor of the median say nothing about units, and are evened out.
 _ALIKE = 8.0
@@ -15,30 +15,6 @@ _ALIKE = 8.0
 _UNSEEN = 1e-9
 # f counts as at least this share of its change over one unit of x, for its minimum may be 0.
 _LEAST_SIZE = 1e-2
-
-
-class Tolerance(NamedTuple):
-    """A radius `delta` in x / scale, and a length `eps` for the gradients of f in x / scale."""
-
-    delta: float
-    eps: float
-    scale: Array | None = None
-
-    def lengths(self, offsets: Array) -> Array:
-        scaled = offsets if self.scale is None else offsets / self.scale
-        return np.sqrt(np.einsum("...i,...i->...", scaled, scaled))
-
-    def scaled(self, gradients: Array) -> Array:
-        """Gradients in x / scale; or steps in x, from steps in x / scale."""
-        return gradients if self.scale is None else gradients * self.scale
-
-    def within(self, other: "Tolerance", slack: float = 1.0) -> bool:
-        """Whether a certificate at this tolerance is one at `slack` times the other."""
-        ratios = np.asarray(self.scaled(np.ones(1)) / other.scaled(np.ones(1)))
-        return bool(
-            self.delta * ratios.max() <= slack * other.delta
-            and self.eps / ratios.min() <= slack * other.eps
-        )
 
 
 class Units:

@@ -11,8 +11,10 @@ from goldstein._descent.goal import DEFAULT_LEVEL, Goal
 from goldstein._descent.inner import InnerLoop, MinNorm, OracleLoop
 from goldstein._hull.choice import Hulls
 from goldstein._hull.min_norm import Solver
-from goldstein._problem.objective import STORE_FLOATS, Budget, Objective, Setting
-from goldstein._problem.units import Tolerance
+from goldstein._problem.evaluator import Budget, Setting
+from goldstein._problem.point import STORE_FLOATS
+from goldstein._problem.problem import Problem
+from goldstein._problem.tolerance import Tolerance
 
 Method: TypeAlias = Literal["auto", "cutting-plane", "ingd"]
 
@@ -50,7 +52,7 @@ def setting(x: Array, bounds: Any, constraints: Any, constraint_tol: Any, x_scal
     return Setting(bounds, constraints, above_zero(constraint_tol, "constraint_tol"), x_scale)
 
 
-def goal(objective: Objective, delta: Any, eps: Any, rtol: Any, x_scale: Array | None) -> Goal:
+def goal(problem: Problem, delta: Any, eps: Any, rtol: Any, x_scale: Array | None) -> Goal:
     is_stated = delta is not None or eps is not None
     if rtol is not None and is_stated:
         raise ValueError("rtol takes the place of delta and eps, so give either it or them")
@@ -61,13 +63,15 @@ def goal(objective: Objective, delta: Any, eps: Any, rtol: Any, x_scale: Array |
         DEFAULT_LEVEL if eps is None else above_zero(eps, "eps"),
         x_scale,
     )
-    if not objective.exact:  # nothing will be claimed, so a tolerance can only end the run early
+    if (
+        not problem.evaluator.exact
+    ):  # nothing will be claimed, so a tolerance can only end the run early
         return Goal(None, max(_INEXACT_LEVEL, min(stated.delta, stated.eps, 1e-2)))
     return Goal(stated, None if is_stated else DEFAULT_LEVEL)
 
 
 def inner_loop(
-    objective: Objective,
+    problem: Problem,
     method: Method,
     projection: Solver | None,
     lipschitz: float | None,
@@ -77,11 +81,11 @@ def inner_loop(
     one_of(projection, "projection", (None, *get_args(Solver)))
     lipschitz = None if lipschitz is None else above_zero(lipschitz, "lipschitz")
     rho = None if rho is None else above_zero(rho, "weak_convexity", or_zero=True)
-    dim, constraints = objective.dim, objective.constraints
+    dim, constraints = problem.dim, problem.constraints
     if method == "ingd":
-        if objective.constrained:
+        if problem.constrained:
             raise ValueError('method="ingd" takes no bounds or constraints; use method="auto"')
-        return MinNorm(objective, Hulls(objective, projection or "nnls", window=1), lipschitz)
+        return MinNorm(problem, Hulls(problem, projection or "nnls", window=1), lipschitz)
     if method == "cutting-plane":
         if dim > MAX_CUTTING_PLANE_DIM:
             raise ValueError(
@@ -93,11 +97,11 @@ def inner_loop(
                 f'method="cutting-plane" takes no equalities: {constraints.name(equalities[0])} '
                 'has one; use method="auto"'
             )
-        hulls = Hulls(objective, projection or "cvxpy")
-        return OracleLoop(objective, hulls, lipschitz, rules.centre_of_gravity, rho)
+        hulls = Hulls(problem, projection or "cvxpy")
+        return OracleLoop(problem, hulls, lipschitz, rules.centre_of_gravity, rho)
     if dim <= CROSSOVER:
-        hulls = Hulls(objective, projection)
-        return OracleLoop(objective, hulls, lipschitz, rules.shortest_then_centre, rho)
+        hulls = Hulls(problem, projection)
+        return OracleLoop(problem, hulls, lipschitz, rules.shortest_then_centre, rho)
     window = projection and max(2, min(_WINDOW, STORE_FLOATS // (5 * dim)))
-    hulls = Hulls(objective, projection, window)
-    return OracleLoop(objective, hulls, lipschitz, rules.shortest_element, rho)
+    hulls = Hulls(problem, projection, window)
+    return OracleLoop(problem, hulls, lipschitz, rules.shortest_element, rho)

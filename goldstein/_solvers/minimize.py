@@ -18,8 +18,10 @@ from goldstein._descent.schedule import Schedule
 from goldstein._hull.hull import Hull
 from goldstein._hull.min_norm import Solver
 from goldstein._problem.derivatives import Function, Jac
-from goldstein._problem.objective import Objective, Point
-from goldstein._problem.units import Tolerance
+from goldstein._problem.evaluator import Evaluator
+from goldstein._problem.point import Point
+from goldstein._problem.problem import Problem
+from goldstein._problem.tolerance import Tolerance
 from goldstein._progress import progress_bar
 from goldstein._solvers import assembly, verdict
 from goldstein._solvers.results import Recorder, build_result
@@ -137,37 +139,38 @@ def minimize(
     shrinking = one_of(schedule, "schedule", ("shrinking", "fixed")) == "shrinking"
     setting = assembly.setting(start, bounds, constraints, constraint_tol, x_scale)
     budget = assembly.budget(start, max_evals, max_time)
-    objective = Objective(fun, jac, args, start, np.random.default_rng(rng), budget, setting)
-    goal = assembly.goal(objective, delta, eps, rtol, setting.x_scale)
-    inner = assembly.inner_loop(objective, method, projection, lipschitz, weak_convexity)
+    evaluator = Evaluator(fun, jac, args, start, np.random.default_rng(rng), budget, setting)
+    problem = Problem(evaluator, setting.x_scale)
+    goal = assembly.goal(problem, delta, eps, rtol, setting.x_scale)
+    inner = assembly.inner_loop(problem, method, projection, lipschitz, weak_convexity)
     is_auto = method == "auto"
-    accelerator = QuasiNewton(objective, partial(goal.negligible, objective)) if is_auto else None
+    accelerator = QuasiNewton(problem, partial(goal.negligible, problem)) if is_auto else None
 
     plan = None
     with progress_bar(progress, None, "call") as bar, np.errstate(all="ignore"):
-        record = Recorder(objective, callback, bar)
+        record = Recorder(evaluator, callback, bar)
         try:
-            loop = OuterLoop(inner, accelerator, shrinking, record, objective.start())
+            loop = OuterLoop(inner, accelerator, shrinking, record, problem.start())
             record(loop.point, Tolerance(math.nan, math.nan))
             plan = Schedule(loop, goal, shrinking)
             ending = plan.run()
         except (Stop, KeyboardInterrupt) as stop:
-            if objective.best is None:
+            if evaluator.best is None:
                 raise
             ending = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
-        found = verdict.decide(ending, objective, goal, plan, is_auto and projection is None)
+        found = verdict.decide(ending, problem, goal, plan, is_auto and projection is None)
         result = build_result(
             found.status,
             found.point.x.reshape(start.shape).copy(),
             found.point.value,
             nit=max(len(record.history) - 1, 0),
-            nfev=objective.nfev,
-            njev=objective.njev,
-            **verdict.constraint_fields(found, objective),
+            nfev=evaluator.nfev,
+            njev=evaluator.njev,
+            **verdict.constraint_fields(found, problem),
             certificate=found.certificate,
             history=record.history,
         )
-        result.message += verdict.remarks(found, objective, plan)
+        result.message += verdict.remarks(found, problem, plan)
     return result
 
 
@@ -258,17 +261,18 @@ def certify(
     centre = assembly.starting_point(x, "x")
     setting = assembly.setting(centre, bounds, constraints, constraint_tol, x_scale)
     budget = assembly.budget(centre, max_evals, None)
-    objective = Objective(fun, jac, args, centre, np.random.default_rng(rng), budget, setting)
-    if not objective.exact:
+    evaluator = Evaluator(fun, jac, args, centre, np.random.default_rng(rng), budget, setting)
+    problem = Problem(evaluator, setting.x_scale)
+    if not evaluator.exact:
         raise ValueError("certify needs every jac: differences across a kink are not gradients")
-    goal = assembly.goal(objective, delta or 0.0, eps or 0.0, None, setting.x_scale)
+    goal = assembly.goal(problem, delta or 0.0, eps or 0.0, None, setting.x_scale)
     one_of(method, "method", ("auto", "cutting-plane"))
-    inner = assembly.inner_loop(objective, method, projection, None, weak_convexity)
+    inner = assembly.inner_loop(problem, method, projection, None, weak_convexity)
     outcome: Point | Hull | Status
     with np.errstate(all="ignore"):
         try:
-            point = objective.start()
-            if not (objective.is_feasible(point) and np.array_equal(point.x, centre.ravel())):
+            point = problem.start()
+            if not (evaluator.is_feasible(point) and np.array_equal(point.x, centre.ravel())):
                 raise Stop(Status.INFEASIBLE)
             loop = OuterLoop(inner, None, False, lambda *_: None, point)
             outcome = Schedule(loop, goal, False).run_once()
@@ -278,7 +282,7 @@ def certify(
             return Descent(outcome.x.reshape(centre.shape), outcome.value)
         if isinstance(outcome, Hull):
             polish = method == "auto" and projection is None
-            certificate = verdict.certificate_for(goal, objective, outcome, point, polish)
+            certificate = verdict.certificate_for(goal, problem, outcome, point, polish)
             if certificate is not None and verdict.meets(certificate, goal):
                 return certificate
             outcome = Status.PRECISION_LIMIT

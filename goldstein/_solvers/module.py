@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from goldstein._checks import Array
 from goldstein._problem.autodiff import no_gradient
+from goldstein._problem.derivatives import Traits
 from goldstein._solvers.minimize import minimize
 
 
@@ -48,7 +49,7 @@ def minimize_module(module: Any, loss: Callable[[], Any], **options: Any) -> Opt
     return result
 
 
-class _Loss:
+class _Loss(Traits):
     """x -> (loss, gradient), through the module's parameters."""
 
     def __init__(self, module: Any, loss: Callable[[], Any]) -> None:
@@ -58,8 +59,7 @@ class _Loss:
         self.parameters = [part for part in module.parameters() if part.requires_grad]
         if not self.parameters:
             raise ValueError("the module has no parameter that requires a gradient")
-        # Rounding would undo the perturbations that keep a certificate's points off the kinks.
-        self._rounds_x = any(part.dtype != torch.float64 for part in self.parameters)
+        self.rounds_x = any(part.dtype != torch.float64 for part in self.parameters)
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         self.write(x)

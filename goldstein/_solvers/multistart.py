@@ -14,7 +14,7 @@ from scipy.optimize import OptimizeResult
 
 from goldstein._checks import Array, Seed, as_floats, whole_number
 from goldstein._problem.derivatives import Function
-from goldstein._problem.objective import Setting
+from goldstein._problem.evaluator import Setting
 from goldstein._progress import progress_bar
 from goldstein._solvers.minimize import minimize
 from goldstein._solvers.results import History, build_result

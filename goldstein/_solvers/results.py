@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from scipy.optimize import OptimizeResult
 
 from goldstein._checks import Array
-from goldstein._problem.objective import Objective, Point
-from goldstein._problem.units import Tolerance
+from goldstein._problem.evaluator import Evaluator
+from goldstein._problem.point import Point
+from goldstein._problem.tolerance import Tolerance
 from goldstein._status import MESSAGES, Status, Stop
 
 # Above this dimension the history keeps no iterates.
@@ -33,21 +34,21 @@ class History(list[Step]):
 class Recorder:
     """Keeps the history, and tells the callback and the progress bar of each step."""
 
-    def __init__(self, objective: Objective, callback: Callable[..., Any] | None, bar: Any) -> None:
-        self._objective, self._notify, self._bar = objective, as_scipy_callback(callback), bar
+    def __init__(self, evaluator: Evaluator, callback: Callable[..., Any] | None, bar: Any) -> None:
+        self._evaluator, self._notify, self._bar = evaluator, as_scipy_callback(callback), bar
         self.history = History()
 
     def __call__(self, point: Point, tolerance: Tolerance) -> None:
-        objective, (delta, eps, _) = self._objective, tolerance
-        x = point.x.reshape(objective.shape)
-        kept = x.copy() if objective.dim <= _SMALL_DIM else None
-        self.history.append(Step(kept, point.value, objective.nfev, delta, eps))
+        evaluator, (delta, eps, _) = self._evaluator, tolerance
+        x = point.x.reshape(evaluator.shape)
+        kept = x.copy() if evaluator.dim <= _SMALL_DIM else None
+        self.history.append(Step(kept, point.value, evaluator.nfev, delta, eps))
         if self._bar is not None:
             self._bar.set_postfix_str(f"f={point.value:.8g}, delta={delta:.0e}", refresh=False)
-            self._bar.update(objective.nfev - self._bar.n)
+            self._bar.update(evaluator.nfev - self._bar.n)
         if self._notify is not None and len(self.history) > 1:
-            counts = {"nit": len(self.history) - 1, "nfev": objective.nfev, "njev": objective.njev}
-            objective.as_user(self._notify, OptimizeResult(x=x.copy(), fun=point.value, **counts))
+            counts = {"nit": len(self.history) - 1, "nfev": evaluator.nfev, "njev": evaluator.njev}
+            evaluator.as_user(self._notify, OptimizeResult(x=x.copy(), fun=point.value, **counts))
 
 
 def as_scipy_callback(

@@ -10,8 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from goldstein._checks import Array, Seed, above_zero, finite_array, whole_number
 from goldstein._problem.derivatives import checked_gradient
-from goldstein._problem.objective import noise_at
-from goldstein._problem.units import Tolerance
+from goldstein._problem.tolerance import Tolerance, noise_at
 from goldstein._progress import progress_bar
 from goldstein._solvers.results import as_scipy_callback
 from goldstein._status import MESSAGES, Status, Stop

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import eig, eigvals, lapack
 
 from goldstein._checks import EPS, Array, above_zero, as_floats
+from goldstein._problem.derivatives import Traits
 from goldstein.applications._families import Family, Matrix, OutputFeedback
 from goldstein.applications._peak_gain import peak_gain
 from goldstein.applications._plants import System
@@ -135,9 +136,11 @@ class _Composition:
             return value, self.family.sensitivity(left, right).reshape(shape)
 
 
-class _Distance(_Composition):
-    # Tells `minimize` that a value of 0 or more is no solution, however flat.
-    _futile = 0.0, "The matrix is unstable here; first minimise its spectral_abscissa."
+class _Distance(_Composition, Traits):
+    void_from, void_advice = (
+        0.0,
+        "The matrix is unstable here; first minimise its spectral_abscissa.",
+    )
 
 
 def _abscissa(matrix: Matrix) -> Measured:

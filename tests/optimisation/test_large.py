@@ -7,8 +7,9 @@ from helpers import l1_distance
 from benchmarks.problems import PROBLEMS, large
 from goldstein import minimize
 from goldstein._descent import kinks
-from goldstein._problem.objective import Objective
-from goldstein._problem.units import Tolerance
+from goldstein._problem.evaluator import Evaluator
+from goldstein._problem.problem import Problem
+from goldstein._problem.tolerance import Tolerance
 
 
 @pytest.mark.parametrize(
@@ -34,8 +35,8 @@ def test_probes_find_the_minimum_along_hundreds_of_curved_kinks():
     # Every kink of chained LQ holds where the variables alternate between a cosine and a sine.
     instance, angle = large.chained_lq(320, 0), np.pi / 4 + 1e-4
     start = np.tile([np.cos(angle), np.sin(angle)], 160)
-    objective = Objective(instance.fg, True, (), start, np.random.default_rng(0))
-    point = kinks.by_probes(objective, objective.start(), Tolerance(1e-6, 1e-6))
+    problem = Problem(Evaluator(instance.fg, True, (), start, np.random.default_rng(0)))
+    point = kinks.by_probes(problem, problem.start(), Tolerance(1e-6, 1e-6))
     assert np.abs(point.x - 0.5**0.5).max() < 1e-7
 
 
@@ -48,12 +49,12 @@ def test_minimax_fits_with_many_active_pieces_reach_the_lp_optimum(family, size)
 
 
 def test_only_points_since_forgetting_are_remembered():
-    objective = Objective(l1_distance, True, (), np.zeros(3), np.random.default_rng(0))
-    centre, noise = objective.start().x, np.full(3, 1e-3)
+    evaluator = Evaluator(l1_distance, True, (), np.zeros(3), np.random.default_rng(0))
+    centre, noise = evaluator.start()[0].x, np.full(3, 1e-3)
     for count in (600, 2):  # the first overfills the store
-        objective.forget()
-        points = [objective.near(centre, noise) for _ in range(count)]
-    assert objective.remembered(centre, Tolerance(1.0, 1.0)) == points
+        evaluator.forget()
+        points = [evaluator.near(centre, noise) for _ in range(count)]
+    assert evaluator.remembered(centre, Tolerance(1.0, 1.0)) == points
 
 
 def test_curved_pieces_do_not_pass_for_flat_ones_when_steps_grow_short():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from goldstein import min_norm_point, minimize
 from goldstein._hull.cone_program import rough_weights
 from goldstein._hull.hull import PlainHull
-from goldstein._problem.units import Tolerance
+from goldstein._problem.tolerance import Tolerance
 
 
 @pytest.mark.parametrize("solver", ["cvxpy", "nnls"])

@@ -13,8 +13,9 @@ from goldstein import certify, evaluation_bounds, min_norm_point, minimize
 from goldstein._descent import rules
 from goldstein._descent.oracles import Segment, by_bisection, by_sampling
 from goldstein._hull.hull import SolvedHull
-from goldstein._problem.objective import Objective, noise_at
-from goldstein._problem.units import Tolerance
+from goldstein._problem.evaluator import Evaluator
+from goldstein._problem.problem import Problem
+from goldstein._problem.tolerance import Tolerance, noise_at
 
 
 def hull_of(gradients, window=None):
@@ -25,9 +26,9 @@ def hull_of(gradients, window=None):
 
 
 def segment_of(fun, x, direction, delta, eps, rng):
-    objective = Objective(lambda x: fun(x)[0], lambda x: fun(x)[1], (), x, rng)
+    problem = Problem(Evaluator(lambda x: fun(x)[0], lambda x: fun(x)[1], (), x, rng))
     hull, noise = hull_of([0 * x]), noise_at(x, Tolerance(delta, eps))
-    return Segment(objective, hull, objective.at(x), direction, delta, noise, eps / 2)
+    return Segment(problem, hull, problem.evaluator.at(x), direction, delta, noise, eps / 2)
 
 
 def unit(vector):
@@ -54,7 +55,7 @@ def test_the_sampling_oracle_finds_a_step_too_narrow_for_uniform_samples():
         return x[0] - 2 * np.clip((x[0] - 0.3) * 1e5, 0, 1), np.array([1 - 2e5 * inside])
 
     segment = segment_of(ramp, np.ones(1), np.ones(1), 1.0, 0.1, np.random.default_rng(0))
-    assert by_sampling(segment, segment.at(1.0)) and segment.objective.nfev < 50
+    assert by_sampling(segment, segment.at(1.0)) and segment.problem.evaluator.nfev < 50
 
 
 @settings(max_examples=200)
@@ -74,8 +75,9 @@ def test_the_bisection_oracle_finds_a_small_inner_product_with_one_gradient(dim,
     assume(far.value > segment.centre.value - eps / 3)
     assert by_bisection(segment, far, rho, eps)
     assert segment.hull.vectors[-1] @ segment.direction <= eps / 2
-    assert segment.objective.njev == 1 and segment.objective.nfev <= 2 + 3 * math.log(
-        max(12 * rho / eps, 1)
+    assert (
+        segment.problem.evaluator.njev == 1
+        and segment.problem.evaluator.nfev <= 2 + 3 * math.log(max(12 * rho / eps, 1))
     )
 
 

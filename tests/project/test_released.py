@@ -131,10 +131,10 @@ def test_a_pickled_region_keeps_its_cut_and_takes_another(second):
 
 def test_a_pickled_design_opens_whole(second):
     design = second["design"]
-    assert design.controller.D == pytest.approx(-1 - 2**0.5, abs=1e-3) and repr(design)
+    assert pytest.approx(-1 - 2**0.5, abs=1e-3) == design.controller.D and repr(design)
     assert second["objective"]([-3])[0] == pytest.approx(-4)
     again = goldstein.applications.design(second["plant"], objective="h2", rng=0)
-    assert again.controller.D == pytest.approx(design.controller.D, abs=1e-3)
+    assert pytest.approx(design.controller.D, abs=1e-3) == again.controller.D
 
 
 def test_pickled_bodies_targets_and_results_of_the_second_release_open_whole(second):

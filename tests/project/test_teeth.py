@@ -24,7 +24,7 @@ FAULTS = {
         "optimisation/test_theorems.py::test_bisection_returns_the_far_end",
     ),
     "an unperturbed gradient is admitted": (
-        "goldstein/_problem/objective.py",
+        "goldstein/_problem/evaluator.py",
         ("if point.perturbed:", "if True:"),
         "optimisation/test_awkward_inputs.py::test_a_false_gradient_at_a_kink_is_never_certified",
     ),

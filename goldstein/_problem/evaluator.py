@@ -2,7 +2,6 @@
 
 import math
 from collections import OrderedDict
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from goldstein._problem.constraints import Constraints
 from goldstein._problem.derivatives import (
     Function,
     Jac,
+    Traits,
     checked_gradient,
     checked_value,
     differences,
@@ -21,37 +21,15 @@ from goldstein._problem.derivatives import (
     split_pair,
 )
 from goldstein._problem.float_errors import present_settings
-from goldstein._problem.penalty import Penalty
-from goldstein._problem.units import Tolerance, Units
+from goldstein._problem.point import STORE_FLOATS, Point
+from goldstein._problem.tolerance import Tolerance, noise_at
 from goldstein._status import Status, Stop
 
-# No one store of points or gradients holds more floats than this (40 MB).
-STORE_FLOATS = 5_000_000
 _RUNAWAY = 1e20
 # Random numbers are drawn about this many at a time.
 _DRAWS = 1000
 # The square root of how much coarser single precision is than double.
 _SINGLE_STEPS = 2e4
-
-# A perturbation spans 2^16 floats in each coordinate if delta leaves room, and never under 2^5.
-_USUAL_NOISE = 2**16 * EPS
-_LEAST_NOISE = 2**5 * EPS
-
-
-@dataclass(slots=True, eq=False)
-class Point:
-    """An evaluated point. `value` is inf where f or a constraint is not finite."""
-
-    x: Array
-    value: float
-    perturbed: bool  # only then may its gradient enter a certificate
-    gradient: Any = None  # with zeros for the fixed variables, as in `jacobian`
-    steepness: float = math.nan  # the gradient's length
-    rows: Any = None  # the constraints' values
-    excess: Any = None  # of each row over its limits
-    jacobian: Any = None
-    violation: float = 0.0
-    pinned: Any = None  # the derivatives of f and of each row in the fixed variables
 
 
 class Budget(NamedTuple):
@@ -68,20 +46,6 @@ class Setting(NamedTuple):
     x_scale: Array | None = None
 
 
-def noise_at(x: Array, tolerance: Tolerance, share: float = 1.0) -> Array:
-    """The half-widths of the box from which a point near x is drawn."""
-    delta, size = tolerance.delta, np.abs(x if tolerance.scale is None else x / tolerance.scale)
-    usual = np.minimum(
-        _USUAL_NOISE * (size + min(1.0, 1e5 * delta)), delta / (64 * math.sqrt(len(x)))
-    )
-    return tolerance.scaled(np.maximum(share * usual, _LEAST_NOISE * (size + delta)))
-
-
-def least_delta(x: Array, tolerance: Tolerance) -> float:
-    """The smallest ball about x that has room for perturbed points."""
-    return max(4 * _LEAST_NOISE * float(tolerance.lengths(x)), 1e-100)
-
-
 @compiled
 def _perturb(x: Array, noise: Array, draws: Array, row: int, lower: Array, upper: Array) -> None:
     """Move x within the box x +- noise and the bounds, by a row of uniform `draws`."""
@@ -93,8 +57,8 @@ def _perturb(x: Array, noise: Array, draws: Array, row: int, lower: Array, upper
         x[i] = min(max(odd, lower[i]), upper[i])
 
 
-class Objective:
-    """The user's problem on flat vectors. Raises Stop when a budget is spent."""
+class Evaluator:
+    """The user's functions on flat vectors. Raises Stop when a budget is spent."""
 
     def __init__(
         self,
@@ -116,15 +80,13 @@ class Objective:
         )
         self.constraint_tol, self.constrained = setting.constraint_tol, not self.constraints.absent
         self.differenced = isinstance(self._jac, str) or self.constraints.inexact
-        self.exact = not (self.differenced or getattr(fun, "_rounds_x", False))
-        # An objective may say that values from here up mean that it does not apply, and why.
-        self.futile: tuple[float, str] = getattr(fun, "_futile", (math.inf, ""))
+        self.traits = fun if isinstance(fun, Traits) else Traits()
+        self.exact = not (self.differenced or self.traits.rounds_x)
         self._step_factor: float | None = None
-        self._x0 = self.constraints.clip(x0.ravel())
-        self.units, self.penalty = Units(self._x0, setting.x_scale), Penalty(self.constraints)
+        self.x0 = self.constraints.clip(x0.ravel())
+        self.step_sizes = np.ones(self.dim)  # the units of the variables, for differences
         self.nfev = self.njev = 0
         self.steepest = 0.0
-        self.noise = 0.0  # in the values of f, where that has been measured
         self.best: Point | None = None
         self._floor, self._ceiling = -math.inf, math.inf
         width = self.dim * (1 + np.count_nonzero(~self.constraints.linear))
@@ -134,15 +96,15 @@ class Objective:
         self._stored = 0
         self._draws, self._unused = np.empty((_DRAWS // self.dim + 1, self.dim)), 0
 
-    def start(self) -> Point:
-        x0 = self._x0
+    def start(self) -> tuple[Point, Point]:
+        """The starting point; and itself, or else a neighbour, with a gradient."""
+        x0 = self.x0
         point = sloped = self.at(x0)
         if point.value == math.inf:
             raise ValueError(
                 f"{self._culprit(point.rows)} is NaN or inf at the starting point; "
                 "start where it is finite"
             )
-        self.units.first_value = point.value
         # A kink at the start may have no gradient, but then its neighbours do.
         if self.gradient(point) is None:
             sloped = self.near(x0, noise_at(x0, Tolerance(1.0, 1.0)))
@@ -151,24 +113,12 @@ class Objective:
                 "the gradient is NaN, inf or above 1e154 at and around the starting point, "
                 f"for {self._culprit(sloped.jacobian)}"
             )
-        self.observe(sloped if sloped is point else Point(x0, point.value, False, sloped.gradient))
-        self.penalty.begin(sloped, self.units.sizes())
         size = 1 + math.sqrt(x0 @ x0)
         self._floor = point.value - _RUNAWAY * (abs(point.value) + size * self.steepest + 1)
-        self._ceiling = (1e10 * _RUNAWAY * (size + self.units.sizes().max())) ** 2
-        return point
+        self._ceiling = (1e10 * _RUNAWAY * size) ** 2
+        return point, sloped
 
-    def merit(self, point: Point) -> float:
-        """What the loops lower: f, plus the exact penalty."""
-        if point.violation == 0 or point.value == math.inf:
-            return point.value
-        return point.value + self.penalty.weight * self.penalty.depth(point)
-
-    def rounding(self, point: Point) -> float:
-        """A difference in values that may be error alone."""
-        return max(2 * EPS * abs(point.value), self.noise)
-
-    def blur(self, point: Point) -> float:
+    def granularity(self, point: Point) -> float:
         """How much rounding x would change f: a smaller gain may be luck."""
         # The point's own gradient may be that of a kink's floor, so its neighbours have a say.
         rows = np.arange(max(self._stored - 4, 0), self._stored) % len(self._places)
@@ -177,10 +127,6 @@ class Objective:
 
     def is_feasible(self, point: Point) -> bool:
         return point.violation <= self.constraint_tol
-
-    def observe(self, point: Point) -> bool:
-        """Let the units learn from a point with a gradient. Returns whether they may have moved."""
-        return self.units.observe(point.x, point.gradient)
 
     def near(self, x: Array, noise: Array) -> Point:
         """Evaluate at a random point of the box x +- noise, within the bounds."""
@@ -272,14 +218,14 @@ class Objective:
             return values[-1]
 
         box = self.constraints.lower, self.constraints.upper
-        sizes = np.maximum(self.units.sizes(), np.abs(point.x)) * (self._step_factor or 1.0)
+        sizes = np.maximum(self.step_sizes, np.abs(point.x)) * (self._step_factor or 1.0)
         quotients = differences(value_at, point.x, point.value, scheme, sizes, box)
         if self._step_factor is None:
             # Single precision, or a small unit at the start, hides the usual steps altogether.
             is_coarse = np.array_equal(np.asarray(values, dtype=np.float32), values)
-            is_coarse |= np.abs(np.subtract(values, point.value)).max(
-                initial=0
-            ) < 100 * self.rounding(point)
+            is_coarse |= np.abs(np.subtract(values, point.value)).max(initial=0) < 200 * EPS * abs(
+                point.value
+            )
             self._step_factor = _SINGLE_STEPS if is_coarse else 1.0
             return self._differences(point, scheme) if is_coarse else quotients
         return quotients
@@ -302,7 +248,7 @@ class Objective:
 
     def _record_jacobian(self, point: Point) -> bool:
         constraints, fixed = self.constraints, self.constraints.fixed
-        jacobian = constraints.jacobian(point.x, self.units.sizes() if constraints.inexact else 1.0)
+        jacobian = constraints.jacobian(point.x, self.step_sizes if constraints.inexact else 1.0)
         if fixed.any():
             point.pinned = np.vstack([point.gradient[fixed], jacobian[:, fixed]])
             point.gradient[fixed], jacobian = 0.0, np.where(fixed, 0.0, jacobian)

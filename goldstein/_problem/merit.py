@@ -1,16 +1,11 @@
-"""The exact penalty: a weight, times the largest violation of a row over that row's own slope."""
+"""What the loops lower: f, plus a weight times the largest violation of a row over its slope."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
 
-from goldstein._checks import Array
-from goldstein._problem.constraints import Constraints
-
-if TYPE_CHECKING:
-    from goldstein._problem.objective import Point
+from goldstein._checks import EPS, Array
+from goldstein._problem.point import Point
 
 # The weight stays this far above the multipliers' sum, which is what makes the penalty exact.
 _MARGIN = 1.5
@@ -24,23 +19,35 @@ _STALE = 10.0
 _VANISHING = 1e-4
 
 
-class Penalty:
-    def __init__(self, constraints: Constraints) -> None:
-        self.slopes = np.ones(len(constraints))  # each row's change over one unit of x
-        self.steepest = np.zeros(len(constraints))
-        self.weight = self.pull = 1.0  # `pull` is the same change for f
+class Merit:
+    def __init__(self, rows: int) -> None:
+        self.slopes = np.ones(rows)  # each row's change over one unit of x
+        self.steepest = np.zeros(rows)
+        self.weight = self.f_slope = 1.0  # `f_slope` is the same change for f
+        self.noise = 0.0  # in the values of f, where that has been measured
         self._least = 0.0
 
+    def __call__(self, point: Point) -> float:
+        if point.violation == 0 or point.value == math.inf:
+            return point.value
+        return point.value + self.weight * self.depth(point)
+
+    def rounding(self, point: Point) -> float:
+        """A difference in values that may be error alone."""
+        return max(2 * EPS * abs(point.value), self.noise)
+
     def begin(self, point: Point, sizes: Array) -> None:
-        self.pull = 0.0
+        self.f_slope = 0.0
         self.measure(point, sizes)
-        self.weight = self.pull = self.pull or 1.0
+        self.weight = self.f_slope = self.f_slope or 1.0
 
     def measure(self, point: Point, sizes: Array) -> bool:
         """Follow the slopes at a new iterate. Returns whether those of the rows have changed."""
         if point.jacobian is None:
             return False
-        self.pull = max(self.pull / 2, float(np.linalg.norm(point.gradient * sizes))) or self.pull
+        self.f_slope = (
+            max(self.f_slope / 2, float(np.linalg.norm(point.gradient * sizes))) or self.f_slope
+        )
         slopes = np.linalg.norm(point.jacobian * sizes, axis=1)
         unset, self.steepest = self.steepest == 0, np.maximum(self.steepest, slopes)
         slopes = np.maximum(slopes, _VANISHING * self.steepest)
@@ -54,13 +61,13 @@ class Penalty:
 
     def follow(self, multipliers: float) -> None:
         """Keep above the multipliers' sum, and fall back toward it."""
-        needed = min(_MARGIN * multipliers, _OVERWHELMING * self.pull)
+        needed = min(_MARGIN * multipliers, _OVERWHELMING * self.f_slope)
         eased = max(min(self.weight, _EXCESSIVE * needed), self.weight / 2) * _EASING
-        self.weight = max(needed, eased, self._least, 1e-3 * self.pull)
+        self.weight = max(needed, eased, self._least, 1e-3 * self.f_slope)
 
     def stiffen(self) -> bool:
         """Raise the weight for good. Returns False if it is so high that this cannot help."""
-        if self._least >= _OVERWHELMING * self.pull:
+        if self._least >= _OVERWHELMING * self.f_slope:
             return False
-        self.weight = self._least = 10 * max(self.weight, self.pull)
+        self.weight = self._least = 10 * max(self.weight, self.f_slope)
         return True

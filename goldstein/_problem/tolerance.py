@@ -1,0 +1,50 @@
+"""A ball and a length, and the perturbations that fit in that ball."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from goldstein._checks import EPS, Array
+
+# A perturbation spans 2^16 floats in each coordinate if delta leaves room, and never under 2^5.
+_USUAL_NOISE = 2**16 * EPS
+_LEAST_NOISE = 2**5 * EPS
+
+
+class Tolerance(NamedTuple):
+    """A radius `delta` in x / scale, and a length `eps` for the gradients of f in x / scale."""
+
+    delta: float
+    eps: float
+    scale: Array | None = None
+
+    def lengths(self, offsets: Array) -> Array:
+        scaled = offsets if self.scale is None else offsets / self.scale
+        return np.sqrt(np.einsum("...i,...i->...", scaled, scaled))
+
+    def scaled(self, gradients: Array) -> Array:
+        """Gradients in x / scale; or steps in x, from steps in x / scale."""
+        return gradients if self.scale is None else gradients * self.scale
+
+    def within(self, other: "Tolerance", slack: float = 1.0) -> bool:
+        """Whether a certificate at this tolerance is one at `slack` times the other."""
+        ratios = np.asarray(self.scaled(np.ones(1)) / other.scaled(np.ones(1)))
+        return bool(
+            self.delta * ratios.max() <= slack * other.delta
+            and self.eps / ratios.min() <= slack * other.eps
+        )
+
+
+def noise_at(x: Array, tolerance: Tolerance, share: float = 1.0) -> Array:
+    """The half-widths of the box from which a point near x is drawn."""
+    delta, size = tolerance.delta, np.abs(x if tolerance.scale is None else x / tolerance.scale)
+    usual = np.minimum(
+        _USUAL_NOISE * (size + min(1.0, 1e5 * delta)), delta / (64 * math.sqrt(len(x)))
+    )
+    return tolerance.scaled(np.maximum(share * usual, _LEAST_NOISE * (size + delta)))
+
+
+def least_delta(x: Array, tolerance: Tolerance) -> float:
+    """The smallest ball about x that has room for perturbed points."""
+    return max(4 * _LEAST_NOISE * float(tolerance.lengths(x)), 1e-100)
