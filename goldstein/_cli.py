@@ -9,6 +9,7 @@ import sys
 import traceback
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ import goldstein
 from goldstein._checks import Array, above_zero
 from goldstein._problem.autodiff import LIBRARIES
 from goldstein._problem.derivatives import DIFFERENCE_STEPS, Function, split_pair
+from goldstein._solvers.assembly import variable_scales
 from goldstein.applications._named_problems import PROBLEMS
 
 _PROBLEM_HELP = f"FILE.py:FUNCTION, or one of: {', '.join(PROBLEMS)}"
@@ -77,6 +79,9 @@ def _parser() -> argparse.ArgumentParser:
     verify.add_argument("problem", help=_PROBLEM_HELP)
     verify.add_argument("--delta", type=float, help="also require a radius of at most this")
     verify.add_argument("--eps", type=float, help="require this length, not the stored one")
+    verify.add_argument("--x-scale", nargs="+", help="the units of x in both demands (default 1)")
+    verify.add_argument("--f-scale", type=float, default=1.0, help="that of f in --eps (default 1)")
+    verify.add_argument("--constraint-tol", type=float, help="also limit the violation to this")
     for command in (solve, verify):
         # argparse would take -1e-3, -1,2 and -inf:0 for options.
         vars(command)["_negative_number_matcher"] = re.compile(r"-(\.?\d|inf)")
@@ -139,30 +144,30 @@ def _verify(arguments: argparse.Namespace) -> tuple[bool, dict[str, Any]]:
     def gradient(x: Array) -> Any:
         return split_pair(fun(x))[1] if jac is True else jac(x)
 
-    verified = certificate.verify(
-        fun if autodiff else gradient,
-        eps=arguments.eps,
-        autodiff=autodiff,
-        **_feasible_set(arguments),
-    )
-    # The file states its own units, so a demand must also hold in the user's.
-    widest = 1.0 if certificate.x_scale is None else float(certificate.x_scale.max())
-    verified &= certificate.delta * widest <= radius
-    if arguments.eps is not None and certificate.x_scale is not None:
-        verified &= (
-            certificate.norm * certificate.f_scale / certificate.x_scale.min() <= arguments.eps
-        )
-    return bool(verified), {
-        "verified": bool(verified),
-        **_claim(certificate),
-        "x": certificate.x.tolist(),
-    }
+    # The file states its own units, but a demand is in those of whoever makes it.
+    words, x = arguments.x_scale or ["1"], certificate.x
+    scale = variable_scales(_numbers(words, "--x-scale", None), x.size).reshape(x.shape)
+    ratios = (1.0 if certificate.x_scale is None else certificate.x_scale) / scale
+    delta, claim = certificate.delta * float(ratios.max()), certificate
+    if arguments.eps is not None:
+        f_scale = above_zero(arguments.f_scale, "--f-scale")
+        claim = replace(claim, delta=delta, x_scale=scale, f_scale=f_scale)
+    if arguments.constraint_tol is not None and claim.constraint_tol is not None:
+        most = above_zero(arguments.constraint_tol, "--constraint-tol", or_zero=True)
+        claim = replace(claim, constraint_tol=min(most, claim.constraint_tol))
+    options = {"eps": arguments.eps, "autodiff": autodiff, **_feasible_set(arguments)}
+    holds, norm = claim._check(fun if autodiff else gradient, (), **options)
+    verified = bool(holds and delta <= radius)
+    # Everything is shown in the file's units, but for a norm that was demanded in others.
+    return verified, {"verified": verified, **_claim(certificate), "norm": norm, "x": x.tolist()}
 
 
 def _claim(certificate: goldstein.Certificate) -> dict[str, Any]:
     claim: dict[str, Any] = {"delta": certificate.delta, "norm": certificate.norm}
     if certificate.x_scale is not None:
-        claim |= {"x_scale": certificate.x_scale.tolist(), "f_scale": certificate.f_scale}
+        claim["x_scale"] = certificate.x_scale.tolist()
+    if certificate.x_scale is not None or certificate.f_scale != 1:
+        claim["f_scale"] = certificate.f_scale
     if certificate.constraint_tol is not None:
         claim["constraint_tol"] = certificate.constraint_tol
     return claim

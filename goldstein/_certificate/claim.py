@@ -12,6 +12,7 @@ import numpy as np
 
 from goldstein._certificate import files
 from goldstein._certificate.evidence import Evidence
+from goldstein._certificate.exact import root_above
 from goldstein._checks import EPS, Array, above_zero, as_arguments, as_floats, finite_array, one_of
 from goldstein._problem.autodiff import LIBRARIES, with_derivative
 from goldstein._problem.constraints import Constraints
@@ -104,37 +105,7 @@ class Certificate:
         -------
         bool
         """
-        if not callable(jac):
-            raise TypeError(
-                "jac must be a function that returns the gradient, or (value, gradient)"
-            )
-        if one_of(autodiff, "autodiff", (None, *LIBRARIES)) is not None:
-            jac = with_derivative(jac, str(autodiff))
-        bound = self.norm if eps is None else above_zero(eps, "eps", or_zero=True)
-        try:
-            claim = _well_formed(**self._content())
-        except ValueError:
-            return False
-        count, weights = len(claim.weights), claim.weights
-        if weights.min() < 0 or weights.max() > 1 or abs(math.fsum(weights) - 1) > 4 * count * EPS:
-            return False
-        evidence = claim._evidence(Constraints(bounds, constraints, claim.x, autodiff))
-        if evidence is None or not evidence.radius() < claim.delta:
-            return False
-        fresh = np.array([_gradient(jac, point, as_arguments(args)) for point in claim.points])
-        if evidence.constraints is not None:
-            fresh[:, evidence.constraints.fixed] = 0.0
-        scale, length = 1.0 if evidence.scale is None else evidence.scale, bound * claim.f_scale
-        with np.errstate(all="ignore"):
-            drift = np.abs((fresh - evidence.gradients) * scale).max()
-            if not drift <= _DRIFT * np.abs(fresh * scale).max() + length < math.inf:
-                return False
-            evidence = replace(evidence, gradients=fresh)
-            is_capped = evidence.is_capped(claim.delta, length)
-        return (
-            is_capped
-            and evidence.squared_norm() <= (Fraction(bound) * Fraction(claim.f_scale)) ** 2
-        )
+        return self._check(jac, args, eps, bounds, constraints, autodiff)[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write JSON that holds every float exactly. The file is replaced whole, or not at all.
@@ -177,6 +148,41 @@ class Certificate:
         if self.constraint_tol is not None:
             text += f", constraint_tol={self.constraint_tol:.3g}"
         return f"Certificate({text})"
+
+    def _check(
+        self, jac: Function, args: Any, eps: Any, bounds: Any, constraints: Any, autodiff: Any
+    ) -> tuple[bool, float | None]:
+        """The answer of `verify`, and the norm by the fresh gradients if it came that far."""
+        if not callable(jac):
+            raise TypeError(
+                "jac must be a function that returns the gradient, or (value, gradient)"
+            )
+        if one_of(autodiff, "autodiff", (None, *LIBRARIES)) is not None:
+            jac = with_derivative(jac, str(autodiff))
+        bound = self.norm if eps is None else above_zero(eps, "eps", or_zero=True)
+        try:
+            claim = _well_formed(**self._content())
+        except ValueError:
+            return False, None
+        count, weights = len(claim.weights), claim.weights
+        if weights.min() < 0 or weights.max() > 1 or abs(math.fsum(weights) - 1) > 4 * count * EPS:
+            return False, None
+        evidence = claim._evidence(Constraints(bounds, constraints, claim.x, autodiff))
+        if evidence is None or not evidence.radius() < claim.delta:
+            return False, None
+        fresh = np.array([_gradient(jac, point, as_arguments(args)) for point in claim.points])
+        if evidence.constraints is not None:
+            fresh[:, evidence.constraints.fixed] = 0.0
+        scale, length = 1.0 if evidence.scale is None else evidence.scale, bound * claim.f_scale
+        with np.errstate(all="ignore"):
+            drift = np.abs((fresh - evidence.gradients) * scale).max()
+            if not drift <= _DRIFT * np.abs(fresh * scale).max() + length < math.inf:
+                return False, None
+            evidence = replace(evidence, gradients=fresh)
+            is_capped = evidence.is_capped(claim.delta, length)
+        square = evidence.squared_norm() / Fraction(claim.f_scale) ** 2
+        norm = root_above(square) if square < 1e300 else None
+        return is_capped and square <= Fraction(bound) ** 2, norm
 
     def _content(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -42,14 +42,15 @@ def budget(x: Array, max_evals: int | None, max_time: float | None) -> Budget:
 
 
 def setting(x: Array, bounds: Any, constraints: Any, constraint_tol: Any, x_scale: Any) -> Setting:
-    if x_scale is not None:
-        x_scale = finite_array(x_scale, "x_scale")
-        if x_scale.size not in (1, x.size) or not 1e-100 <= x_scale.min() <= x_scale.max() <= 1e100:
-            raise ValueError(
-                f"x_scale must be one positive number (1e-100 to 1e100), or {x.size} of them"
-            )
-        x_scale = np.broadcast_to(x_scale.ravel(), x.size).copy()
+    x_scale = None if x_scale is None else variable_scales(x_scale, x.size)
     return Setting(bounds, constraints, above_zero(constraint_tol, "constraint_tol"), x_scale)
+
+
+def variable_scales(given: Any, dim: int) -> Array:
+    scales = finite_array(given, "x_scale")
+    if scales.size not in (1, dim) or not 1e-100 <= scales.min() <= scales.max() <= 1e100:
+        raise ValueError(f"x_scale must be one positive number (1e-100 to 1e100), or {dim} of them")
+    return np.broadcast_to(scales.ravel(), dim).copy()
 
 
 def goal(problem: Problem, delta: Any, eps: Any, rtol: Any, x_scale: Array | None) -> Goal:

@@ -71,6 +71,48 @@ def test_a_demand_is_in_the_users_units_whatever_the_file_says(run):
     assert run(f"verify proof.json mine.py:both --delta {2 * radius}")[0] == 1
 
 
+def forge(path, **changes):
+    """A claim at a point where the gradient of |x - 2| is (1, -1)."""
+    x = [100.0, -50.0]
+    claim = {"format": "goldstein-certificate", "version": 2, "x": x, "points": [x]}
+    claim |= {"gradients": [[1, -1]], "weights": [1], "delta": 1e-9, "norm": 1e-9, **changes}
+    (path / "proof.json").write_text(json.dumps(claim))
+    (path / "cost.py").write_text(
+        "import numpy as np, scipy.optimize\n"
+        "def f(x): return abs(x - 2).sum(), np.sign(x - 2)\n"
+        "row = scipy.optimize.LinearConstraint([1, 0], -np.inf, 99)"
+    )
+
+
+@pytest.mark.parametrize(
+    ("scales", "flag"),
+    [
+        ({"f_scale": 1e12}, "--f-scale 1e12"),
+        ({"x_scale": [1e-12] * 2, "delta": 1}, "--x-scale 1e-12"),
+    ],
+)
+def test_a_scale_in_the_file_is_shown_and_counts_only_if_a_flag_names_it(
+    run, tmp_path, scales, flag
+):
+    forge(tmp_path, **scales)
+    code, out, _ = run("verify proof.json cost.py:f --eps 1e-6 --json")
+    report, name = json.loads(out), next(iter(scales))
+    assert code == 1 and report[name] == scales[name] and report["norm"] == pytest.approx(2**0.5)
+    assert run(f"verify proof.json cost.py:f --eps 1e-6 {flag}")[0] == 0
+
+
+def test_the_norm_that_is_shown_is_measured(run, tmp_path):
+    forge(tmp_path)
+    code, out, _ = run("verify proof.json cost.py:f --eps 2 --json")
+    assert code == 0 and json.loads(out)["norm"] == pytest.approx(2**0.5)
+
+
+def test_a_flag_limits_the_violation(run, tmp_path):
+    forge(tmp_path, norm=2, constraint_tol=10)
+    line = "verify proof.json cost.py:f --constraints cost.py:row --constraint-tol"
+    assert [run(f"{line} {most}")[0] for most in (1.5, 0.5)] == [0, 1]
+
+
 def test_an_uncertified_run_exits_with_1(run):
     code, out, _ = run("solve NonsmoothRosenbrock --max-evals 5 --json")
     assert code == 1 and json.loads(out)["status"] == "MAX_EVALS"
