@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from goldstein._hull.constrained import ConstrainedHull
-from goldstein._hull.hull import Hull, PlainHull, SolvedHull
+from goldstein._hull.hull import FactoredHull, Hull, SolvedHull
 from goldstein._hull.min_norm import Solver
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
@@ -24,10 +24,11 @@ class Hulls:
         if self.problem.constrained:
             hull = ConstrainedHull(self.problem, centre, tolerance)
         elif self.solver is None:
-            hull = PlainHull(self.problem.dim, tolerance)
+            hull = FactoredHull(self.problem.dim, tolerance)
         else:
             hull = SolvedHull(self.problem.dim, tolerance, self.solver, self.window)
-        hull.start_with(list(points))
+        for point in points:
+            hull.take(point)
         return hull
 
     def recall(self, centre: Point, tolerance: Tolerance) -> Hull:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from goldstein._checks import EPS, Array
-from goldstein._compiled import row_lengths
 from goldstein._hull import active_set
 from goldstein._hull.factors import OBJECTIVE, VACANT, ActiveSet
 from goldstein._hull.min_norm import Solver, min_norm_weights, thinned
@@ -49,10 +48,6 @@ class Hull:
         gradient = self.tolerance.scaled(point.gradient)
         self.add(point, gradient)
         return gradient
-
-    def start_with(self, points: list[Point]) -> None:
-        for point in points:
-            self.take(point)
 
     def add(self, source: Any, vector: Array) -> int:
         """Returns the vector's slot."""
@@ -152,22 +147,6 @@ class FactoredHull(Hull):
     def _enlarge(self, slots: int) -> None:
         self.qp = self.qp.enlarged(min(slots, self._capacity))
         self._vectors, self._lengths = self.qp.vectors, np.resize(self._lengths, slots)
-
-
-class PlainHull(FactoredHull):
-    """Of gradients alone, so that many can be taken in at once."""
-
-    def start_with(self, points: list[Point]) -> None:
-        first, rest = points[: self._capacity], points[self._capacity :]
-        if count := len(first):
-            self._enlarge(count + _SPARE)
-            self.sources, self._added, self._stale = first, count, True
-            self._vectors[:count] = self.tolerance.scaled(np.array([p.gradient for p in first]))
-            self._lengths[:count] = row_lengths(self.vectors)
-            self.steepest = float(self._lengths[:count].max())
-            self.qp.groups[:count] = OBJECTIVE
-            self.qp.open_group(OBJECTIVE, 0, 1.0)
-        super().start_with(rest)
 
 
 class SolvedHull(Hull):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from goldstein import min_norm_point, minimize
 from goldstein._hull.cone_program import rough_weights
-from goldstein._hull.hull import PlainHull
+from goldstein._hull.hull import FactoredHull
 from goldstein._problem.tolerance import Tolerance
 
 
@@ -105,7 +105,7 @@ def test_a_hull_with_dependent_gradients_in_use_gives_d_plus_one(dim, extra, spr
     count = dim + 1 + extra
     points = rng.integers(-2, 3, (count, dim)) * 10 ** rng.uniform(-spread, spread, dim)
     points *= 10 ** rng.uniform(-spread, spread, (count, 1))
-    hull = PlainHull(dim, Tolerance(1.0, 1.0))
+    hull = FactoredHull(dim, Tolerance(1.0, 1.0))
     for number, point in enumerate(points):
         hull.add(number, point)
     hull.project()
