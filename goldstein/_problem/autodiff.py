@@ -12,6 +12,10 @@ import numpy as np
 from goldstein._checks import Array
 
 LIBRARIES = ("torch", "jax")
+NAN_ADVICE = (
+    " By autodiff, the usual cause of NaN is a norm or a root at 0, even in a branch of `where` "
+    "that is not taken: add a tiny number under the root."
+)
 _Function = Callable[..., Any]
 
 

@@ -49,7 +49,9 @@ class Constraints:
         self._shape, self._call = x.shape, call
         self.lower, self.upper = _box(bounds, x.shape)
         self._blocks: list[Any] = []
+        self.insists = False  # on keep_feasible, for a row
         for index, given in enumerate(_listed(constraints)):
+            self.insists |= bool(np.any(getattr(given, "keep_feasible", False)))
             self._blocks += _blocks(given, f"constraint {index}", x.size, autodiff)
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         self.fixed = self.lower == self.upper

@@ -8,7 +8,7 @@ import numpy as np
 
 from goldstein._checks import EPS, Array, as_arguments
 from goldstein._compiled import compiled, dot, working_time
-from goldstein._problem.autodiff import LIBRARIES
+from goldstein._problem.autodiff import LIBRARIES, NAN_ADVICE
 from goldstein._problem.constraints import Constraints
 from goldstein._problem.derivatives import (
     Function,
@@ -25,7 +25,10 @@ from goldstein._problem.point import STORE_FLOATS, Point
 from goldstein._problem.tolerance import Tolerance, noise_at
 from goldstein._status import Status, Stop
 
-_RUNAWAY = 1e20
+# f counts as unbounded once it has fallen by the first factor, or x has grown by the second.
+_FALLEN, _GROWN = 1e100, 1e30
+# A loop that asks for this many remembered points in a row is going round in circles.
+_REPEATS = 10_000
 # Random numbers are drawn about this many at a time.
 _DRAWS = 1000
 # The square root of how much coarser single precision is than double.
@@ -75,6 +78,7 @@ class Evaluator:
         self._max_evals, self._deadline = budget.evals, working_time() + budget.seconds
         self.as_user = present_settings()
         autodiff = jac if isinstance(jac, str) and jac in LIBRARIES else None
+        self.nan_advice = NAN_ADVICE if autodiff else ""
         self.constraints = Constraints(
             setting.bounds, setting.constraints, x0, autodiff, self.as_user
         )
@@ -85,7 +89,7 @@ class Evaluator:
         self._step_factor: float | None = None
         self.x0 = self.constraints.clip(x0.ravel())
         self.step_sizes = np.ones(self.dim)  # the units of the variables, for differences
-        self.nfev = self.njev = 0
+        self.nfev = self.njev = self._repeats = 0
         self.steepest = 0.0
         self.best: Point | None = None
         self._floor, self._ceiling = -math.inf, math.inf
@@ -111,11 +115,11 @@ class Evaluator:
         if self.gradient(sloped) is None:
             raise ValueError(
                 "the gradient is NaN, inf or above 1e154 at and around the starting point, "
-                f"for {self._culprit(sloped.jacobian)}"
+                f"for {self._culprit(sloped.jacobian)}.{self.nan_advice}"
             )
         size = 1 + math.sqrt(x0 @ x0)
-        self._floor = point.value - _RUNAWAY * (abs(point.value) + size * self.steepest + 1)
-        self._ceiling = (1e10 * _RUNAWAY * size) ** 2
+        self._floor = point.value - _FALLEN * (abs(point.value) + size * self.steepest + 1)
+        self._ceiling = (_GROWN * size) ** 2
         return point, sloped
 
     def granularity(self, point: Point) -> float:
@@ -162,7 +166,10 @@ class Evaluator:
         self._samples, self._stored = [], 0
 
     def _evaluated(self, x: Array, perturbed: bool) -> Point:
-        key = hash(x.tobytes())
+        self._repeats, key = self._repeats + 1, hash(x.tobytes())
+        self._check_time()
+        if self._repeats > _REPEATS:
+            raise Stop(Status.STALLED)
         if (known := self._seen.get(key)) is not None and known.x.tobytes() == x.tobytes():
             known.perturbed |= perturbed and bool(self.constraints.fixed.all())
             return known
@@ -180,7 +187,8 @@ class Evaluator:
             point.violation = max(float(point.excess.max()), 0.0)
             if not np.isfinite(point.rows).all():
                 point.value = point.violation = math.inf
-        if value == -math.inf and self.best is not None and self.is_feasible(point):
+        if self.best is not None and self._runs_away(point, value, square):
+            self.best = point if point.value < math.inf else self.best
             raise Stop(Status.UNBOUNDED)
         self._seen[key] = point
         if len(self._seen) > len(self._places):
@@ -190,9 +198,17 @@ class Evaluator:
                 self._record(point, gradient)
             if self._is_best(point):
                 self.best = point
-                if (value < self._floor or square > self._ceiling) and self.is_feasible(point):
-                    raise Stop(Status.UNBOUNDED)
         return point
+
+    def _runs_away(self, point: Point, value: float, square: float) -> bool:
+        """Whether f or x is beyond all measure, on a way down that no bound will end."""
+        if not (value < self._floor or value == -math.inf or square > self._ceiling):
+            return False
+        box, step = self.constraints, point.x - self.x0
+        is_open = np.where(step > 0, box.upper == math.inf, (step < 0) & (box.lower == -math.inf))
+        is_far = value < self._floor or value == -math.inf or step**2 @ is_open > self._ceiling / 2
+        is_lower = self.best is not None and (value < self.best.value or self._is_best(point))
+        return bool(is_far and is_lower and is_open.any() and self.is_feasible(point))
 
     def _is_best(self, point: Point) -> bool:
         """Of two feasible points the lower is better, and else the less infeasible."""
@@ -205,10 +221,13 @@ class Evaluator:
     def _counted(self, x: Array) -> Any:
         if self.nfev >= self._max_evals:
             raise Stop(Status.MAX_EVALS)
+        self._check_time()
+        self.nfev, self._repeats = self.nfev + 1, 0
+        return self._call(self._fun, x)
+
+    def _check_time(self) -> None:
         if self.nfev and self._deadline < math.inf and working_time() > self._deadline:
             raise Stop(Status.MAX_TIME)
-        self.nfev += 1
-        return self._call(self._fun, x)
 
     def _differences(self, point: Point, scheme: str) -> Array:
         values: list[float] = []

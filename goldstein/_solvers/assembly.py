@@ -1,17 +1,20 @@
 """From the user's options to the parts of a run."""
 
 import math
+import warnings
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
 
-from goldstein._checks import Array, above_zero, finite_array, one_of, whole_number
+from goldstein._checks import Array, Seed, above_zero, finite_array, one_of, whole_number
 from goldstein._descent import rules
 from goldstein._descent.goal import DEFAULT_LEVEL, Goal
 from goldstein._descent.inner import InnerLoop, MinNorm, OracleLoop
 from goldstein._hull.choice import Hulls
 from goldstein._hull.min_norm import Solver
-from goldstein._problem.evaluator import Budget, Setting
+from goldstein._problem.derivatives import Function, Jac
+from goldstein._problem.evaluator import Budget, Evaluator, Setting
 from goldstein._problem.point import STORE_FLOATS
 from goldstein._problem.problem import Problem
 from goldstein._problem.tolerance import Tolerance
@@ -51,6 +54,18 @@ def variable_scales(given: Any, dim: int) -> Array:
     if scales.size not in (1, dim) or not 1e-100 <= scales.min() <= scales.max() <= 1e100:
         raise ValueError(f"x_scale must be one positive number (1e-100 to 1e100), or {dim} of them")
     return np.broadcast_to(scales.ravel(), dim).copy()
+
+
+def evaluator(
+    fun: Function, jac: Jac, args: Any, x: Array, rng: Seed, budget: Budget, setting: Setting
+) -> Evaluator:
+    made = Evaluator(fun, jac, args, x, np.random.default_rng(rng), budget, setting)
+    if made.constraints.insists:
+        message = (
+            "keep_feasible holds for bounds alone: fun will be called beyond other constraints"
+        )
+        warnings.warn(message, OptimizeWarning, stacklevel=3)
+    return made
 
 
 def goal(problem: Problem, delta: Any, eps: Any, rtol: Any, x_scale: Array | None) -> Goal:

@@ -18,7 +18,6 @@ from goldstein._descent.schedule import Schedule
 from goldstein._hull.hull import Hull
 from goldstein._hull.min_norm import Solver
 from goldstein._problem.derivatives import Function, Jac
-from goldstein._problem.evaluator import Evaluator
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
 from goldstein._problem.tolerance import Tolerance
@@ -139,7 +138,7 @@ def minimize(
     shrinking = one_of(schedule, "schedule", ("shrinking", "fixed")) == "shrinking"
     setting = assembly.setting(start, bounds, constraints, constraint_tol, x_scale)
     budget = assembly.budget(start, max_evals, max_time)
-    evaluator = Evaluator(fun, jac, args, start, np.random.default_rng(rng), budget, setting)
+    evaluator = assembly.evaluator(fun, jac, args, start, rng, budget, setting)
     problem = Problem(evaluator, setting.x_scale)
     goal = assembly.goal(problem, delta, eps, rtol, setting.x_scale)
     inner = assembly.inner_loop(problem, method, projection, lipschitz, weak_convexity)
@@ -261,7 +260,7 @@ def certify(
     centre = assembly.starting_point(x, "x")
     setting = assembly.setting(centre, bounds, constraints, constraint_tol, x_scale)
     budget = assembly.budget(centre, max_evals, None)
-    evaluator = Evaluator(fun, jac, args, centre, np.random.default_rng(rng), budget, setting)
+    evaluator = assembly.evaluator(fun, jac, args, centre, rng, budget, setting)
     problem = Problem(evaluator, setting.x_scale)
     if not evaluator.exact:
         raise ValueError("certify needs every jac: differences across a kink are not gradients")

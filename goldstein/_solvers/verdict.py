@@ -88,6 +88,8 @@ def remarks(verdict: Verdict, problem: Problem, schedule: Schedule | None) -> st
             f" Relative to the sizes of x and f, gradients within {radius:.1e} of x average to a "
             f"length of {own.norm / size:.1e}."
         )
+    if verdict.status == Status.NOT_FINITE:
+        text += problem.evaluator.nan_advice
     if _is_void(problem):
         text += f" {problem.evaluator.traits.void_advice}"
     if not problem.evaluator.is_feasible(point):

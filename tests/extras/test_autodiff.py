@@ -38,6 +38,11 @@ def test_constraints_follow_the_objectives_autodiff(name):
     assert result.certificate.verify(lambda x: x[0] + x[1], constraints=ring, autodiff=name)
 
 
+def test_a_nan_gradient_names_its_usual_cause():
+    with pytest.raises(ValueError, match="norm or a root at 0"):
+        minimize(lambda x: x[0] ** 2 + jnp.linalg.norm(jnp.maximum(-x, 0)), [1, 1], jac="jax")
+
+
 def test_a_flat_region_under_jax_is_no_error():
     assert minimize(lambda x: jax.nn.relu(x).sum(), [-1.0], jac="jax", rng=0).success
 
