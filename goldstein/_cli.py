@@ -18,7 +18,8 @@ import numpy as np
 import goldstein
 from goldstein._checks import Array, above_zero
 from goldstein._problem.autodiff import LIBRARIES
-from goldstein._problem.derivatives import DIFFERENCE_STEPS, Function, split_pair
+from goldstein._problem.derivatives import Function, split_pair
+from goldstein._problem.differences import DIFFERENCE_STEPS
 from goldstein._solvers.assembly import variable_scales
 from goldstein.applications._named_problems import PROBLEMS
 

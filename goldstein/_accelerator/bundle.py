@@ -92,6 +92,11 @@ class Bundle:
         slot = self._add(trial.x, trial.value, trial.gradient, offset, slope)
         self._conclude(slot, smooth, accepted, is_cut_off)
 
+    def stretch(self, factor: float) -> None:
+        """Lengthen the steps that the planes leave free by this factor."""
+        self._pair[:] = self._offset
+        self._update(1.0, 1.0, factor**0.5)
+
     def _cuts_off(self, share: float, trial: Point, rise: float) -> bool:
         """Whether the trial's plane would stop the same step from being proposed again."""
         error = abs(self._planes.values.item(self._centre) - trial.value + rise)

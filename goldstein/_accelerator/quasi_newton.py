@@ -8,7 +8,7 @@ import numpy as np
 from goldstein._accelerator.bundle import Bundle
 from goldstein._accelerator.constrained_bundle import ConstrainedBundle
 from goldstein._accelerator.metric import Metric
-from goldstein._checks import Array
+from goldstein._checks import EPS, Array
 from goldstein._compiled import compiled, dot
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
@@ -35,12 +35,18 @@ _FLATTEST = 1e6
 _MOST_PATIENCE = 200
 # Moves of this share of delta no longer change which kinks the ball meets.
 _SETTLED = 0.01
+# About 200 steps of a difference.
+_CLEARANCE = 3e-6
 
 
 class QuasiNewton:
     """Lengths are in the units `_sizes` of the variables, as estimated when the model began."""
 
-    def __init__(self, problem: Problem, negligible: Callable[[Point], float]) -> None:
+    def __init__(
+        self, problem: Problem, negligible: Callable[[Point], float], doubts: bool
+    ) -> None:
+        """If it `doubts` that the start is a minimum, it tries one long step before giving up."""
+        self._doubts = doubts
         self._problem, self._negligible_at = problem, negligible
         self._patience = min(15 + problem.dim, _MOST_PATIENCE)
         self._bundle: Bundle | None = None
@@ -107,6 +113,11 @@ class QuasiNewton:
         target = centre.x.copy()
         length, share = _take(target, step, self._sizes, _GROWTH * self._radius)
         if not (self._is_worth(predicted, centre) and 0 < length < math.inf):
+            # Across a steep kink or constraint, the first guess at the metric is far too stiff.
+            if self._doubts and 1e-13 < length / self._extent < 1e-6:
+                bundle.stretch(0.1 * self._extent / length)
+                self._doubts, self._radius = False, self._extent
+                return centre
             self._bundle, self.converged = None, True
             return centre
         if self._radius == math.inf:
@@ -114,12 +125,12 @@ class QuasiNewton:
             target += problem.rng.normal(0, turn, len(step)) * self._sizes * problem.units.seen
             self._radius = length
         trial = self._evaluate(target, centre, predicted)
+        gain = problem.merit(centre) - problem.merit(trial)
+        if not self._has_moved and math.inf > -gain > _WILD * share * predicted:
+            self._start(centre, step / _GROWTH**2, None)
+            return centre
         if problem.evaluator.gradient(trial) is None:
             self._radius = share * length / _GROWTH**2
-            return centre
-        gain = problem.merit(centre) - problem.merit(trial)
-        if not self._has_moved and -gain > _WILD * share * predicted:
-            self._start(centre, step / _GROWTH**2, None)
             return centre
         accepted = gain > _ARMIJO * share * predicted
         bundle.learn(share, trial, accepted)
@@ -130,7 +141,10 @@ class QuasiNewton:
         return trial if accepted else centre
 
     def _is_worth(self, predicted: float, centre: Point) -> bool:
-        rounding = self._problem.merit.rounding(centre)
+        merit = self._problem.merit
+        rounding = merit.rounding(centre)
+        if centre.violation > 0 and self._problem.evaluator.is_feasible(centre):
+            rounding += 16 * EPS * merit.weight * self._length(centre.x)  # that of the rows
         if predicted <= self._negligible + rounding:
             self._refresh(centre)  # f may have shrunk since
             return (
@@ -141,12 +155,21 @@ class QuasiNewton:
 
     def _evaluate(self, target: Array, centre: Point, predicted: float) -> Point:
         """Perturbed points can serve a certificate later, unless the noise would hide the step."""
-        if not self._problem.evaluator.differenced:
-            slope = centre.steepness + self._problem.constrained * self._penalty_slope
-            for noise, blur in self._noises:
-                if 100 * blur * slope <= predicted:
-                    return self._problem.evaluator.near(target, noise)
-        return self._problem.evaluator.at(target)
+        problem, evaluator = self._problem, self._problem.evaluator
+        if evaluator.differenced:
+            # Steps land on kinks, and differences must be taken clear of them.
+            slope = np.linalg.norm(centre.gradient * self._sizes)
+            width = min(
+                _CLEARANCE, predicted / (20 * (slope + problem.constrained * problem.merit.weight))
+            )
+            return evaluator.at(
+                target + self._sizes * problem.rng.uniform(-width, width, len(target))
+            )
+        slope = centre.steepness + problem.constrained * self._penalty_slope
+        for noise, blur in self._noises:
+            if 100 * blur * slope <= predicted:
+                return evaluator.near(target, noise)
+        return evaluator.at(target)
 
     def _refresh(self, centre: Point) -> None:
         self._negligible = self._negligible_at(centre)
@@ -157,7 +180,7 @@ class QuasiNewton:
     def _follow_units(self, point: Point, step: Array) -> None:
         problem = self._problem
         if problem.observe(point):
-            if _spread(problem.units.sizes(), self._sizes) > _WRONG_UNITS:
+            if _spread(problem.units.sizes, self._sizes) > _WRONG_UNITS:
                 self._start(point, step, None)
             elif self._length(point.x) > _GROWN * self._extent:
                 self._start(point, step, self._metric)
@@ -170,7 +193,7 @@ class QuasiNewton:
         self._centre, self._bundle, self.converged = centre, None, False
         if (gradient := problem.evaluator.gradient(centre)) is None:
             return
-        self._sizes = sizes = problem.units.sizes()
+        self._sizes = sizes = problem.units.sizes
         self._extent = max(1.0, self._length(centre.x))
         problem.merit.measure(centre, sizes)
         if step is not None:

@@ -4,8 +4,8 @@ import numpy as np
 
 from goldstein._checks import EPS
 from goldstein._descent.oracles import Segment
+from goldstein._descent.stall import Stall
 from goldstein._problem.point import Point
-from goldstein._status import Status
 
 # A value may carry this many roundings of the largest terms that could have gone into it.
 _ROUNDINGS = 1e3
@@ -13,19 +13,19 @@ _ROUNDINGS = 1e3
 _SIGNIFICANT = 12.0
 
 
-def diagnose(segment: Segment, far: Point) -> Status:
+def diagnose(segment: Segment, far: Point) -> Stall:
     if not segment.finite:
-        return Status.NOT_FINITE
+        return Stall.NOT_FINITE
     problem, centre = segment.problem, segment.centre
     rise = segment.merit(far) - segment.merit(centre)
     unexplained = rise + segment.length * segment.least_slope - 4 * segment.blur
     size = float(segment.hull.tolerance.lengths(centre.x))
     terms = abs(problem.units.first_value) + abs(centre.value) + segment.hull.steepest * size
     if unexplained <= _ROUNDINGS * EPS * terms:
-        return Status.PRECISION_LIMIT
+        return Stall.ROUNDING
     scatter = _scatter(segment, unexplained)
     problem.merit.noise = max(problem.merit.noise, scatter)
-    return Status.BAD_GRADIENT if unexplained > _SIGNIFICANT * scatter else Status.PRECISION_LIMIT
+    return Stall.BAD_GRADIENT if unexplained > _SIGNIFICANT * scatter else Stall.ROUNDING
 
 
 def _scatter(segment: Segment, unexplained: float) -> float:

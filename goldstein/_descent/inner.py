@@ -11,15 +11,15 @@ from goldstein._checks import Array
 from goldstein._descent import rules
 from goldstein._descent.diagnosis import diagnose
 from goldstein._descent.oracles import Segment, by_bisection, by_sampling
+from goldstein._descent.stall import Stall
 from goldstein._hull.choice import Hulls
 from goldstein._hull.hull import COSTLY_FACE, Hull
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
 from goldstein._problem.tolerance import Tolerance, noise_at
-from goldstein._status import Status
 
-# A lower point, a hull that reaches eps, the reason why neither exists, or None if out of calls.
-Outcome: TypeAlias = Point | Hull | Status | None
+# A lower point, a hull that reaches eps, or the reason for neither.
+Outcome: TypeAlias = Point | Hull | Stall
 
 # Directions on which values may be mere rounding error before the loop gives up.
 _RETRIES = 3
@@ -39,7 +39,7 @@ class _Ball(NamedTuple):
     reach: float  # what is left of delta for a segment
     noise: Array
     last_call: float
-    hasty: bool
+    patient: bool
 
 
 @dataclass
@@ -52,9 +52,9 @@ class InnerLoop:
     last_hull: Hull | None = field(default=None, init=False)
 
     def __call__(
-        self, centre: Point, tolerance: Tolerance, calls: float = math.inf, hasty: bool = False
+        self, centre: Point, tolerance: Tolerance, calls: float = math.inf, patient: bool = True
     ) -> Outcome:
-        """It gives up after `calls`; and if `hasty`, once costly projections gain little."""
+        """It gives up after `calls`; and unless `patient`, once costly projections gain little."""
         problem, noise = self.problem, noise_at(centre.x, tolerance)
         reach = tolerance.delta * (1 - 1e-9) - _PERTURBATIONS * float(tolerance.lengths(noise))
         self.last_hull = hull = self.hulls.recall(centre, tolerance)
@@ -62,13 +62,13 @@ class InnerLoop:
         for attempt in range(12):
             if len(hull):
                 return self._search(
-                    _Ball(centre, hull, reach, noise, problem.evaluator.nfev + calls, hasty)
+                    _Ball(centre, hull, reach, noise, problem.evaluator.nfev + calls, patient)
                 )
             shift = rules.in_ball(reach * 0.25**attempt, problem.dim, problem.rng)
             point = problem.evaluator.near(centre.x + tolerance.scaled(shift), noise)
             if problem.evaluator.gradient(point) is not None and point.perturbed:
                 hull.take(point)
-        return Status.NOT_FINITE
+        return Stall.NOT_FINITE
 
     def _search(self, ball: _Ball) -> Outcome:
         raise NotImplementedError
@@ -95,30 +95,32 @@ class OracleLoop(InnerLoop):
     weak_convexity: float | None
 
     def _search(self, ball: _Ball) -> Outcome:
-        problem, (centre, hull, reach, noise, last_call, hasty) = self.problem, ball
+        problem, (centre, hull, reach, noise, last_call, patient) = self.problem, ball
         delta, eps, _ = hull.tolerance
         if hull.steepest <= eps and hull.reaches(eps):
             return hull
         failures, norms = 0, deque([math.inf], maxlen=_SPELL)
         for direction, level in self.rule(hull, eps, self._lipschitz(hull), problem.rng):
-            if problem.evaluator.nfev >= last_call or (hasty and _is_slow(hull, norms)):
-                return None
+            if problem.evaluator.nfev >= last_call:
+                return Stall.OUT_OF_CALLS
+            if not patient and _is_slow(hull, norms):
+                return Stall.SLOW_HULL
             for share in _NOISE_SHARES:
                 if share < 1:
                     noise = noise.clip(max=noise_at(centre.x, hull.tolerance, share))
                 segment = Segment(problem, hull, centre, direction, reach, noise, level)
                 answer = self._probe(segment, self._target(centre, delta * eps / 3), eps)
-                if answer != Status.PRECISION_LIMIT or failures:
+                if answer != Stall.ROUNDING or failures:
                     break
             if isinstance(answer, Point):
                 return answer
             # When values are mere rounding error, more gradients may still give a certificate.
             failures += answer is not None
-            if answer is not None and (answer != Status.PRECISION_LIMIT or failures == _RETRIES):
+            if answer is not None and (answer != Stall.ROUNDING or failures == _RETRIES):
                 return hull if hull.reaches(eps) else answer
-        return hull if hull.reaches(eps) else Status.PRECISION_LIMIT
+        return hull if hull.reaches(eps) else Stall.ROUNDING
 
-    def _probe(self, segment: Segment, target: float, eps: float) -> Point | Status | None:
+    def _probe(self, segment: Segment, target: float, eps: float) -> Point | Stall | None:
         """A point below `target`; None if the oracle answers; or else the reason for neither."""
         far, merit = segment.at(1.0), segment.merit
         if merit(far) <= target:
@@ -151,7 +153,7 @@ class MinNorm(InnerLoop):
         problem, (centre, hull, reach, noise, *_), idle = self.problem, ball, 0
         while not hull.reaches(hull.tolerance.eps):
             if problem.evaluator.nfev >= ball.last_call:
-                return None
+                return Stall.OUT_OF_CALLS
             direction = rules.perturbed_element(hull, self._lipschitz(hull), problem.rng)
             segment = Segment(problem, hull, centre, direction, reach, noise, hull.norm / 2)
             target = self._target(centre, hull.tolerance.delta * hull.norm / 4)

@@ -3,14 +3,16 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 
 from goldstein._accelerator.quasi_newton import QuasiNewton
+from goldstein._descent import kinks
+from goldstein._descent.goal import Goal
 from goldstein._descent.inner import InnerLoop
+from goldstein._descent.stall import Stall
 from goldstein._hull.hull import Hull
 from goldstein._problem.point import Point
 from goldstein._problem.tolerance import Tolerance, least_delta, noise_at
-from goldstein._status import Status
 
 # A move that is doubled may span this many steps. With the accelerator, one is enough.
 _LAGS = (1, 2, 4, 8, 16, 32)
@@ -20,41 +22,59 @@ _CALLS_BETWEEN_LOOKS = 200
 _LUCKY_STEPS = 8
 
 
-@dataclass
 class OuterLoop:
-    inner: InnerLoop
-    accelerator: QuasiNewton | None
-    doubling: bool
-    on_step: Callable[[Point, Tolerance], None]
-    point: Point
+    """It evaluates the start. With `shrinking` tolerances, successful steps are doubled."""
 
-    def __post_init__(self) -> None:
-        self.problem, self._lucky, self._has_hopped = self.inner.problem, 0, False
+    def __init__(
+        self,
+        inner: InnerLoop,
+        goal: Goal,
+        accelerated: bool,
+        shrinking: bool,
+        on_step: Callable[[Point, Tolerance], None],
+    ) -> None:
+        self.inner, self.problem, self._goal, self._on_step = inner, inner.problem, goal, on_step
+        self.accelerated, self.shrinking = accelerated, shrinking
+        self._begin(self.problem.start(), False)
+
+    def restart(self, point: Point, level: float) -> None:
+        """Go on from a point as if the run began there. Only the evaluations are kept."""
+        self.problem.restart(point, level)
+        has_moved = point is not self.point
+        self._begin(point, True)
+        if has_moved:
+            self._on_step(point, Tolerance(math.nan, math.nan))
+
+    def _begin(self, point: Point, doubts: bool) -> None:
+        problem, self.point, self._lucky, self._has_slid = self.problem, point, 0, False
+        negligible = partial(self._goal.negligible, problem)
+        self.accelerator = QuasiNewton(problem, negligible, doubts) if self.accelerated else None
         # A penalty that is too weak lets the steps run away from the feasible set.
-        self._deepest = max(1.0, 2 * self.problem.merit.depth(self.point))
+        self._deepest = max(1.0, 2 * problem.merit.depth(point))
 
     def settle(
-        self, tolerance: Tolerance, calls: float = math.inf, hasty: bool = False
-    ) -> Hull | Status | None:
+        self, tolerance: Tolerance, calls: float = math.inf, patient: bool = True
+    ) -> Hull | Stall:
         """Take descent steps until the inner loop finds none, or gives up as it is told to."""
+        patient = patient or not (self.accelerated and kinks.can_probe(self.problem))
         trail: deque[Point] = deque(maxlen=_LAGS[-1] if self.accelerator is None else 1)
         while True:
             before = self.point
             if (known := self._accelerate(tolerance, looks=calls == math.inf)) is not None:
                 return known
             if calls < self.problem.dim and self.point is not before:
-                return None  # the accelerator is not stuck, and so few calls would find no step
+                return Stall.OUT_OF_CALLS  # so few calls would find no step
             radius = max(tolerance.delta, least_delta(self.point.x, tolerance))
             roomy = tolerance._replace(delta=radius)
-            if self._has_hopped:  # gradients from before would slow the hull several times over
+            if self._has_slid:  # gradients from before would slow the hull several times over
                 self.problem.evaluator.forget()
-                self._has_hopped = False
-            outcome = self.inner(self.point, roomy, calls, hasty)
+                self._has_slid = False
+            outcome = self.inner(self.point, roomy, calls, patient)
             if not isinstance(outcome, Point):
                 return outcome
             trail.append(self.point)
             # Steps zigzag in a valley, so the last few are also doubled together.
-            for lag in _LAGS if self.doubling else ():
+            for lag in _LAGS if self.shrinking else ():
                 if lag <= len(trail):
                     outcome = self._doubled(trail[-lag], outcome, roomy)
             gain = self.problem.merit(before) - self.problem.merit(outcome)
@@ -62,7 +82,7 @@ class OuterLoop:
             self._lucky = self._lucky + 1 if is_luck else 0
             self.move(outcome, roomy)
             if self._lucky >= _LUCKY_STEPS:
-                return Status.PRECISION_LIMIT
+                return Stall.ROUNDING
 
     def move(self, point: Point, tolerance: Tolerance) -> None:
         problem, self.point = self.problem, point
@@ -71,12 +91,12 @@ class OuterLoop:
         if (depth := problem.merit.depth(point)) > self._deepest:
             problem.merit.stiffen()
             self._deepest = 2 * depth
-        self.on_step(point, tolerance)
+        self._on_step(point, tolerance)
 
-    def hop(self, point: Point, tolerance: Tolerance) -> None:
+    def slide(self, point: Point, tolerance: Tolerance) -> None:
         """Move along the kinks. However far that is, they are still close by."""
         self.move(point, tolerance)
-        self._has_hopped = True
+        self._has_slid = True
         if self.accelerator is not None:
             self.accelerator.resume_near(point, tolerance)
 
@@ -90,7 +110,7 @@ class OuterLoop:
         self.accelerator.begin(self.point, tolerance)
         while (point := self.accelerator.step(self.point)) is not None:
             self.point = point
-            self.on_step(point, tolerance)
+            self._on_step(point, tolerance)
             if looks and problem.evaluator.nfev >= look and problem.dim <= _CALLS_BETWEEN_LOOKS:
                 look, known = (
                     problem.evaluator.nfev + gap,

@@ -13,7 +13,8 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 import cutplane
 from goldstein._checks import Array, as_arguments, as_floats, finite_array
 from goldstein._problem.autodiff import LIBRARIES, with_derivative
-from goldstein._problem.derivatives import DIFFERENCE_STEPS, Function, differences
+from goldstein._problem.derivatives import Function
+from goldstein._problem.differences import DIFFERENCE_STEPS, Differences
 
 # Jacobians are held dense.
 MAX_JACOBIAN_ENTRIES = 50_000_000
@@ -71,7 +72,12 @@ class Constraints:
         self.linear: Array = np.array(
             [block.matrix is not None for block in self._blocks for _ in block.low], dtype=bool
         )
-        self.inexact = any(isinstance(block.jac, str) for block in self._blocks)
+        self.differences = {
+            index: Differences(block.jac, self.lower, self.upper)
+            for index, block in enumerate(self._blocks)
+            if isinstance(block.jac, str)
+        }
+        self.inexact = bool(self.differences)
 
     def __len__(self) -> int:
         return len(self._names)
@@ -111,16 +117,19 @@ class Constraints:
             elif block.jac is None:
                 rows = self._answers(x)[index][1]
             else:
-                rows = differences(
+                rows = self.differences[index](
                     lambda y, block=block: self._answer(block, y)[0],  # type: ignore[misc]
                     x,
                     self._answers(x)[index][0],
-                    block.jac,
                     np.asarray(sizes),
-                    (self.lower, self.upper),
                 )
             parts.append(_checked_jacobian(rows, len(block.low), len(x), block.name))
         return parts[0] if len(parts) == 1 else np.vstack([np.empty((0, len(x))), *parts])
+
+    def linear_matrix(self) -> sparse.csr_array:
+        """The rows that are linear."""
+        parts = [block.matrix for block in self._blocks if block.matrix is not None]
+        return sparse.csr_array(np.vstack([np.empty((0, len(self.lower))), *parts]))
 
     def _answers(self, x: Array) -> list[tuple[Array, Any]]:
         if self._last[0] != x.tobytes():

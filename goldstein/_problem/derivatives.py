@@ -7,14 +7,13 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from goldstein._checks import EPS, Array, as_floats
+from goldstein._checks import Array, as_floats
 from goldstein._problem.autodiff import LIBRARIES, with_derivative
+from goldstein._problem.differences import DIFFERENCE_STEPS
 
 Function: TypeAlias = Callable[..., Any]
 Jac: TypeAlias = Function | Literal[True, "torch", "jax", "2-point", "3-point"] | None
 
-# The relative steps that balance rounding against curvature.
-DIFFERENCE_STEPS = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3) / 100}
 _FLOAT = np.dtype(float)
 
 
@@ -42,33 +41,6 @@ def resolve(fun: Function, jac: Jac) -> tuple[Function, Function | str | None]:
         f'not {reprlib.repr(jac)}. With no gradient use "2-point" or "3-point", which give no '
         "certificate: differences taken across a kink are not gradients"
     )
-
-
-def differences(
-    values_at: Callable[[Array], Any],
-    x: Array,
-    here: Any,
-    scheme: str,
-    sizes: Array,
-    box: tuple[Array, Array] | None,
-) -> Array:
-    """Difference quotients, with the variables on the last axis, from points within `box`."""
-    steps = DIFFERENCE_STEPS[scheme] * np.maximum(np.abs(x), sizes)
-    ahead, behind = x + steps, x - steps
-    if box is not None:
-        ahead, behind = np.clip(ahead, *box), np.clip(behind, *box)
-    if scheme == "2-point":
-        forward = ahead - x >= (x - behind) / 2
-        ahead, behind = np.where(forward, ahead, x), np.where(forward, x, behind)
-
-    def moved(i: int, to: float) -> Any:
-        return here if to == x[i] else values_at(np.concatenate([x[:i], [to], x[i + 1 :]]))
-
-    quotients = [
-        (moved(i, a) - moved(i, b)) / (a - b or 1.0)
-        for i, (a, b) in enumerate(zip(ahead, behind, strict=True))
-    ]
-    return np.ascontiguousarray(np.transpose(quotients))
 
 
 def split_pair(answer: Any) -> tuple[Any, Any]:

@@ -16,10 +16,10 @@ from goldstein._problem.derivatives import (
     Traits,
     checked_gradient,
     checked_value,
-    differences,
     resolve,
     split_pair,
 )
+from goldstein._problem.differences import Differences
 from goldstein._problem.float_errors import present_settings
 from goldstein._problem.point import STORE_FLOATS, Point
 from goldstein._problem.tolerance import Tolerance, noise_at
@@ -31,8 +31,6 @@ _FALLEN, _GROWN = 1e100, 1e30
 _REPEATS = 10_000
 # Random numbers are drawn about this many at a time.
 _DRAWS = 1000
-# The square root of how much coarser single precision is than double.
-_SINGLE_STEPS = 2e4
 
 
 class Budget(NamedTuple):
@@ -79,19 +77,24 @@ class Evaluator:
         self.as_user = present_settings()
         autodiff = jac if isinstance(jac, str) and jac in LIBRARIES else None
         self.nan_advice = NAN_ADVICE if autodiff else ""
-        self.constraints = Constraints(
-            setting.bounds, setting.constraints, x0, autodiff, self.as_user
-        )
+        self.constraints: Constraints = setting.constraints
+        if not isinstance(self.constraints, Constraints):
+            self.constraints = Constraints(
+                setting.bounds, setting.constraints, x0, autodiff, self.as_user
+            )
         self.constraint_tol, self.constrained = setting.constraint_tol, not self.constraints.absent
         self.differenced = isinstance(self._jac, str) or self.constraints.inexact
         self.traits = fun if isinstance(fun, Traits) else Traits()
         self.exact = not (self.differenced or self.traits.rounds_x)
-        self._step_factor: float | None = None
+        if isinstance(self._jac, str):
+            self._differences = Differences(
+                self._jac, self.constraints.lower, self.constraints.upper
+            )
         self.x0 = self.constraints.clip(x0.ravel())
-        self.step_sizes = np.ones(self.dim)  # the units of the variables, for differences
+        self.step_sizes = np.where(self.x0 == 0, 1.0, np.abs(self.x0))  # units, for differences
         self.nfev = self.njev = self._repeats = 0
         self.steepest = 0.0
-        self.best: Point | None = None
+        self.best = Point(self.x0, math.inf, False, violation=math.inf)
         self._floor, self._ceiling = -math.inf, math.inf
         width = self.dim * (1 + np.count_nonzero(~self.constraints.linear))
         capacity = max(2, min(500 + 10 * self.dim, STORE_FLOATS // int(width)))
@@ -129,6 +132,16 @@ class Evaluator:
         slopes = [self._samples[row].gradient for row in rows]
         return EPS * max((float(abs(slope) @ abs(point.x)) for slope in slopes), default=0.0)
 
+    def resolves(self, tolerance: Tolerance) -> bool:
+        """Whether any differences were taken within delta, and f's are good to eps."""
+        radii = tolerance.scaled(np.full(self.dim, tolerance.delta))
+        used = list(self.constraints.differences.values())
+        if isinstance(self._jac, str):
+            if np.linalg.norm(tolerance.scaled(self._differences.errors)) > tolerance.eps:
+                return False
+            used.append(self._differences)
+        return all((each.steps < radii).all() for each in used)
+
     def is_feasible(self, point: Point) -> bool:
         return point.violation <= self.constraint_tol
 
@@ -150,7 +163,8 @@ class Evaluator:
             if callable(self._jac):
                 self._record(point, self._call(self._jac, point.x))
             else:
-                self._record(point, self._differences(point, self._jac))
+                known = point.x, point.value, self.step_sizes
+                self._record(point, self._differences(self._value_at, *known))
         return point.gradient if point.steepness < math.inf else None
 
     def remembered(self, x: Array, tolerance: Tolerance) -> list[Point]:
@@ -187,7 +201,7 @@ class Evaluator:
             point.violation = max(float(point.excess.max()), 0.0)
             if not np.isfinite(point.rows).all():
                 point.value = point.violation = math.inf
-        if self.best is not None and self._runs_away(point, value, square):
+        if self.best.value < math.inf and self._runs_away(point, value, square):
             self.best = point if point.value < math.inf else self.best
             raise Stop(Status.UNBOUNDED)
         self._seen[key] = point
@@ -207,13 +221,12 @@ class Evaluator:
         box, step = self.constraints, point.x - self.x0
         is_open = np.where(step > 0, box.upper == math.inf, (step < 0) & (box.lower == -math.inf))
         is_far = value < self._floor or value == -math.inf or step**2 @ is_open > self._ceiling / 2
-        is_lower = self.best is not None and (value < self.best.value or self._is_best(point))
+        is_lower = value < self.best.value or self._is_best(point)
         return bool(is_far and is_lower and is_open.any() and self.is_feasible(point))
 
     def _is_best(self, point: Point) -> bool:
         """Of two feasible points the lower is better, and else the less infeasible."""
-        if (best := self.best) is None:
-            return True
+        best = self.best
         if point.violation <= self.constraint_tol and best.violation <= self.constraint_tol:
             return point.value < best.value
         return (point.violation, point.value) < (best.violation, best.value)
@@ -229,25 +242,8 @@ class Evaluator:
         if self.nfev and self._deadline < math.inf and working_time() > self._deadline:
             raise Stop(Status.MAX_TIME)
 
-    def _differences(self, point: Point, scheme: str) -> Array:
-        values: list[float] = []
-
-        def value_at(x: Array) -> float:
-            values.append(checked_value(self._counted(x)))
-            return values[-1]
-
-        box = self.constraints.lower, self.constraints.upper
-        sizes = np.maximum(self.step_sizes, np.abs(point.x)) * (self._step_factor or 1.0)
-        quotients = differences(value_at, point.x, point.value, scheme, sizes, box)
-        if self._step_factor is None:
-            # Single precision, or a small unit at the start, hides the usual steps altogether.
-            is_coarse = np.array_equal(np.asarray(values, dtype=np.float32), values)
-            is_coarse |= np.abs(np.subtract(values, point.value)).max(initial=0) < 200 * EPS * abs(
-                point.value
-            )
-            self._step_factor = _SINGLE_STEPS if is_coarse else 1.0
-            return self._differences(point, scheme) if is_coarse else quotients
-        return quotients
+    def _value_at(self, x: Array) -> float:
+        return checked_value(self._counted(x))
 
     def _call(self, function: Function, x: Array) -> Any:
         copy = x.copy() if x.shape == self.shape else x.reshape(self.shape).copy()

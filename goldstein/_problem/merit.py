@@ -37,7 +37,9 @@ class Merit:
         return max(2 * EPS * abs(point.value), self.noise)
 
     def begin(self, point: Point, sizes: Array) -> None:
-        self.f_slope = 0.0
+        """Forget all that was learnt, but for the noise."""
+        self.slopes, self.steepest = np.ones_like(self.slopes), np.zeros_like(self.slopes)
+        self.f_slope = self._least = 0.0
         self.measure(point, sizes)
         self.weight = self.f_slope = self.f_slope or 1.0
 

@@ -1,29 +1,46 @@
 """A problem as the loops see it: its functions, their merit, and a guess at their units."""
 
+import numpy as np
+
 from goldstein._checks import Array
 from goldstein._problem.evaluator import Evaluator
 from goldstein._problem.merit import Merit
 from goldstein._problem.point import Point
+from goldstein._problem.tolerance import Tolerance, noise_at
 from goldstein._problem.units import Units
 
 
 class Problem:
+    units: Units  # from `start` on
+
     def __init__(self, evaluator: Evaluator, x_scale: Array | None = None) -> None:
         self.evaluator, self._x_scale = evaluator, x_scale
         self.dim, self.rng, self.constraints = evaluator.dim, evaluator.rng, evaluator.constraints
-        self.constrained = evaluator.constrained
-        self.units, self.merit = Units(evaluator.x0, x_scale), Merit(len(self.constraints))
-        evaluator.step_sizes = self.units.sizes()
+        self.constrained, self.merit = evaluator.constrained, Merit(len(self.constraints))
 
     def start(self) -> Point:
         point, sloped = self.evaluator.start()
-        self.units.first_value = point.value
-        self.observe(Point(point.x, point.value, False, sloped.gradient))
-        self.merit.begin(sloped, self.units.sizes())
+        self._guess_afresh(point, [sloped])
         return point
+
+    def restart(self, point: Point, level: float) -> None:
+        """Forget every guess, and take the sizes from a point and a ball of `level` about it."""
+        evaluator, x = self.evaluator, point.x
+        # At a minimum the gradient is noise, or that of one piece, so two neighbours have a say.
+        shift = level * np.abs(x) * self.rng.uniform(-1, 1, self.dim)
+        noise = noise_at(x, Tolerance(level, level, np.where(x == 0, self.units.sizes, np.abs(x))))
+        nearby = [point, *(evaluator.near(x + side * shift, noise) for side in (1, -1))]
+        if sloped := [each for each in nearby if evaluator.gradient(each) is not None]:
+            self._guess_afresh(point, sloped)
 
     def observe(self, point: Point) -> bool:
         """Let the units learn from a point with a gradient. Returns whether they may have moved."""
         if moved := self.units.observe(point.x, point.gradient):
-            self.evaluator.step_sizes = self.units.sizes()
+            self.evaluator.step_sizes = self.units.sizes
         return moved
+
+    def _guess_afresh(self, point: Point, sloped: list[Point]) -> None:
+        slopes = np.abs([each.gradient for each in sloped]).max(axis=0)
+        self.units = Units(point.x, point.value, slopes, self._x_scale)
+        self.evaluator.step_sizes = self.units.sizes
+        self.merit.begin(sloped[0], self.units.sizes)

@@ -27,9 +27,13 @@ class Tolerance(NamedTuple):
         """Gradients in x / scale; or steps in x, from steps in x / scale."""
         return gradients if self.scale is None else gradients * self.scale
 
+    def ratios(self, other: "Tolerance") -> Array:
+        """These units of x, over the other's."""
+        return np.asarray(self.scaled(np.ones(1)) / other.scaled(np.ones(1)))
+
     def within(self, other: "Tolerance", slack: float = 1.0) -> bool:
         """Whether a certificate at this tolerance is one at `slack` times the other."""
-        ratios = np.asarray(self.scaled(np.ones(1)) / other.scaled(np.ones(1)))
+        ratios = self.ratios(other)
         return bool(
             self.delta * ratios.max() <= slack * other.delta
             and self.eps / ratios.min() <= slack * other.eps

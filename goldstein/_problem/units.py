@@ -1,4 +1,7 @@
-"""The sizes of the variables and of f, as the run itself shows them."""
+"""A guess at the sizes of the variables and of f, from the points since the last fresh start.
+
+It follows any change of the user's units. It enters a claim only if it was made at the final point.
+"""
 
 import math
 from collections import deque
@@ -11,107 +14,98 @@ from goldstein._problem.tolerance import Tolerance
 
 # Estimates within this factor of the median say nothing about units, and are evened out.
 _ALIKE = 8.0
-# A partial derivative that changes f this much less than another does is taken for rounding.
-_UNSEEN = 1e-9
+# If a variable's value changes f by less than this share of what another's does, then that value
+# or its slope may be mere noise.
+_DOUBTFUL = 1e-6
+# So may a first slope that is this share of another, or a first change that is this share of f.
+_NOISE = 1e-8
+# A doubtful unit is not believed at all if it is off from the others by this factor.
+_UNLIKELY = 1e-8
+# A variable that starts at 0 with no slope has only been perturbed while its share is below this.
+_UNSEEN = 1e-18
 # f counts as at least this share of its change over one unit of x, for its minimum may be 0.
 _LEAST_SIZE = 1e-2
 
 
 class Units:
-    """Estimates from the iterates. They follow any change of the user's units.
+    """A variable's unit lies between its extent and its reach.
 
-    A variable's unit lies between the largest value that it has had, and the distance over which
-    its steepest slope would change f as much as any variable's value does.
+    The extent is the largest value that it has had. The reach is the distance over which its
+    steepest slope would change f as much as any variable's extent does.
     """
 
-    def __init__(self, x0: Array, stated: Array | None) -> None:
-        self._stated, self._extents, self._slopes = stated, np.abs(x0), np.zeros(len(x0))
-        self._start = np.abs(x0)
-        self._recent: deque[Array] = deque(maxlen=12)
-        self.first_value = math.nan
-        self._sizes = stated  # kept, like their nearest powers of 2, until the estimates move
-        self._powers: Array | None = None
+    def __init__(self, x: Array, value: float, gradient: Array, stated: Array | None) -> None:
+        self.first_value, self._stated = value, stated
+        self._extents, self._slopes = np.abs(x), np.abs(gradient)
+        self._has_value, self._has_slope = x != 0, self._slopes > _NOISE * self._slopes.max()
+        self._recent: deque[Array] = deque([gradient], maxlen=12)
+        self.sizes = self._estimated()
 
     def observe(self, x: Array, gradient: Array) -> bool:
-        """Take in a point on the way down. Returns whether the estimates may have moved."""
+        """Take in a point on the way down. Returns whether the sizes may have moved."""
         self._recent.append(gradient)
-        moved = _raise_maxima(self._extents, x) | _raise_maxima(self._slopes, gradient)
-        if moved:
-            self._sizes, self._powers = self._stated, None
+        if moved := _raise_maxima(self._extents, x) | _raise_maxima(self._slopes, gradient):
+            self.sizes = self._estimated()
         return moved
 
     @property
     def seen(self) -> Array:
         """Which variables have shown anything of their unit."""
-        return (self._start > 0) | (self._slopes > 0) | (self._stated is not None)
+        return self._has_value | (self._slopes > 0) | (self._stated is not None)
 
-    def sizes(self) -> Array:
-        """The typical size of each variable."""
-        if not self._recent:  # the first value may be yet to come
-            return self._estimated() if self._stated is None else self._stated
-        if self._sizes is None:
-            self._sizes = self._estimated()
-        return self._sizes
+    def tolerance(self, level: float, value: float, leeway: float = 1.0) -> Tolerance:
+        """What is `level` times the problem's own sizes, near the latest points.
 
-    def _estimated(self) -> Array:
-        sizes = np.empty(len(self._start))
-        known = _guess(sizes, self._start, self._extents, self._slopes, abs(self.first_value))
-        if not known:
-            return np.ones(len(sizes))
-        ranked = np.sort(sizes)
-        median = math.sqrt(ranked[known // 2]) * math.sqrt(ranked[(known - 1) // 2])
-        _even_out(sizes, median, known)
-        return sizes
-
-    def tolerance(self, level: float, value: float) -> Tolerance:
-        """What is `level` times the problem's own sizes, near the latest points."""
-        if self._powers is None:
-            self._powers = 2.0 ** np.rint(np.log2(self.sizes()))
-        scale = self._powers.copy()
-        steepest = _longest(np.array(self._recent) * scale)
-        size = min(abs(value), max(self.first_value - value, steepest))
+        The size of f is |f|; but f may hold a constant, so it is no more than f has fallen, or
+        than `leeway` times its slope.
+        """
+        scale = 2.0 ** np.rint(np.log2(self.sizes))
+        steepest = float(np.linalg.norm(np.array(self._recent) * scale, axis=1).max())
+        size = min(abs(value), max(self.first_value - value, leeway * steepest))
         size = max(size, _LEAST_SIZE * steepest) or 1.0
         return Tolerance(level * min(1.0, size / (steepest or size)), level * size, scale)
 
-    def growth(self, x: Array) -> float:
-        """How many times larger x has become."""
-        return float(np.abs(x).max() / max(self._start.max(), 1.0))
-
-
-@compiled
-def _guess(sizes: Array, start: Array, extents: Array, slopes: Array, first_value: float) -> int:
-    """Fill in each variable's own estimate, or inf. Returns how many have one."""
-    change, steepest, known = 0.0, 0.0, 0
-    for i in range(len(sizes)):
-        change, steepest = max(change, extents[i] * slopes[i]), max(steepest, slopes[i])
-    change = change or first_value or steepest
-    for i in range(len(sizes)):
-        size = change / slopes[i]
+    def _estimated(self) -> Array:
+        if self._stated is not None:
+            return self._stated
+        extents, slopes, value = self._extents, self._slopes, abs(self.first_value)
+        change = float((extents * slopes).max())
+        if change <= _NOISE * value:
+            change = value or slopes.max()
+        reaches = change / slopes
+        between = np.sqrt(extents) * np.sqrt(reaches)
         # How far a variable has come from 0 shows only what unit it was given.
-        if start[i] > 0:
-            is_sloped = extents[i] * slopes[i] > _UNSEEN**2 * change
-            size = math.sqrt(extents[i]) * math.sqrt(size) if is_sloped else extents[i]
-        sizes[i] = size if size > 0 else math.inf
-        known += sizes[i] < math.inf
-    return known
+        sizes = np.where(self._has_value, between, reaches)
+        is_sloped = self._has_slope | (extents > _UNSEEN * reaches)
+        is_firm = np.where(self._has_value, extents >= _DOUBTFUL * reaches, is_sloped)
+        is_firm &= (sizes > 0) & (sizes < math.inf)
+        if not is_firm.all():
+            # The value, the slope or both are noise: believe what is most like the other units.
+            typical = _median(sizes[is_firm]) if is_firm.any() else 1.0
+            options = np.array([extents * self._has_value, between, reaches])
+            gaps = np.nan_to_num(np.abs(np.log(options / typical)), nan=math.inf, posinf=math.inf)
+            likeliest = np.take_along_axis(options, gaps.argmin(axis=0)[None], 0)[0]
+            likeliest[gaps.min(axis=0) > -math.log(_UNLIKELY)] = math.nan
+            sizes = np.where(is_firm, sizes, likeliest)
+        return _evened_out(sizes)
 
 
-@compiled
-def _even_out(sizes: Array, median: float, known: int) -> None:
+def _evened_out(sizes: Array) -> Array:
     """Keep only the estimates that are far from the median."""
-    far_out = known
-    for i in range(len(sizes)):
-        far_out -= median / _ALIKE <= sizes[i] <= median * _ALIKE
+    is_known = (sizes > 0) & (sizes < math.inf)
+    if not (known := np.count_nonzero(is_known)):
+        return np.ones(len(sizes))
+    median = _median(sizes[is_known])
+    gaps = np.where(is_known, np.maximum(sizes / median, median / sizes), 1.0)
     # The entries of a random vector have as many that are far out.
-    is_chance = known > 12 and far_out < known / 4
+    is_chance = known > 12 and np.count_nonzero(gaps > _ALIKE) < known / 4
     alike = _ALIKE * known * known if is_chance else _ALIKE
-    for i in range(len(sizes)):
-        is_kept = sizes[i] < median / alike or median * alike < sizes[i] < math.inf
-        sizes[i] = min(max(sizes[i] if is_kept else median, 1e-100), 1e100)
+    return np.where(gaps > alike, sizes, median).clip(1e-100, 1e100)
 
 
-def _longest(rows: Array) -> float:
-    return math.sqrt((rows * rows).sum(axis=1).max())
+def _median(sizes: Array) -> float:
+    ranked = np.sort(sizes)
+    return math.sqrt(ranked[len(sizes) // 2]) * math.sqrt(ranked[(len(sizes) - 1) // 2])
 
 
 @compiled

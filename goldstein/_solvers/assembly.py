@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeWarning
 
 from goldstein._checks import Array, Seed, above_zero, finite_array, one_of, whole_number
 from goldstein._descent import rules
-from goldstein._descent.goal import DEFAULT_LEVEL, Goal
+from goldstein._descent.goal import DEFAULT_LEVEL, INEXACT_LEVEL, Goal
 from goldstein._descent.inner import InnerLoop, MinNorm, OracleLoop
 from goldstein._hull.choice import Hulls
 from goldstein._hull.min_norm import Solver
@@ -26,8 +26,6 @@ MAX_CUTTING_PLANE_DIM = 300
 CROSSOVER = 20
 # There, a projection by cvxpy or NNLS looks at no more than this many gradients.
 _WINDOW = 120
-# Differences are too rough for a finer level than this, in the problem's own units.
-_INEXACT_LEVEL = 1e-5
 
 
 def starting_point(x: Any, name: str) -> Array:
@@ -79,11 +77,11 @@ def goal(problem: Problem, delta: Any, eps: Any, rtol: Any, x_scale: Array | Non
         DEFAULT_LEVEL if eps is None else above_zero(eps, "eps"),
         x_scale,
     )
-    if (
-        not problem.evaluator.exact
-    ):  # nothing will be claimed, so a tolerance can only end the run early
-        return Goal(None, max(_INEXACT_LEVEL, min(stated.delta, stated.eps, 1e-2)))
-    return Goal(stated, None if is_stated else DEFAULT_LEVEL)
+    if is_stated:
+        return Goal(stated, None)
+    return (
+        Goal(stated, DEFAULT_LEVEL) if problem.evaluator.exact else Goal(None, INEXACT_LEVEL, False)
+    )
 
 
 def inner_loop(

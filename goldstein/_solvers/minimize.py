@@ -3,18 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from goldstein._accelerator.quasi_newton import QuasiNewton
 from goldstein._certificate.claim import Certificate
 from goldstein._checks import Array, Seed, one_of
+from goldstein._descent.driver import Driver, Outcome
+from goldstein._descent.examine import examine
 from goldstein._descent.outer import OuterLoop
-from goldstein._descent.schedule import Schedule
+from goldstein._descent.remedies import REMEDIES
 from goldstein._hull.hull import Hull
 from goldstein._hull.min_norm import Solver
 from goldstein._problem.derivatives import Function, Jac
@@ -143,21 +143,20 @@ def minimize(
     goal = assembly.goal(problem, delta, eps, rtol, setting.x_scale)
     inner = assembly.inner_loop(problem, method, projection, lipschitz, weak_convexity)
     is_auto = method == "auto"
-    accelerator = QuasiNewton(problem, partial(goal.negligible, problem)) if is_auto else None
 
-    plan = None
+    run: Driver | None = None
+    ending: Outcome | Status
     with progress_bar(progress, None, "call") as bar, np.errstate(all="ignore"):
         record = Recorder(evaluator, callback, bar)
         try:
-            loop = OuterLoop(inner, accelerator, shrinking, record, problem.start())
-            record(loop.point, Tolerance(math.nan, math.nan))
-            plan = Schedule(loop, goal, shrinking)
-            ending = plan.run()
+            run = Driver(OuterLoop(inner, goal, is_auto, shrinking, record), goal, REMEDIES)
+            record(run.loop.point, Tolerance(math.nan, math.nan))
+            ending = run.run()
         except (Stop, KeyboardInterrupt) as stop:
-            if evaluator.best is None:
+            if evaluator.best.value == math.inf:
                 raise
             ending = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
-        found = verdict.decide(ending, problem, goal, plan, is_auto and projection is None)
+        found = verdict.decide(ending, problem, goal, run, is_auto and projection is None)
         result = build_result(
             found.status,
             found.point.x.reshape(start.shape).copy(),
@@ -169,7 +168,7 @@ def minimize(
             certificate=found.certificate,
             history=record.history,
         )
-        result.message += verdict.remarks(found, problem, plan)
+        result.message += verdict.remarks(found, problem, run)
     return result
 
 
@@ -273,8 +272,7 @@ def certify(
             point = problem.start()
             if not (evaluator.is_feasible(point) and np.array_equal(point.x, centre.ravel())):
                 raise Stop(Status.INFEASIBLE)
-            loop = OuterLoop(inner, None, False, lambda *_: None, point)
-            outcome = Schedule(loop, goal, False).run_once()
+            outcome = examine(inner, point, goal.target(problem, point))
         except Stop as stop:
             outcome = stop.status
         if isinstance(outcome, Point):

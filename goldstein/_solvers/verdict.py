@@ -12,8 +12,9 @@ from goldstein._certificate.building import (
 )
 from goldstein._certificate.claim import Certificate
 from goldstein._checks import Array
+from goldstein._descent.driver import Driver, Outcome
 from goldstein._descent.goal import Goal
-from goldstein._descent.schedule import Schedule
+from goldstein._descent.stall import Stall
 from goldstein._hull.hull import Hull
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
@@ -21,6 +22,8 @@ from goldstein._status import Status
 
 # x is said to have run off if it has grown by this factor, and is still growing.
 _RAN_OFF = 1e6
+# Even at a smooth minimum, perturbed points have slopes above this share of f.
+_FLAT = 1e-20
 
 
 class Verdict(NamedTuple):
@@ -31,35 +34,55 @@ class Verdict(NamedTuple):
 
 
 def decide(
-    ending: Status, problem: Problem, goal: Goal, schedule: Schedule | None, polish: bool
+    ending: Outcome | Status, problem: Problem, goal: Goal, run: Driver | None, polish: bool
 ) -> Verdict:
     """Only the certificate makes a run CERTIFIED, however the loops ended."""
-    last = None if schedule is None else schedule.hull
-    assert problem.evaluator.best is not None
-    if ending in (Status.CERTIFIED, Status.PRECISION_LIMIT) and _is_void(problem):
-        return Verdict(Status.STALLED, problem.evaluator.best, None, None)
-    if ending == Status.CERTIFIED and schedule is not None and last is not None:
-        if not problem.evaluator.exact:
-            return Verdict(Status.CONVERGED, schedule.loop.point, last, None)
-        certificate = certificate_for(goal, problem, last, schedule.loop.point, polish)
-        if meets(certificate, goal):
-            return Verdict(Status.CERTIFIED, schedule.loop.point, last, certificate)
-        ending = Status.PRECISION_LIMIT
-    best = problem.evaluator.best
-    if ending in (Status.UNBOUNDED, Status.INFEASIBLE) or not problem.evaluator.is_feasible(best):
-        # The violation may be stationary far from a feasible point that was seen before.
-        is_refuted = ending == Status.INFEASIBLE and problem.evaluator.is_feasible(best)
-        return Verdict(Status.STALLED if is_refuted else ending, best, None, None)
-    hull = tightest_hull(problem, best, goal.target(problem, best), last)
-    if not problem.evaluator.exact:
-        converged = ending == Status.PRECISION_LIMIT
-        return Verdict(Status.CONVERGED if converged else ending, best, hull, None)
-    if hull is None or ending == Status.DEGENERATE:
+    evaluator, best = problem.evaluator, problem.evaluator.best
+    if run is None:
+        assert isinstance(ending, Status)
         return Verdict(ending, best, None, None)
-    certificate = certificate_for(goal, problem, hull, best)
-    if ending == Status.PRECISION_LIMIT and meets(certificate, goal):
-        ending = Status.CERTIFIED
-    return Verdict(ending, best, hull, certificate)
+    status = ending if isinstance(ending, Status) else _status_of(ending, run)
+    if status in (Status.CERTIFIED, Status.PRECISION_LIMIT) and _is_void(problem):
+        return Verdict(Status.STALLED, best, None, None)
+    if isinstance(ending, Hull):
+        if not evaluator.exact:
+            return Verdict(Status.CONVERGED, run.loop.point, ending, None)
+        certificate = certificate_for(goal, problem, ending, run.loop.point, polish)
+        if meets(certificate, goal):
+            return Verdict(Status.CERTIFIED, run.loop.point, ending, certificate)
+        status = Status.PRECISION_LIMIT
+    if status in (Status.UNBOUNDED, Status.DEGENERATE) or not evaluator.is_feasible(best):
+        return Verdict(status, best, None, None)
+    hull = tightest_hull(problem, best, goal.target(problem, best), run.hull)
+    if not evaluator.exact:
+        converged = status == Status.PRECISION_LIMIT and not goal.is_given
+        return Verdict(Status.CONVERGED if converged else status, best, hull, None)
+    certificate = None if hull is None else certificate_for(goal, problem, hull, best)
+    if status == Status.PRECISION_LIMIT and meets(certificate, goal):
+        status = Status.CERTIFIED
+    return Verdict(status, best, hull, certificate)
+
+
+def _status_of(outcome: Outcome, run: Driver) -> Status:
+    """When no remedy is left."""
+    evaluator = run.problem.evaluator
+    if isinstance(outcome, Hull):
+        return Status.CERTIFIED
+    if outcome is Stall.INFEASIBLE:
+        return Status.INFEASIBLE
+    if outcome is Stall.NOT_FINITE:
+        return Status.NOT_FINITE
+    if not evaluator.is_feasible(evaluator.best):
+        return Status.STALLED
+    is_overwhelmed = outcome is Stall.WEAK_PENALTY and evaluator.is_feasible(run.loop.point)
+    if is_overwhelmed or outcome in (Stall.HUGE_MULTIPLIERS, Stall.VANISHING_NORMAL):
+        return Status.STALLED if run.problem.constraints.linear.all() else Status.DEGENERATE
+    # A gradient that leads to a stationary point is right, whatever the last digits say.
+    if run.attempt.relative_hull is not None:
+        return Status.PRECISION_LIMIT
+    return (
+        Status.BAD_GRADIENT if outcome is Stall.BAD_GRADIENT and evaluator.exact else Status.STALLED
+    )
 
 
 def certificate_for(
@@ -68,7 +91,7 @@ def certificate_for(
     relative = goal.stated is None and goal.level is not None
     f_scale = hull.tolerance.eps / (goal.level or 1.0) if relative else 1.0
     if relative and hull.tolerance.delta > 2 * (goal.level or 1.0):  # from a coarser level
-        f_scale = goal.own(problem, point, 1.0).eps
+        f_scale = goal.relative(problem, point, 1.0).eps
     return certificate_from(problem, hull, point, f_scale, polish)
 
 
@@ -77,17 +100,23 @@ def meets(certificate: Certificate | None, goal: Goal) -> bool:
     return certificate is not None and certificate.delta <= delta and certificate.norm <= eps
 
 
-def remarks(verdict: Verdict, problem: Problem, schedule: Schedule | None) -> str:
+def remarks(verdict: Verdict, problem: Problem, run: Driver | None) -> str:
     """What the message adds to the status."""
-    text, point = "", verdict.point
-    own = None if schedule is None else schedule.own_hull
-    if verdict.status == Status.PRECISION_LIMIT and schedule is not None and own is not None:
-        radius = evidence_from(problem, own, schedule.loop.point).radius()
+    text, point, certificate = "", verdict.point, verdict.certificate
+    relative = None if run is None else run.attempt.relative_hull
+    if verdict.status == Status.PRECISION_LIMIT and run is not None and relative is not None:
+        radius = evidence_from(problem, relative, run.loop.point).radius()
         size = problem.units.tolerance(1.0, point.value).eps
         text += (
             f" Relative to the sizes of x and f, gradients within {radius:.1e} of x average to a "
-            f"length of {own.norm / size:.1e}."
+            f"length of {relative.norm / size:.1e}."
         )
+    if verdict.status == Status.PRECISION_LIMIT and problem.evaluator.differenced:
+        text += " Differences cannot resolve the tolerance that was given: loosen it, or pass jac."
+    if verdict.status == Status.CERTIFIED and certificate is not None:
+        slope = np.abs(certificate.gradients.reshape(-1, problem.dim) * problem.units.sizes).max()
+        if slope < _FLAT * abs(point.value):
+            text += " But f is flat around x, which may be on a plateau: try another start."
     if verdict.status == Status.NOT_FINITE:
         text += problem.evaluator.nan_advice
     if _is_void(problem):
@@ -95,7 +124,7 @@ def remarks(verdict: Verdict, problem: Problem, schedule: Schedule | None) -> st
     if not problem.evaluator.is_feasible(point):
         worst = problem.constraints.name(int(point.excess.argmax()))
         text += f" No feasible point was found: {worst} is violated by {point.violation:.3g}."
-    if (growth := problem.units.growth(point.x)) > _RAN_OFF:
+    if (growth := np.abs(point.x).max() / max(np.abs(problem.evaluator.x0).max(), 1.0)) > _RAN_OFF:
         text += (
             f" x has grown {growth:.0e}-fold since the start. Unless its units explain that, the "
             "least value may lie at infinity: add bounds."
@@ -104,10 +133,7 @@ def remarks(verdict: Verdict, problem: Problem, schedule: Schedule | None) -> st
 
 
 def _is_void(problem: Problem) -> bool:
-    return (
-        problem.evaluator.best is not None
-        and problem.evaluator.best.value >= problem.evaluator.traits.void_from
-    )
+    return problem.evaluator.best.value >= problem.evaluator.traits.void_from
 
 
 def constraint_fields(verdict: Verdict, problem: Problem) -> dict[str, Any]:

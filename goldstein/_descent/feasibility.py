@@ -1,0 +1,83 @@
+"""Restoring feasibility: the violation is minimised with f switched off."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from goldstein._checks import Array
+from goldstein._descent.driver import Driver, Remedy
+from goldstein._descent.goal import DEFAULT_LEVEL, Goal
+from goldstein._descent.outer import OuterLoop
+from goldstein._descent.stall import Stall
+from goldstein._hull.choice import Hulls
+from goldstein._problem.constraints import Constraints
+from goldstein._problem.evaluator import Evaluator, Setting
+from goldstein._problem.problem import Problem
+
+_LP_INFEASIBLE = 2
+
+
+class _Restored(Exception):
+    pass
+
+
+def restore(loop: OuterLoop, remedies: Sequence[Remedy]) -> Stall:
+    """The evaluator's best point is the result. Returns why it stopped, if that is infeasible."""
+    evaluator, constraints = loop.problem.evaluator, loop.problem.constraints
+    start = _onto_linear_rows(constraints, evaluator.best.x, evaluator.constraint_tol)
+    if start is None:
+        return Stall.INFEASIBLE
+    if evaluator.at(start).value == math.inf:
+        start = evaluator.best.x
+
+    def nothing(x: Array) -> tuple[float, Array]:
+        point = evaluator.at(x.ravel())  # counts the call, and keeps the best point
+        if evaluator.is_feasible(evaluator.best):
+            raise _Restored
+        return 0.0 if point.value < math.inf else math.inf, np.zeros(x.shape)
+
+    setting = Setting(None, constraints, evaluator.constraint_tol)
+    start = start.reshape(evaluator.shape)
+    problem = Problem(Evaluator(nothing, True, (), start, evaluator.rng, setting=setting))
+    inner = replace(loop.inner, problem=problem, hulls=Hulls(problem))
+    goal = Goal(None, DEFAULT_LEVEL)
+    with suppress(_Restored):
+        steps = OuterLoop(inner, goal, True, True, lambda *_: None)
+        outcome = Driver(steps, goal, remedies).run()
+        if outcome is Stall.WEAK_PENALTY and not constraints.linear.all():
+            return Stall.INFEASIBLE
+    return Stall.SLIGHT_VIOLATION
+
+
+def _onto_linear_rows(constraints: Constraints, x: Array, tol: float) -> Array | None:
+    """A point near x that is within the bounds and linear rows; None if there is none."""
+    matrix, linear = constraints.linear_matrix(), constraints.linear
+    values = matrix @ x
+    room = np.append(constraints.high[linear] - values, values - constraints.low[linear]) + tol
+    if room.min(initial=0.0) >= 0:
+        return x
+    sides = sparse.vstack([matrix, -matrix], format="csr")[room < math.inf]
+    room, columns = room[room < math.inf], np.ones(len(x))
+    # HiGHS drops small entries and has absolute tolerances, so the entries are brought near 1.
+    for _ in range(8):
+        rows = _inverse_roots(sides, 1)
+        sides, room = sparse.diags_array(rows) @ sides, room * rows
+        factors = _inverse_roots(sides, 0)
+        sides, columns = sides @ sparse.diags_array(factors), columns * factors
+    columns, room = columns * -room.min(), room / -room.min()
+    most = np.append(constraints.upper - x, x - constraints.lower) / np.tile(columns, 2)
+    bounds = np.column_stack([np.zeros(len(most)), most])
+    found = linprog(np.ones(len(most)), sparse.hstack([sides, -sides]), room, bounds=bounds)
+    if found.x is None:
+        return None if found.status == _LP_INFEASIBLE else x
+    return constraints.clip(x + columns * (found.x[: len(x)] - found.x[len(x) :]))
+
+
+def _inverse_roots(matrix: sparse.csr_array, axis: int) -> Array:
+    largest = abs(matrix).max(axis=axis).toarray().ravel()
+    return np.where(largest > 0, largest, 1.0) ** -0.5

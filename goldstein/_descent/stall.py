@@ -1,0 +1,17 @@
+"""Why a loop ended with neither a lower point nor a certificate."""
+
+from enum import Enum, auto
+
+
+class Stall(Enum):
+    OUT_OF_CALLS = auto()  # of those that it was given
+    SLOW_HULL = auto()  # costly projections gain little
+    ROUNDING = auto()  # the values no longer show which way is down
+    TOO_FINE = auto()  # the hull is as short as the arithmetic allows, in as small a ball
+    BAD_GRADIENT = auto()  # the values contradict the gradients
+    NOT_FINITE = auto()
+    WEAK_PENALTY = auto()  # the merit is stationary in a ball that is wholly infeasible
+    SLIGHT_VIOLATION = auto()  # the ball meets the feasible set, but x does not
+    HUGE_MULTIPLIERS = auto()  # they could cancel the gradient of f by accident
+    VANISHING_NORMAL = auto()  # as that of x^2 <= 0 does
+    INFEASIBLE = auto()  # the violation alone is stationary, or the linear rows have no solution
