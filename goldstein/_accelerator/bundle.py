@@ -53,6 +53,7 @@ def slots_for(dim: int, thrifty: bool = True) -> int:
 class Bundle:
     RETREAT = 1.0  # shrinks the whole metric after a failure that no plane explains
     SOFTENS_ON_FAILURE = True
+    backtracks = False  # whether the last failure calls for a shorter step, not another one
 
     def __init__(self, centre: Point, metric: Metric, sizes: Array, slots: int = 0) -> None:
         """With `slots`, all of them are there from the start."""
@@ -75,7 +76,8 @@ class Bundle:
         planes.measure(self._planes, qp.errors, qp.groups, self._centre, locality)
         active_set.solve(qp, self._count, self._slack, 0.0, self._entries, _CHEAP_FACE)
         self._square, self._predicted = planes.aim(qp.element, qp.weights, qp.errors, self._offset)
-        self._fall = self._predicted  # of f alone
+        # The falls of f alone, and of the Lagrangian.
+        self._fall = self._lagrangian_fall = self._predicted
         return self.metric.step(self._offset), self._predicted
 
     def learn(self, share: float, trial: Point, accepted: bool) -> None:
@@ -91,6 +93,10 @@ class Bundle:
             self._make_room()
         slot = self._add(trial.x, trial.value, trial.gradient, offset, slope)
         self._conclude(slot, smooth, accepted, is_cut_off)
+
+    def accepts(self, share: float, trial: Point, length: float) -> bool:
+        """Whether to move to a trial that has not lowered the merit enough."""
+        return False
 
     def stretch(self, factor: float) -> None:
         """Lengthen the steps that the planes leave free by this factor."""
@@ -121,7 +127,7 @@ class Bundle:
     def _conclude(self, slot: int, smooth: bool, accepted: bool, is_cut_off: bool) -> None:
         metric = self.metric
         youth = 1 / (1 + (metric.age / (_YOUTH * len(self._offset))) ** 2)
-        is_in_charge = self._square > _IN_CHARGE * self._predicted
+        is_in_charge = self._square > _IN_CHARGE * self._lagrangian_fall
         least = _SOFTEN if is_in_charge and (accepted or self.SOFTENS_ON_FAILURE) else 1.0
         if accepted:
             factor = _GROW ** max(youth, 0.5 * (metric.factor < 1))

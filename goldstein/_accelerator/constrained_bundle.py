@@ -24,6 +24,11 @@ _LEEWAY = 1e-7
 _ROUNDS = 12
 # The trapezoid rule may miss by this share of a row's change of slope, on one smooth piece.
 _SMOOTH = 0.2
+# A step stays near the feasible set if it ends within this share of its length from it. Then it
+# is accepted for this share of the decrease that was predicted in the Lagrangian.
+_NEAR, _LAGRANGIAN_ARMIJO = 0.1, 0.1
+# A step toward the feasible set is not cut back to less than this share.
+_SHORTEST = 1e-3
 
 
 class ConstrainedBundle(Bundle):
@@ -60,11 +65,30 @@ class ConstrainedBundle(Bundle):
         gain = penalty.depth(self._point) + min(heights[NONLINEAR], 0.0)
         self._fall, self._square = float(heights[OBJECTIVE]), float(self._offset @ self._offset)
         self._predicted = self._fall + float(penalty.weight * gain)
+        lowered = np.where(self._planes.exact, 0.0, qp.errors + self._planes.tops)
+        self._lagrangian_fall = self._square + float(qp.weights @ lowered)
         if np.any(self._shifts) and self._predicted <= 0:  # the step is too long to correct
             self._shifts = 0.0
             self._stiffen_along(self._offset)
             return self.propose()
         return step, self._predicted
+
+    def accepts(self, share: float, trial: Point, length: float) -> bool:
+        """Curvature lifts a good step off the rows. The merit blames it, but the Lagrangian not."""
+        point = self._point
+        if self._linear.all() or self._problem.merit.depth(trial) > _NEAR * length:
+            return False
+        multipliers = self._multipliers()
+        gain = point.value - trial.value + multipliers @ (point.rows - trial.rows)
+        step = trial.x - point.x
+        expected = share * self._fall - multipliers @ (point.jacobian @ step)
+        return bool(expected > 0 and gain > _LAGRANGIAN_ARMIJO * expected)
+
+    def _multipliers(self) -> Array:
+        curved = self._curved_slots()
+        lower, rows = np.divmod(self._sides[curved], len(self._norms))
+        shares = self._qp.weights[curved] * (1 - 2 * lower) / self._norms[rows]
+        return np.bincount(rows, shares, self._rows)
 
     def learn(self, share: float, trial: Point, accepted: bool) -> None:
         offset, slope = share * self._offset, self.metric.slope(trial.gradient)
@@ -74,6 +98,7 @@ class ConstrainedBundle(Bundle):
             self._note_flat_piece(trial, offset, slope, accepted)
         slot = self._add(trial.x, trial.value, trial.gradient, offset, slope)
         self._sources[slot] = trial
+        self.backtracks = False
         if accepted:
             self._retire(trial)
             self._point, self._shifts = trial, 0.0
@@ -81,7 +106,17 @@ class ConstrainedBundle(Bundle):
             is_cut_off |= self._explain_violation(share, trial, offset)
             if np.any(self._shifts):  # they are right for this step alone, so the metric waits
                 return
-        self._conclude(slot, smooth, accepted, is_cut_off)
+            self.backtracks = not is_cut_off and self._overshoots(share, trial)
+        if not self.backtracks:
+            self._conclude(slot, smooth, accepted, is_cut_off)
+
+    def _overshoots(self, share: float, trial: Point) -> bool:
+        """Whether a step toward the feasible set was too long. No metric would shorten it."""
+        depth = self._problem.merit.depth
+        is_normal = self._fall < self._predicted / 2 and (share < 1 or self._fall < 0)
+        return (
+            is_normal and share > _SHORTEST and depth(trial) > (1 - share / 2) * depth(self._point)
+        )
 
     def _solved(self, depths: Array) -> Array:
         qp, point, tops, exact = (
@@ -146,10 +181,7 @@ class ConstrainedBundle(Bundle):
         return np.flatnonzero((self._qp.groups == NONLINEAR) & (self._sides >= 0))
 
     def _lagrangian_secant(self, offset: Array, trial: Point) -> bool:
-        qp, curved = self._qp, self._curved_slots()
-        lower, rows = np.divmod(self._sides[curved], len(self._norms))
-        shares = qp.weights[curved] * (1 - 2 * lower) / self._norms[rows]
-        multipliers = np.bincount(rows, shares, self._rows)
+        qp, multipliers = self._qp, self._multipliers()
         active = np.flatnonzero((qp.weights > 0) & (qp.groups != LINEAR) & ~self._planes.needed)
         slots = list({id(self._sources[slot]): slot for slot in active}.values())
         points = [*(self._sources[slot] for slot in slots), trial]

@@ -37,6 +37,8 @@ _MOST_PATIENCE = 200
 _SETTLED = 0.01
 # About 200 steps of a difference.
 _CLEARANCE = 3e-6
+# A step that backtracks is cut to this share.
+_BACKTRACK = 0.3
 
 
 class QuasiNewton:
@@ -132,9 +134,13 @@ class QuasiNewton:
         if problem.evaluator.gradient(trial) is None:
             self._radius = share * length / _GROWTH**2
             return centre
-        accepted = gain > _ARMIJO * share * predicted
+        accepted = gain > _ARMIJO * share * predicted or bundle.accepts(
+            share, trial, share * length
+        )
         bundle.learn(share, trial, accepted)
         self._radius = max(share * length, self._radius / 2)
+        if bundle.backtracks:
+            self._radius = _BACKTRACK * share * length / _GROWTH
         if accepted:
             self._has_moved = True
             self._follow_units(trial, step)

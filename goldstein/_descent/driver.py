@@ -104,6 +104,8 @@ class Driver:
         calls = _COARSE_CALLS if loop.accelerated else math.inf
         for tolerance in self.goal.coarser(self.problem, lambda: loop.point, loop.accelerated):
             outcome = loop.settle(tolerance, calls)
+            if outcome is Stall.SLOW_APPROACH:
+                return outcome
             if isinstance(outcome, ConstrainedHull) and outcome.forced:
                 self.problem.merit.stiffen()
             elif isinstance(outcome, Stall) and outcome in _FAILURES:

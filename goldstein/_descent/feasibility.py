@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import least_squares, linprog
 
 from goldstein._checks import Array
 from goldstein._descent.driver import Driver, Remedy
@@ -17,13 +17,42 @@ from goldstein._descent.stall import Stall
 from goldstein._hull.choice import Hulls
 from goldstein._problem.constraints import Constraints
 from goldstein._problem.evaluator import Evaluator, Setting
+from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
 
 _LP_INFEASIBLE = 2
+_LEAST_SQUARES_CALLS = 100
 
 
 class _Restored(Exception):
     pass
+
+
+def by_least_squares(problem: Problem) -> Point:
+    """Gauss-Newton steps on the rows' violations, within the bounds. It may end anywhere."""
+    evaluator, box = problem.evaluator, problem.constraints
+    start, free = evaluator.best.x, ~box.fixed
+
+    def at(y: Array) -> Point:
+        x = start.copy()
+        x[free] = y
+        return evaluator.at(x)
+
+    def residuals(y: Array) -> Array:
+        point = at(y)
+        if evaluator.is_feasible(evaluator.best) or evaluator.gradient(point) is None:
+            raise _Restored
+        return point.rows - point.rows.clip(box.low, box.high)
+
+    def jacobian(y: Array) -> Array:
+        point = at(y)
+        return point.jacobian[:, free] * (point.excess >= 0)[:, None]
+
+    with suppress(_Restored):
+        options = {"x_scale": problem.units.sizes[free], "max_nfev": _LEAST_SQUARES_CALLS}
+        bounds = box.lower[free], box.upper[free]
+        return at(least_squares(residuals, start[free], jacobian, bounds, **options).x)
+    return evaluator.best
 
 
 def restore(loop: OuterLoop, remedies: Sequence[Remedy]) -> Stall:

@@ -20,6 +20,8 @@ _LAGS = (1, 2, 4, 8, 16, 32)
 _CALLS_BETWEEN_LOOKS = 200
 # This many steps in a row that each gain less than rounding x would change f are luck alone.
 _LUCKY_STEPS = 8
+# On the way to the feasible set, the violation should halve within this many gradients.
+_HALVING = 15
 
 
 class OuterLoop:
@@ -35,6 +37,8 @@ class OuterLoop:
     ) -> None:
         self.inner, self.problem, self._goal, self._on_step = inner, inner.problem, goal, on_step
         self.accelerated, self.shrinking = accelerated, shrinking
+        # The violation when it last halved, and the count of gradients then.
+        self._approach = math.inf, 0.0
         self._begin(self.problem.start(), False)
 
     def restart(self, point: Point, level: float) -> None:
@@ -100,7 +104,7 @@ class OuterLoop:
         if self.accelerator is not None:
             self.accelerator.resume_near(point, tolerance)
 
-    def _accelerate(self, tolerance: Tolerance, looks: bool) -> Hull | None:
+    def _accelerate(self, tolerance: Tolerance, looks: bool) -> Hull | Stall | None:
         """Take quasi-Newton steps until they stall, or until their gradients give a certificate."""
         if self.accelerator is None:
             return None
@@ -111,6 +115,8 @@ class OuterLoop:
         while (point := self.accelerator.step(self.point)) is not None:
             self.point = point
             self._on_step(point, tolerance)
+            if self._is_slow_approach():
+                return Stall.SLOW_APPROACH
             if looks and problem.evaluator.nfev >= look and problem.dim <= _CALLS_BETWEEN_LOOKS:
                 look, known = (
                     problem.evaluator.nfev + gap,
@@ -119,6 +125,18 @@ class OuterLoop:
                 if len(known) and known.reaches(tolerance.eps):
                     return known
         return None
+
+    def _is_slow_approach(self) -> bool:
+        """True at most once, for the remedy need not help."""
+        evaluator, (violation, gradients) = self.problem.evaluator, self._approach
+        if evaluator.is_feasible(evaluator.best):
+            return False
+        if evaluator.best.violation < violation / 2:
+            self._approach = evaluator.best.violation, evaluator.njev
+        elif evaluator.njev > gradients + _HALVING:
+            self._approach = 0.0, math.inf
+            return True
+        return False
 
     def _doubled(self, start: Point, point: Point, tolerance: Tolerance) -> Point:
         """Double the move from `start` to `point` for as long as f keeps falling."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from goldstein._certificate.evidence import GREATEST_CAP
 from goldstein._descent import feasibility, kinks
 from goldstein._descent.by_gradients import AFFORDABLE_DIM, by_gradients
 from goldstein._descent.driver import Attempt, Driver, Outcome, Remedy
@@ -76,7 +77,10 @@ def shrink_the_ball(run: Driver, outcome: Outcome) -> Outcome | None:
     if outcome is not Stall.SLIGHT_VIOLATION and outcome is not Stall.HUGE_MULTIPLIERS:
         return None
     tolerance = run.attempt.tolerance
-    if tolerance.delta <= (least := least_delta(run.loop.point.x, tolerance)) * 2:
+    least = least_delta(run.loop.point.x, tolerance)
+    if outcome is Stall.HUGE_MULTIPLIERS:
+        least = max(least, GREATEST_CAP**-2 / 2)  # no smaller ball allows more
+    if tolerance.delta <= 2 * least:
         return None
     run.attempt.tolerance = tolerance._replace(delta=max(tolerance.delta / 10, 1.1 * least))
     run.attempt.tried.discard(follow_the_gradients)
@@ -93,6 +97,15 @@ def raise_the_penalty(run: Driver, outcome: Outcome) -> Outcome | None:
     if math.isnan(run.attempt.tolerance.delta):
         return run.aim(relative=run.goal.stated is None)
     return run.settle()
+
+
+def approach_by_least_squares(run: Driver, outcome: Outcome) -> Outcome | None:
+    """Far from the feasible set, the largest violation is a worse guide than their squares."""
+    if outcome is not Stall.SLOW_APPROACH:
+        return None
+    run.loop.restart(feasibility.by_least_squares(run.problem), run.goal.relative_level)
+    run.attempt = Attempt(None)
+    return run.descend()
 
 
 def restore_feasibility(run: Driver, outcome: Outcome) -> Outcome | None:
@@ -137,6 +150,7 @@ REMEDIES: tuple[Remedy, ...] = (
     step_along_the_kinks,
     shrink_the_ball,
     raise_the_penalty,
+    approach_by_least_squares,
     restore_feasibility,
     start_afresh,
     loosen_the_tolerance,

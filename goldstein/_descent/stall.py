@@ -10,6 +10,7 @@ class Stall(Enum):
     TOO_FINE = auto()  # the hull is as short as the arithmetic allows, in as small a ball
     BAD_GRADIENT = auto()  # the values contradict the gradients
     NOT_FINITE = auto()
+    SLOW_APPROACH = auto()  # no point has been feasible, and the violation hardly falls
     WEAK_PENALTY = auto()  # the merit is stationary in a ball that is wholly infeasible
     SLIGHT_VIOLATION = auto()  # the ball meets the feasible set, but x does not
     HUGE_MULTIPLIERS = auto()  # they could cancel the gradient of f by accident

@@ -41,6 +41,12 @@ class Problem:
 
     def _guess_afresh(self, point: Point, sloped: list[Point]) -> None:
         slopes = np.abs([each.gradient for each in sloped]).max(axis=0)
-        self.units = Units(point.x, point.value, slopes, self._x_scale)
+        self.units = Units(
+            point.x,
+            point.value,
+            slopes,
+            self.constraints.upper - self.constraints.lower,
+            self._x_scale,
+        )
         self.evaluator.step_sizes = self.units.sizes
         self.merit.begin(sloped[0], self.units.sizes)

@@ -34,7 +34,11 @@ class Units:
     steepest slope would change f as much as any variable's extent does.
     """
 
-    def __init__(self, x: Array, value: float, gradient: Array, stated: Array | None) -> None:
+    def __init__(
+        self, x: Array, value: float, gradient: Array, widths: Array, stated: Array | None
+    ) -> None:
+        """`widths` are the distances between the bounds."""
+        self._widths = np.where(widths > 0, widths, math.inf)
         self.first_value, self._stated = value, stated
         self._extents, self._slopes = np.abs(x), np.abs(gradient)
         self._has_value, self._has_slope = x != 0, self._slopes > _NOISE * self._slopes.max()
@@ -87,7 +91,7 @@ class Units:
             likeliest = np.take_along_axis(options, gaps.argmin(axis=0)[None], 0)[0]
             likeliest[gaps.min(axis=0) > -math.log(_UNLIKELY)] = math.nan
             sizes = np.where(is_firm, sizes, likeliest)
-        return _evened_out(sizes)
+        return np.minimum(_evened_out(sizes), self._widths)
 
 
 def _evened_out(sizes: Array) -> Array:

@@ -248,3 +248,46 @@ def test_a_constraint_with_no_jacobian_gives_no_certificate():
 def test_bad_input_names_the_constraint(options, cause):
     with pytest.raises(ValueError, match=cause):
         minimize(tilt, [1.0, 2.0], jac=True, **options)
+
+
+def chain_of_bars(load):
+    """The least total area of three bars in series, whose displacements stay within 1."""
+    strains = np.eye(3) - np.eye(3, k=-1)
+
+    def forces(x):
+        return strains.T @ (x[:3] * (strains @ x[3:]))
+
+    def stiffness(x):
+        return np.hstack([strains.T * (strains @ x[3:]), strains.T * x[:3] @ strains])
+
+    return load * np.sqrt([1, 2, 3]).sum() ** 2, {
+        "fun": lambda x: (x[:3].sum(), [1, 1, 1, 0, 0, 0]),
+        "x0": np.repeat([0.6, 0], 3),
+        "bounds": Bounds(np.repeat([0.6, -1], 3), np.repeat([np.inf, 1], 3)),
+        "constraints": NonlinearConstraint(forces, load, load, jac=stiffness),
+    }
+
+
+def chemical_equilibrium(seed):
+    """Free energy under three balances, in the logarithms of the amounts."""
+    rng = np.random.default_rng(seed)
+    atoms, amounts = rng.integers(0, 3, (3, 10)), 10 ** rng.uniform(-3, 0, 10)
+    energies, totals = rng.uniform(-15, -5, 3) @ atoms - np.log(amounts) - 1, atoms @ amounts
+    return amounts @ (energies + np.log(amounts)), {
+        "fun": lambda x: (np.exp(x) @ (energies + x), np.exp(x) * (energies + x + 1)),
+        "x0": np.full(10, -2.3),
+        "constraints": NonlinearConstraint(
+            lambda x: atoms @ np.exp(x), totals, totals, jac=lambda x: atoms * np.exp(x)
+        ),
+    }
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    ("case", "calls"),
+    [(chain_of_bars(10), 300), (chain_of_bars(600), 600), (chemical_equilibrium(3), 400)],
+)
+def test_steps_along_curved_equalities_do_not_crawl(case, calls, seed):
+    least, problem = case
+    result = minimize(**problem, jac=True, max_evals=calls, rng=seed)
+    assert result.success and result.fun == pytest.approx(least, rel=1e-4)
