@@ -1,11 +1,14 @@
 """Numba's settings, and vector operations that cost less than calls into BLAS."""
 
 import functools
+import hashlib
 import inspect
+import re
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -14,18 +17,34 @@ from numba.core import event
 
 from goldstein._checks import Array
 
+try:
+    from numba.core.cpu import CPUTargetOptions
+except ImportError:
+    CPUTargetOptions = None
+
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Sums may be reordered, so that they vectorise, but inf and NaN keep their meaning.
 
     The function may not allocate. Without reference counts it compiles and runs twice as fast.
     """
-    fastmath = {"reassoc", "contract"}
-    options |= {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    jit = numba.njit(fastmath=fastmath, **options)(function)
+    options |= {"_nrt": False, "no_cfunc_wrapper": True}
+    # These options are private to Numba, and only save time.
+    options = {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+    # Numba watches only the function's own file, and names the cache after the function.
+    function.__qualname__ += f"_{_digest()}"
+    jit = numba.njit(fastmath={"reassoc", "contract"}, error_model="numpy", **options)(function)
     with suppress(RuntimeError, AttributeError):  # nowhere to keep a cache, or NUMBA_DISABLE_JIT
         jit.enable_caching()
     return jit
+
+
+@functools.cache
+def _digest() -> str:
+    """Of the files in which compiled code is written."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    kernels = [text for text in sources if re.search(rb"^@(compiled|inner|direct)", text, re.M)]
+    return hashlib.sha256(b"".join(kernels)).hexdigest()[:12]
 
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -4,7 +4,6 @@ They release the GIL and start no threads, which keeps them safe after `fork`. T
 or test for inf or NaN, which `fastmath` would leave undefined.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cutplane._checks import Array
+from cutplane._jit import kernel
 from cutplane._sampling.lanes import LANES, full, if_positive, load, maximum, minimum, sqrt, store
 
 # Longer than any chord in a rounded frame.
@@ -23,21 +23,7 @@ _INDEX_MASK = 2**21 - 1
 Indices = NDArray[np.int64]
 
 
-def _kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    if numba.config.DISABLE_JIT:
-        return _needs_compiler
-    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable directory for the cache
-        return numba.njit(**options)(function)
-
-
-def _needs_compiler(*arguments: Any) -> None:
-    raise RuntimeError("cutplane's walks cannot run uncompiled; unset NUMBA_DISABLE_JIT")
-
-
-@_kernel
+@kernel
 def compress_columns(A: Array, starts: Indices, rows: Indices, rates: Array) -> None:
     """List each column's positive entries, then its negative ones.
 
@@ -60,7 +46,7 @@ def _quadratic_chord(bend: float, tilt: Any, spare: Any) -> tuple[Any, Any]:
     return 0.0 - if_positive(tilt, far, near), if_positive(tilt, near, far)
 
 
-@_kernel
+@kernel
 def coordinate_sweeps(
     columns: tuple[Indices, Indices, Array, Array],  # from compress_columns, with 1 / rates
     b: Array,
@@ -140,7 +126,7 @@ def coordinate_sweeps(
                 points[block * LANES + w, axis] = position[axis, w]
 
 
-@_kernel
+@kernel
 def _multiply(columns: Array, x: Array, out: Array) -> None:
     """out = A x, for columns = A.T. Four columns a pass keep `out` in registers."""
     out[:] = 0.0
@@ -160,7 +146,7 @@ def _multiply(columns: Array, x: Array, out: Array) -> None:
             out[i] += a * columns[j, i]
 
 
-@_kernel
+@kernel
 def _advance(slack: Array, speed: Array, time: float, kick: float, cosines: Array) -> int:
     """Fly for `time`, bounce, and return the facet that is hit next."""
     soonest: Any = 0
@@ -173,7 +159,7 @@ def _advance(slack: Array, speed: Array, time: float, kick: float, cosines: Arra
     return soonest & _INDEX_MASK
 
 
-@_kernel
+@kernel
 def billiard_flights(
     A: Array,  # unit rows
     columns: Array,  # A.T

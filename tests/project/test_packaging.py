@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -13,6 +14,7 @@ from helpers import simplex
 import cutplane
 import goldstein
 from benchmarks import soak
+from goldstein import _compiled
 
 
 @pytest.fixture
@@ -115,3 +117,31 @@ def test_a_missing_extra_is_named(monkeypatch, library):
 def test_a_short_soak_finds_no_fault(trial):
     outcomes = [soak.guarded(trial, seed) for seed in range(8)]
     assert [outcome for outcome in outcomes if outcome[0] == "FAULT"] == []
+
+
+@pytest.mark.parametrize(
+    ("package", "changed", "kernel"),
+    [
+        ("cutplane", "_sampling/lanes.py", "_sampling.kernels.coordinate_sweeps"),
+        ("goldstein", "_hull/factors.py", "_compiled.dot"),
+    ],
+)
+def test_a_change_to_another_file_is_not_hidden_by_the_cache(
+    python, root, tmp_path, package, changed, kernel
+):
+    shutil.copytree(root / package, tmp_path / package, ignore=shutil.ignore_patterns("*cache*"))
+    code = f"""
+        import sys; sys.path.insert(0, {str(tmp_path)!r})
+        import {package}
+        print({package}.{kernel}._cache._cache_file._index_name)
+    """
+    before = python(code)
+    with (tmp_path / package / changed).open("a") as file:
+        file.write("# upgraded\n")
+    assert python(code) != before
+
+
+def test_kernels_compile_without_the_private_options_of_numba(monkeypatch):
+    monkeypatch.setattr(_compiled, "CPUTargetOptions", None)
+    double = _compiled.inner(lambda x: 2 * x)
+    assert "_nrt" not in double.targetoptions and double(1.5) == 3
