@@ -3,7 +3,6 @@
 import multiprocessing
 import resource
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,11 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import LinearConstraint, minimize
 
 import cutplane
 import goldstein
-from benchmarks.problems import of_size
+from benchmarks.problems import thousands
 from benchmarks.report import Counted, table, timed
+
+CALLS = 1000
 
 
 def random_body(facets: int, dim: int) -> cutplane.Polytope:
@@ -53,47 +56,52 @@ def growth() -> Iterator[list[Any]]:
         yield [name, seconds, output / 1e6, (peak - output) / 1e6]
 
 
-def high_dimension(name: str, dim: int, perturbed: bool) -> list[Any]:
-    problem, start, reached = of_size(dim)[name], time.perf_counter(), []
-    x0, fun = (
-        problem.x0 + perturbed * np.random.default_rng(0).normal(0, 0.1, dim),
-        Counted(problem),
+def against_lbfgsb(family: Callable[..., thousands.Instance], dim: int) -> list[Any]:
+    fun, x0, bounds = family(dim, np.random.default_rng(0))
+    options = {"maxfun": CALLS, "maxiter": CALLS, "ftol": 0, "gtol": 0}
+    peer = Counted(fun)
+    run = partial(minimize, peer, x0, jac=True, bounds=bounds, method="L-BFGS-B", options=options)
+    peer_seconds = timed(run)[1] / len(peer.values)
+    result, seconds = _run(fun, x0, bounds=bounds)
+    unbounded = "-" if bounds is None else seconds / _run(fun, x0)[1]
+    values = f"{result.fun:.6g}", f"{min(peer.values[:CALLS]):.6g}"
+    return [family.__name__, dim, *values, seconds / peer_seconds, unbounded]
+
+
+def sparse_rows(kind: str, dim: int = 10_000) -> list[Any]:
+    """The nearest point, in the 1-norm, that meets about as many rows as there are variables."""
+    rng = np.random.default_rng(0)
+    target = rng.standard_normal(dim) + np.linspace(0, 3, dim)
+    chain = sparse.eye_array(dim - 1, dim) - sparse.eye_array(dim - 1, dim, k=1)
+    rows = chain if kind == "chain" else thousands.features(dim, dim, rng, per_row=5)
+    result, seconds = _run(
+        lambda x: (np.abs(x - target).sum(), np.sign(x - target)),
+        np.zeros(dim),
+        constraints=LinearConstraint(rows, -np.inf, 0.1),
+        max_evals=300,
     )
+    return [kind, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024, result.maxcv]
 
-    def watch(intermediate_result: Any) -> None:
-        if not reached and problem.gap(intermediate_result.fun) <= 1e-4:
-            reached.extend([len(fun.values), time.perf_counter() - start])
 
-    result = goldstein.minimize(fun, x0, jac=True, max_time=30, callback=watch, rng=0)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-    return [
-        name,
-        dim,
-        "perturbed" if perturbed else "standard",
-        *(reached or ["-", "-"]),
-        result.status.name,
-        megabytes,
-    ]
+def _run(fun: Any, x0: Any, max_evals: int = CALLS, **limits: Any) -> tuple[Any, float]:
+    """The result, and the seconds a call."""
+    run = partial(goldstein.minimize, fun, x0, jac=True, rng=0, **limits)
+    run(max_evals=5)  # loads the compiled code
+    result, seconds = timed(partial(run, max_evals=max_evals))
+    return result, seconds / result.nfev
 
 
 def main() -> None:
-    jobs = [
-        (name, dim, perturbed)
-        for dim, perturbed in ((1000, False), (1000, True), (10_000, False))
-        for name in ("ChainedLQ", "ChainedCB3II", "ActiveFaces")
-    ]
     # A process for each run, so that its peak memory is its own.
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        header = [
-            "problem",
-            "n",
-            "start",
-            "calls to 1e-4",
-            "seconds",
-            "status within 30 s",
-            "peak MB",
-        ]
-        table(header, (pool.apply(high_dimension, job) for job in jobs))
+        table(
+            ["10,000 sparse rows", "seconds a call", "peak MB", "violation"],
+            (pool.apply(sparse_rows, [kind]) for kind in ("chain", "random")),
+        )
+    table(
+        ["problem", "n", "value", "L-BFGS-B's", "time a call over its", "over that with no bounds"],
+        (against_lbfgsb(family, dim) for family in thousands.FAMILIES for dim in (3000, 10_000)),
+    )
     table(["job", "seconds", "output MB", "other MB"], growth())
 
 

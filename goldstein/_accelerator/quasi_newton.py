@@ -8,6 +8,7 @@ import numpy as np
 from goldstein._accelerator.bundle import Bundle
 from goldstein._accelerator.constrained_bundle import ConstrainedBundle
 from goldstein._accelerator.metric import Metric
+from goldstein._accelerator.projected_bundle import ProjectedBundle
 from goldstein._checks import EPS, Array
 from goldstein._compiled import compiled, dot
 from goldstein._problem.point import Point
@@ -218,7 +219,9 @@ class QuasiNewton:
         """Drop the planes, and keep the metric."""
         problem, metric = self._problem, self._metric
         assert metric is not None
-        if problem.constrained:
+        if problem.constraints.projected:
+            self._bundle = ProjectedBundle(problem, centre, metric, self._sizes)
+        elif problem.constrained:
             self._bundle = ConstrainedBundle(problem, centre, metric, self._sizes)
         else:
             self._bundle = Bundle(centre, metric, self._sizes)

@@ -1,6 +1,7 @@
 """From a hull to the tightest claim that it supports."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -9,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from goldstein._certificate.claim import Certificate
+from goldstein._certificate.claim import Certificate, for_each
 from goldstein._certificate.evidence import Evidence
 from goldstein._certificate.exact import exactly_convex, root_above
 from goldstein._checks import EPS, Array
 from goldstein._hull.choice import Hulls
-from goldstein._hull.constrained import ConstrainedHull, Normal
+from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
 from goldstein._hull.min_norm import min_norm_weights
 from goldstein._problem.point import Point
@@ -44,21 +45,25 @@ def evidence_from(problem: Problem, hull: Hull, centre: Point) -> Evidence:
     )
     if not problem.constrained:
         return evidence
-    bounds, rows = np.zeros(problem.dim), []
+    bounds, by_point = np.zeros(problem.dim), defaultdict(list)
     for source, weight in terms:
         if isinstance(source, Normal) and source.point is None:
             bounds[source.number] += weight * source.factor
         elif isinstance(source, Normal) and source.point is not None:
-            normal = source.point.jacobian[source.number]
-            rows.append((source.number, source.point.x, normal, weight * source.factor))
-    names = ("rows", "row_points", "normals", "multipliers")
-    columns: dict[str, Any] = dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=False))
+            by_point[source.point].append((source.number, weight * source.factor))
+    box = problem.constraints
+    evidence = replace(evidence, constraints=box, values=centre.rows, bound_multipliers=bounds)
+    if not by_point:
+        return evidence
+    rows = [np.array([row for row, _ in pairs]) for pairs in by_point.values()]
+    normals = [point.jacobian[used] for point, used in zip(by_point, rows, strict=True)]
+    places = np.array([point.x for point in by_point])
     return replace(
         evidence,
-        constraints=problem.constraints,
-        values=centre.rows,
-        bound_multipliers=bounds,
-        **columns,
+        rows=np.concatenate(rows),
+        row_points=places if box.projected else places.repeat([*map(len, rows)], axis=0),
+        normals=normals[0] if box.projected else np.vstack(normals),
+        multipliers=np.array([each for pairs in by_point.values() for _, each in pairs]),
     )
 
 
@@ -111,7 +116,7 @@ def claim_from(
         f_scale=f_scale,
         bound_multipliers=shaped(evidence.bound_multipliers),
         rows=evidence.rows,
-        row_points=shaped(evidence.row_points),
+        row_points=for_each(shaped(evidence.row_points), evidence.rows),
         multipliers=evidence.multipliers,
     )  # type: ignore[misc]
 
@@ -140,7 +145,7 @@ def tightest_hull(
     candidates = list(_nested(problem, known, centre, tolerance))
     if last is not None and last.tolerance.scale is tolerance.scale:
         candidates.append(last)
-    usable = [h for h in candidates if not isinstance(h, ConstrainedHull) or h.is_kkt()]
+    usable = [h for h in candidates if h.is_kkt()]
     return min(usable, key=looseness, default=None)
 
 

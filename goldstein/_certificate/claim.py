@@ -17,6 +17,7 @@ from goldstein._checks import EPS, Array, above_zero, as_arguments, as_floats, f
 from goldstein._problem.autodiff import LIBRARIES, with_derivative
 from goldstein._problem.constraints import Constraints
 from goldstein._problem.derivatives import Function, checked_gradient
+from goldstein._problem.jacobians import entries, sparse_stack, without_columns
 
 # Fresh gradients may differ from the stored ones by this share, as they do between machines.
 _DRIFT = 1e-6
@@ -185,7 +186,17 @@ class Certificate:
         return is_capped and square <= Fraction(bound) ** 2, norm
 
     def _content(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """The fields, with just one of the `row_points` if it stands for them all."""
+        content = {field.name: getattr(self, field.name) for field in fields(self)}
+        if isinstance(self.row_points, np.ndarray) and self.row_points.strides[:1] == (0,):
+            content["row_points"] = self.row_points[:1]
+        return content
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._content()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, row_points=for_each(state.get("row_points"), state.get("rows")))
 
     def _evidence(self, box: Constraints) -> Evidence | None:
         """The claim with the constraints evaluated afresh; None if x or a point is out of place."""
@@ -197,7 +208,8 @@ class Certificate:
             return evidence if self.constraint_tol is None else None
         if box.inexact:
             raise ValueError("a constraint has no Jacobian, and differences cannot verify anything")
-        row_points = points[:0] if self.row_points is None else self.row_points.reshape(-1, dim)
+        row_points = points[:0] if self.rows is None else self._content()["row_points"]
+        row_points = row_points.reshape(-1, dim)
         if not all(np.array_equal(part, box.clip(part)) for part in (x, points, row_points)):
             return None
         values = box.values(x)
@@ -209,12 +221,12 @@ class Certificate:
             return evidence
         if self.rows.max() >= len(box):
             return None
-        normals = np.empty_like(row_points)
         places, which = np.unique(row_points, axis=0, return_inverse=True)
-        for index, place in enumerate(places):
-            terms = which.ravel() == index
-            normals[terms] = np.where(box.fixed, 0.0, box.jacobian(place)[self.rows[terms]])
-        if not np.isfinite(normals).all():
+        which = np.broadcast_to(which.ravel(), self.rows.shape)
+        parts = [box.jacobian(place)[self.rows[which == k]] for k, place in enumerate(places)]
+        normals = sparse_stack(parts, dim) if box.projected else np.vstack(parts)
+        normals = without_columns(normals[which.argsort(kind="stable").argsort()], box.fixed)
+        if not np.isfinite(entries(normals)).all():
             return None
         return replace(
             evidence,
@@ -223,6 +235,13 @@ class Certificate:
             normals=normals,
             multipliers=self.multipliers,
         )
+
+
+def for_each(points: Any, rows: Any) -> Any:
+    """One point for each of the rows. If they share one, it takes no more memory."""
+    if points is None or np.ndim(rows) != 1 or len(points) != 1 or len(rows) <= 1:
+        return points
+    return np.broadcast_to(points, (len(rows), *points.shape[1:]))
 
 
 def _well_formed(**given: Any) -> Certificate:
@@ -237,6 +256,8 @@ def _well_formed(**given: Any) -> Certificate:
         if given.get(name) is not None
     }
     shape, count, terms = parts["x"].shape, len(parts["weights"]), len(parts.get("rows", ()))
+    if "row_points" in parts:
+        parts["row_points"] = for_each(parts["row_points"], parts.get("rows"))
     shapes = {"weights": (count,), "points": (count, *shape), "gradients": (count, *shape)}
     shapes |= {name: shape for name in ("x_scale", "bound_multipliers") if name in parts}
     if parts.keys() & {"rows", "row_points", "multipliers"}:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from scipy import sparse
 
 from goldstein._certificate.exact import distances_above, squared_norm
 from goldstein._checks import EPS, Array
 from goldstein._compiled import row_lengths
 from goldstein._problem.constraints import Constraints
+from goldstein._problem.jacobians import Matrix, row_norms, sparse_stack
 
 # Gradients of one constraint differ by about delta across the ball, so multipliers near 1 / delta
 # could cancel anything. Up to 1 / sqrt(delta) they hide no more of f than a kink within delta does.
@@ -30,9 +32,9 @@ class Evidence:
     constraints: Constraints | None = None
     values: Array | None = None  # of the constraints' rows at x
     bound_multipliers: Array | None = None
-    rows: Array | None = None  # the row of each normal, with its point and multiplier
-    row_points: Array | None = None
-    normals: Array | None = None
+    rows: Array | None = None  # the row of each normal
+    row_points: Array | None = None  # where each was taken; or one point, for all of them
+    normals: Matrix = None  # with zeros for the fixed variables
     multipliers: Array | None = None
 
     def radius(self, roundings: float = 1.0) -> float:
@@ -49,7 +51,7 @@ class Evidence:
         assert self.row_points is not None and self.multipliers is not None
         limits = np.where(self.multipliers > 0, box.high[self.rows], box.low[self.rows])
         slack = np.sign(self.multipliers) * (limits - self.values[self.rows])
-        error = (len(self.x) + 2) * EPS * (np.abs(self.normals) @ np.abs(self.x))
+        error = (len(self.x) + 2) * EPS * (abs(self.normals) @ np.abs(self.x))
         slack += error * np.where(box.linear[self.rows], roundings, roundings - 1)
         with np.errstate(all="ignore"):
             reach = np.where(slack <= 0, 0.0, slack / self._lengths(self.normals) * (1 + 1e-13))
@@ -57,13 +59,21 @@ class Evidence:
         return float(np.nan_to_num(np.max([radius, spread, *reach]), nan=math.inf))
 
     def squared_norm(self) -> Fraction:
-        weights, vectors = self._terms()
-        return squared_norm(weights, vectors, len(self.weights), self.scale)
+        gradients = self._free(self.gradients)
+        if self.constraints is None:
+            return squared_norm(self.weights, gradients, self.scale)
+        multipliers, normals = np.ones(1), [self._free(self._bounds[None])]
+        if self.multipliers is not None:
+            multipliers, normals = np.append(1.0, self.multipliers), [*normals, self.normals]
+        stack = sparse_stack(normals, len(self.x)).tocoo()
+        return squared_norm(self.weights, gradients, self.scale, multipliers, stack)
 
     def size(self) -> float:
         """The sum of the terms' lengths, which sets the rounding error of their sum."""
-        weights, vectors = self._terms()
-        return float(np.abs(weights) @ self._lengths(vectors))
+        size = self.weights @ self._lengths(self.gradients) + self._lengths(self._bounds[None])[0]
+        if self.multipliers is not None:
+            size += np.abs(self.multipliers) @ self._lengths(self.normals)
+        return float(size)
 
     def is_capped(self, delta: float, norm: float) -> bool:
         """Whether the multipliers are too small to cancel the gradient of f by accident."""
@@ -90,7 +100,9 @@ class Evidence:
     def _bounds(self) -> Array:
         return 0 * self.x if self.bound_multipliers is None else self.bound_multipliers
 
-    def _lengths(self, vectors: Array) -> Array:
+    def _lengths(self, vectors: Matrix) -> Array:
+        if sparse.issparse(vectors):
+            return row_norms(vectors, self._scale + 0 * self.x)
         return row_lengths(self._free(vectors) * self._scale)
 
     def _free(self, vectors: Array) -> Array:
@@ -98,11 +110,3 @@ class Evidence:
         if self.constraints is None:
             return vectors
         return np.where(self.constraints.fixed, 0.0, vectors)
-
-    def _terms(self) -> tuple[Array, Array]:
-        if self.constraints is None:
-            return self.weights, self.gradients
-        weights, vectors = [self.weights, np.ones(1)], [self.gradients, self._bounds[None]]
-        if self.multipliers is not None and self.normals is not None:
-            weights, vectors = [*weights, self.multipliers], [*vectors, self.normals]
-        return np.concatenate(weights), self._free(np.concatenate(vectors))

@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from scipy import sparse
 
 from goldstein._checks import EPS, Array
 
@@ -18,24 +19,27 @@ def exactly_convex(weights: Array) -> Array:
 
 
 def squared_norm(
-    weights: Array, vectors: Array, convex: int | None = None, scale: Array | None = None
+    weights: Array,
+    vectors: Array,
+    scale: Array | None = None,
+    multipliers: Array | None = None,
+    normals: sparse.coo_array | None = None,
 ) -> Fraction:
-    """|scale (weights @ vectors)|^2, with no rounding.
-
-    The first `convex` weights, by default all, are divided by their sum.
-    """
-    multipliers, power = _as_integers(weights)
-    total = multipliers[:convex].sum()
-    if convex is not None and convex < len(weights):  # put the others over the same denominator
-        multipliers[:convex] <<= max(-power, 0)
-        multipliers[convex:] *= total << max(power, 0)
-        total <<= max(-power, 0)
+    """|scale (weights @ vectors / sum(weights) + multipliers @ normals)|^2, with no rounding."""
+    shares, pushes, power = _as_integers(weights)[0], np.zeros(vectors.shape[1], dtype=object), 0
+    total = shares.sum()
+    if multipliers is not None and normals is not None and normals.nnz:
+        (left, power), (right, shift) = _as_integers(multipliers), _as_integers(normals.data)
+        np.add.at(pushes, normals.col, left[normals.row] * right * total)
+        power += shift
     square, width = Fraction(0), max(1, _BLOCK // len(weights))
     for first in range(0, vectors.shape[1], width):
-        integers, exponent = _as_integers(vectors[:, first : first + width])
-        combination = multipliers @ integers
+        block = slice(first, first + width)
+        integers, own = _as_integers(vectors[:, block])
+        exponent = min(own, power)
+        combination = (shares @ integers << own - exponent) + (pushes[block] << power - exponent)
         if scale is not None:
-            factors, shift = _as_integers(scale[first : first + width])
+            factors, shift = _as_integers(scale[block])
             combination, exponent = combination * factors, exponent + shift
         square += (combination @ combination) * Fraction(4) ** exponent
     return square / total**2

@@ -1,4 +1,7 @@
-"""Certificate files. Version 2 adds units and constraints, and is written only when needed."""
+"""Certificate files. Each is written in the lowest version that can hold it.
+
+Version 2 adds units and constraints. In version 3 all the rows may share one of `row_points`.
+"""
 
 import json
 import os
@@ -18,6 +21,7 @@ _Parsed = TypeVar("_Parsed")
 
 def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     version = 1 if content.keys() <= set(VERSION_1_KEYS) else 2
+    version += len(content.get("row_points", ())) < len(content.get("rows", ()))
     lists = {name: np.asarray(value).tolist() for name, value in content.items()}
     text = json.dumps({"format": _FORMAT, "version": version, **lists}, allow_nan=False)
     target = Path(path).resolve()
@@ -42,10 +46,10 @@ def read(path: str | os.PathLike[str], parse: Callable[[dict[str, Any]], _Parsed
         content = json.loads(Path(path).read_bytes())
         if not isinstance(content, dict) or content.get("format") != _FORMAT:
             raise ValueError(f'it does not say "format": "{_FORMAT}"')
-        if content.get("version") not in (1, 2):
+        if content.get("version") not in (1, 2, 3):
             raise ValueError(
                 f"it has format version {content.get('version')!r:.20}, and this release reads "
-                "versions 1 and 2; a newer one needs a newer goldstein"
+                "versions 1 to 3; a newer one needs a newer goldstein"
             )
         if content["version"] == 1:
             content = {name: content.get(name) for name in VERSION_1_KEYS}

@@ -9,7 +9,7 @@ from goldstein._descent import kkt
 from goldstein._descent.goal import Goal
 from goldstein._descent.outer import OuterLoop
 from goldstein._descent.stall import Stall
-from goldstein._hull.constrained import ConstrainedHull, Normal
+from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
 from goldstein._problem.point import Point
 from goldstein._problem.tolerance import Tolerance
@@ -106,7 +106,7 @@ class Driver:
             outcome = loop.settle(tolerance, calls)
             if outcome is Stall.SLOW_APPROACH:
                 return outcome
-            if isinstance(outcome, ConstrainedHull) and outcome.forced:
+            if isinstance(outcome, Hull) and outcome.forced:
                 self.problem.merit.stiffen()
             elif isinstance(outcome, Stall) and outcome in _FAILURES:
                 failures.append(outcome)

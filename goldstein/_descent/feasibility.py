@@ -46,7 +46,7 @@ def by_least_squares(problem: Problem) -> Point:
 
     def jacobian(y: Array) -> Array:
         point = at(y)
-        return point.jacobian[:, free] * (point.excess >= 0)[:, None]
+        return sparse.diags_array(1.0 * (point.excess >= 0)) @ point.jacobian[:, free]
 
     with suppress(_Restored):
         options = {"x_scale": problem.units.sizes[free], "max_nfev": _LEAST_SQUARES_CALLS}

@@ -4,8 +4,9 @@ import numpy as np
 
 from goldstein._certificate.building import is_sound
 from goldstein._descent.stall import Stall
-from goldstein._hull.constrained import ConstrainedHull, Normal
+from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
+from goldstein._problem.jacobians import dense_row
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
 from goldstein._problem.tolerance import noise_at
@@ -16,7 +17,7 @@ _SHRUNK = 1e-4
 
 def flaw(problem: Problem, hull: Hull, centre: Point) -> Stall | None:
     """What keeps a hull that reaches its eps from being a certificate."""
-    if not isinstance(hull, ConstrainedHull):
+    if not problem.constrained:
         return None
     if hull.forced:
         return Stall.WEAK_PENALTY
@@ -27,19 +28,21 @@ def flaw(problem: Problem, hull: Hull, centre: Point) -> Stall | None:
     return Stall.VANISHING_NORMAL if _loses_a_normal(problem, hull, centre) else None
 
 
-def _loses_a_normal(problem: Problem, hull: ConstrainedHull, centre: Point) -> bool:
+def _loses_a_normal(problem: Problem, hull: Hull, centre: Point) -> bool:
     """Whether the gradient of a row in use vanishes within delta."""
     evaluator, tolerance, sizes = problem.evaluator, hull.tolerance, problem.units.sizes
     for source in hull.support()[0]:
         if not isinstance(source, Normal) or source.point is None:
             continue
-        row, normal = source.number, source.point.jacobian[source.number]
+        if problem.constraints.linear[row := source.number]:
+            continue
+        normal = dense_row(source.point.jacobian, row)
         if np.linalg.norm(normal * sizes) < _SHRUNK * problem.merit.steepest[row]:
             inward = -source.factor * tolerance.scaled(normal)
             step = tolerance.scaled(2 * tolerance.delta * inward / np.linalg.norm(inward))
             probe = evaluator.near(centre.x + step, noise_at(centre.x, tolerance))
             if evaluator.gradient(probe) is not None:
-                change = np.linalg.norm(tolerance.scaled(probe.jacobian[row] - normal))
+                change = np.linalg.norm(tolerance.scaled(dense_row(probe.jacobian, row) - normal))
                 if change > np.linalg.norm(tolerance.scaled(normal)) * 0.9:
                     return True
     return False

@@ -124,7 +124,7 @@ class OuterLoop:
                 )
                 if len(known) and known.reaches(tolerance.eps):
                     return known
-        return None
+        return Stall.SLOW_APPROACH if self._is_slow_approach() else None
 
     def _is_slow_approach(self) -> bool:
         """True at most once, for the remedy need not help."""

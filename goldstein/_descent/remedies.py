@@ -101,8 +101,9 @@ def raise_the_penalty(run: Driver, outcome: Outcome) -> Outcome | None:
 
 def approach_by_least_squares(run: Driver, outcome: Outcome) -> Outcome | None:
     """Far from the feasible set, the largest violation is a worse guide than their squares."""
-    if outcome is not Stall.SLOW_APPROACH:
-        return None
+    constraints = run.problem.constraints
+    if outcome is not Stall.SLOW_APPROACH or (constraints.projected and constraints.linear.all()):
+        return None  # thousands of linear rows are a job for the LP
     run.loop.restart(feasibility.by_least_squares(run.problem), run.goal.relative_level)
     run.attempt = Attempt(None)
     return run.descend()

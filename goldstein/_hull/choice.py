@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from goldstein._hull.constrained import ConstrainedHull
 from goldstein._hull.hull import FactoredHull, Hull, SolvedHull
 from goldstein._hull.min_norm import Solver
+from goldstein._hull.projected import ProjectedHull
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
 from goldstein._problem.tolerance import Tolerance
@@ -21,7 +22,9 @@ class Hulls:
 
     def of(self, points: Iterable[Point], centre: Point, tolerance: Tolerance) -> Hull:
         hull: Hull
-        if self.problem.constrained:
+        if self.problem.constraints.projected:
+            hull = ProjectedHull(self.problem, centre, tolerance)
+        elif self.problem.constrained:
             hull = ConstrainedHull(self.problem, centre, tolerance)
         elif self.solver is None:
             hull = FactoredHull(self.problem.dim, tolerance)

@@ -117,7 +117,8 @@ class ConstrainedHull(FactoredHull):
         constraints, x, zero = self._constraints, self._centre.x, np.zeros(self.dim)
         self._floor = max((depths - reach).max(initial=0.0) for _, depths in self._depths())
         self.forced = self._floor > 0
-        pull = self.steepest + self._weight * np.linalg.norm(normals, axis=1).max(initial=0.0)
+        pulls = self._weight * np.linalg.norm(normals, axis=1)
+        pull = self.steepest + pulls[self.forced | ~constraints.linear].max(initial=0.0)
         if not self.forced:
             self._slack = self.add(None, zero, NONLINEAR)
             self.qp.open_group(NONLINEAR, self._slack, self._weight)
@@ -135,7 +136,7 @@ class ConstrainedHull(FactoredHull):
             near = (gaps < self.tolerance.delta * (1 - 1e-6) * units) & ~constraints.fixed
             for i in np.flatnonzero(near).tolist():
                 self.add(Normal(i, sign / units[i], None), sign * np.eye(1, self.dim, i)[0], LINEAR)
-        self.steepest = pull
+        self.steepest += pulls.max(initial=0.0)
 
     def _add_if_new(self, source: Normal, vector: Array) -> None:
         """A near copy would add nothing but the means to cancel by accident."""

@@ -27,6 +27,8 @@ class Hull:
     Each vector has a source: the point where it was taken. Subclasses differ in how they project.
     """
 
+    forced = False  # whether the whole ball is infeasible, so that the penalty is always on
+
     def __init__(self, dim: int, tolerance: Tolerance) -> None:
         self.dim, self.tolerance = dim, tolerance
         self.sources: list[Any] = []
@@ -70,6 +72,10 @@ class Hull:
         self.project()
         return self.norm <= eps or self.norm <= self._rounding(self.weights)
 
+    def is_kkt(self) -> bool:
+        """Whether its multipliers may enter a certificate."""
+        return True
+
     def direction(self) -> Array:
         """The unit vector along `element`."""
         return self.element / self.norm
@@ -92,6 +98,13 @@ class Hull:
     def _enlarge(self, slots: int) -> None:
         self._vectors = np.resize(self._vectors, (slots, self.dim))
         self._lengths = np.resize(self._lengths, slots)
+
+    def _drop_idle(self) -> None:
+        used = np.flatnonzero(self.weights > 0)
+        if len(used) > 0.95 * self._capacity:
+            raise Stop(Status.MEMORY_LIMIT)
+        self.sources, self.weights = [self.sources[slot] for slot in used], self.weights[used]
+        self._vectors, self._lengths = self._vectors[used], self._lengths[used]
 
     def _rounding(self, weights: Array) -> float:
         return 4 * EPS * float(weights @ self._lengths[: len(weights)])
@@ -206,11 +219,7 @@ class SolvedHull(Hull):
         if np.count_nonzero(self.weights) > self.dim + 1:
             # Caratheodory: d + 1 of the gradients give the same element.
             self.weights = min_norm_weights(self.vectors - self.element, "nnls")
-        used = np.flatnonzero(self.weights > 0)
-        if len(used) > 0.95 * self._capacity:
-            raise Stop(Status.MEMORY_LIMIT)
-        self.sources, self.weights = [self.sources[slot] for slot in used], self.weights[used]
-        self._vectors, self._lengths = self._vectors[used], self._lengths[used]
+        self._drop_idle()
         self.element = self.weights @ self.vectors
         self.norm = _length(self.element)
 

@@ -15,9 +15,16 @@ from goldstein._checks import Array, as_arguments, as_floats, finite_array
 from goldstein._problem.autodiff import LIBRARIES, with_derivative
 from goldstein._problem.derivatives import Function
 from goldstein._problem.differences import DIFFERENCE_STEPS, Differences
+from goldstein._problem.jacobians import Matrix, dense, entries, is_banded, sparse_stack
+from goldstein._problem.point import STORE_FLOATS
 
-# Jacobians are held dense.
+# The limit on a Jacobian that is held dense.
 MAX_JACOBIAN_ENTRIES = 50_000_000
+# Above these dimensions, bounds and sparse rows are met by projection. A plane for each is exact
+# among kinks, but costs O(d^2) a call.
+_DIM_FOR_BOUNDS, _DIM_FOR_ROWS = 500, 1000
+# Rows count as sparse with up to this many entries for each row and variable.
+_SPARSE = 30
 
 
 @dataclass
@@ -27,7 +34,7 @@ class _Block:
     name: str
     low: Array
     high: Array
-    matrix: Array | None = None
+    matrix: Matrix = None
     fun: Function | None = None  # returns the Jacobian too, if there is no `jac`
     jac: Function | str | None = None
     args: tuple[Any, ...] = ()
@@ -62,11 +69,6 @@ class Constraints:
         for block, (values, _) in zip(self._blocks, self._answers(start), strict=True):
             block.low, block.high = _limits(block.low, block.high, values.shape, block.name)
             self._names += [block.name] * len(values)
-        if len(self) * x.size > MAX_JACOBIAN_ENTRIES:
-            raise ValueError(
-                f"{len(self):,} constraint rows in {x.size:,} variables exceed the limit of "
-                f"{MAX_JACOBIAN_ENTRIES:,} entries"
-            )
         self.low = np.concatenate([[], *(block.low for block in self._blocks)])
         self.high = np.concatenate([[], *(block.high for block in self._blocks)])
         self.linear: Array = np.array(
@@ -78,6 +80,25 @@ class Constraints:
             if isinstance(block.jac, str)
         }
         self.inexact = bool(self.differences)
+        self._choose_storage(start)
+
+    def _choose_storage(self, x: Array) -> None:
+        """Where steps are `projected`, Jacobians are sparse. Otherwise they are dense."""
+        dim, curved = len(x), int(np.count_nonzero(~self.linear))
+        self.projected = self.bounded and not len(self) and dim > _DIM_FOR_BOUNDS
+        self.varying_entries = dim * curved  # in the Jacobian at each point
+        is_worth_it = len(self) * dim > (STORE_FLOATS if curved else 0)
+        if is_worth_it and dim > _DIM_FOR_ROWS and not self.inexact:
+            count = int(sum(np.count_nonzero(entries(part)) for part in self._parts(x, 1.0)))
+            if count <= _SPARSE * (dim + len(self)):
+                self.projected, self.varying_entries = True, 2 * count if curved else 0
+        if not self.projected:
+            _check_dense(len(self), dim)
+        for block in self._blocks:
+            if block.matrix is not None:
+                block.matrix = (sparse.csr_array if self.projected else dense)(block.matrix)
+        self._constant = None if curved else self._stacked(self._parts(x, 1.0))
+        self.is_banded = self.projected and len(self) > 0 and is_banded(self.jacobian(x))
 
     def __len__(self) -> int:
         return len(self._names)
@@ -105,8 +126,16 @@ class Constraints:
                 )
         return np.concatenate([[], *parts])
 
-    def jacobian(self, x: Array, sizes: Array | float = 1.0) -> Array:
+    def jacobian(self, x: Array, sizes: Array | float = 1.0) -> Matrix:
         """One gradient a row. `sizes` are the variables' units, for differences."""
+        return self._stacked(self._parts(x, sizes)) if self._constant is None else self._constant
+
+    def _stacked(self, parts: list[Matrix]) -> Matrix:
+        if self.projected:
+            return sparse_stack(parts, len(self.lower))
+        return np.vstack([np.empty((0, len(self.lower))), *map(dense, parts)])
+
+    def _parts(self, x: Array, sizes: Array | float) -> list[Matrix]:
         parts = []
         for index, block in enumerate(self._blocks):
             if block.matrix is not None:
@@ -124,12 +153,12 @@ class Constraints:
                     np.asarray(sizes),
                 )
             parts.append(_checked_jacobian(rows, len(block.low), len(x), block.name))
-        return parts[0] if len(parts) == 1 else np.vstack([np.empty((0, len(x))), *parts])
+        return parts
 
     def linear_matrix(self) -> sparse.csr_array:
         """The rows that are linear."""
         parts = [block.matrix for block in self._blocks if block.matrix is not None]
-        return sparse.csr_array(np.vstack([np.empty((0, len(self.lower))), *parts]))
+        return sparse_stack(parts, len(self.lower))
 
     def _answers(self, x: Array) -> list[tuple[Array, Any]]:
         if self._last[0] != x.tobytes():
@@ -157,6 +186,7 @@ def _blocks(given: Any, name: str, dim: int, autodiff: str | None) -> Iterator[_
     if isinstance(given, LinearConstraint):
         yield _Block(name, given.lb, given.ub, _matrix(given.A, dim, name))
     elif isinstance(given, cutplane.Polytope):
+        _check_dense(np.isfinite(given.b).sum() + len(given.b_eq), dim)
         yield _Block(name, np.array(-np.inf), given.b, _matrix(given.A, dim, name))
         yield _Block(name, given.b_eq, given.b_eq, _matrix(given.A_eq, dim, name))
     elif isinstance(given, NonlinearConstraint):
@@ -200,15 +230,27 @@ def _resolved(
     return fun, scheme
 
 
-def _matrix(given: Any, dim: int, name: str) -> Array:
-    matrix = np.atleast_2d(given.toarray() if sparse.issparse(given) else given)
+def _check_dense(rows: int, dim: int) -> None:
+    if rows * dim > MAX_JACOBIAN_ENTRIES:
+        raise ValueError(
+            f"{rows:,} constraint rows in {dim:,} variables exceed the limit of "
+            f"{MAX_JACOBIAN_ENTRIES:,} dense entries; give a sparse LinearConstraint or jac"
+        )
+
+
+def _matrix(given: Any, dim: int, name: str) -> Matrix:
+    is_sparse = sparse.issparse(given)
+    matrix = sparse.csr_array(given, dtype=float) if is_sparse else np.atleast_2d(given)
     if matrix.shape[1:] != (dim,):
         raise ValueError(f"the matrix of {name} has shape {matrix.shape}, but x has {dim} entries")
-    return finite_array(matrix, f"the matrix of {name}") if len(matrix) else matrix
+    checked = finite_array(entries(matrix), f"the matrix of {name}") if matrix.size else matrix
+    return matrix if is_sparse else checked
 
 
-def _checked_jacobian(given: Any, rows: int, dim: int, name: str) -> Array:
-    matrix = as_floats(given.toarray() if sparse.issparse(given) else given, f"the jac of {name}")
+def _checked_jacobian(given: Any, rows: int, dim: int, name: str) -> Matrix:
+    if sparse.issparse(given) and given.shape == (rows, dim):
+        return sparse.csr_array(given, dtype=float)
+    matrix = as_floats(dense(given), f"the jac of {name}")
     if matrix.size != rows * dim or (min(rows, dim) > 1 and len(matrix) != rows):
         raise ValueError(f"the jac of {name} has shape {matrix.shape}, not {(rows, dim)}")
     return matrix.reshape(rows, dim)

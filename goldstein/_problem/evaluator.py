@@ -21,6 +21,7 @@ from goldstein._problem.derivatives import (
 )
 from goldstein._problem.differences import Differences
 from goldstein._problem.float_errors import present_settings
+from goldstein._problem.jacobians import entries, without_columns
 from goldstein._problem.point import STORE_FLOATS, Point
 from goldstein._problem.tolerance import Tolerance, noise_at
 from goldstein._status import Status, Stop
@@ -96,8 +97,8 @@ class Evaluator:
         self.steepest = 0.0
         self.best = Point(self.x0, math.inf, False, violation=math.inf)
         self._floor, self._ceiling = -math.inf, math.inf
-        width = self.dim * (1 + np.count_nonzero(~self.constraints.linear))
-        capacity = max(2, min(500 + 10 * self.dim, STORE_FLOATS // int(width)))
+        width = self.dim + self.constraints.varying_entries
+        capacity = max(2, min(500 + 10 * self.dim, STORE_FLOATS // width))
         self._seen: OrderedDict[int, Point] = OrderedDict()
         self._places, self._samples = np.empty((capacity, self.dim)), list[Point]()
         self._stored = 0
@@ -265,12 +266,13 @@ class Evaluator:
         constraints, fixed = self.constraints, self.constraints.fixed
         jacobian = constraints.jacobian(point.x, self.step_sizes if constraints.inexact else 1.0)
         if fixed.any():
-            point.pinned = np.vstack([point.gradient[fixed], jacobian[:, fixed]])
-            point.gradient[fixed], jacobian = 0.0, np.where(fixed, 0.0, jacobian)
+            point.pinned = point.gradient[fixed], jacobian[:, fixed]
+            point.gradient[fixed], jacobian = 0.0, without_columns(jacobian, fixed)
         point.jacobian = jacobian
-        return bool(np.abs(jacobian).max(initial=0.0) < 1e154)
+        return bool(np.abs(entries(jacobian)).max(initial=0.0) < 1e154)
 
     def _culprit(self, rows: Array | None) -> str:
         """The constraint whose entries in `rows` are not finite, or else the function."""
-        bad = np.empty(0, dtype=int) if rows is None else np.nonzero(~np.isfinite(rows))[0]
+        sums = 0.0 if rows is None else rows if rows.ndim == 1 else rows.sum(axis=1)
+        bad = np.flatnonzero(~np.isfinite(sums))
         return self.constraints.name(bad[0]) if len(bad) else "fun"

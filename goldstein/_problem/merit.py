@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from goldstein._checks import EPS, Array
+from goldstein._problem.jacobians import row_norms
 from goldstein._problem.point import Point
 
 # The weight stays this far above the multipliers' sum, which is what makes the penalty exact.
@@ -20,7 +21,9 @@ _VANISHING = 1e-4
 
 
 class Merit:
-    def __init__(self, rows: int) -> None:
+    def __init__(self, rows: int, pardoned: float) -> None:
+        self._pardoned = pardoned  # within this of a limit, a row is charged only its multiplier
+        self._prices: tuple[Array, Array] | None = None
         self.slopes = np.ones(rows)  # each row's change over one unit of x
         self.steepest = np.zeros(rows)
         self.weight = self.f_slope = 1.0  # `f_slope` is the same change for f
@@ -28,9 +31,12 @@ class Merit:
         self._least = 0.0
 
     def __call__(self, point: Point) -> float:
-        if point.violation == 0 or point.value == math.inf:
-            return point.value
-        return point.value + self.weight * self.depth(point)
+        if (value := point.value) == math.inf:
+            return value
+        if self._prices is not None:
+            multipliers, limits = self._prices
+            value += multipliers @ (point.rows - limits).clip(-self._pardoned, self._pardoned)
+        return value if point.violation == 0 else value + self.weight * self.depth(point)
 
     def rounding(self, point: Point) -> float:
         """A difference in values that may be error alone."""
@@ -50,7 +56,7 @@ class Merit:
         self.f_slope = (
             max(self.f_slope / 2, float(np.linalg.norm(point.gradient * sizes))) or self.f_slope
         )
-        slopes = np.linalg.norm(point.jacobian * sizes, axis=1)
+        slopes = row_norms(point.jacobian, sizes)
         unset, self.steepest = self.steepest == 0, np.maximum(self.steepest, slopes)
         slopes = np.maximum(slopes, _VANISHING * self.steepest)
         stale = (slopes > 0) & (unset | (np.abs(np.log(slopes / self.slopes)) > np.log(_STALE)))
@@ -59,7 +65,16 @@ class Merit:
 
     def depth(self, point: Point) -> float:
         """About how many units of x the point is from being feasible."""
-        return 0.0 if point.violation == 0 else float((point.excess / self.slopes).max())
+        return (
+            0.0
+            if point.violation <= self._pardoned
+            else ((point.excess - self._pardoned) / self.slopes).max()
+        )
+
+    def price(self, multipliers: Array, limits: Array) -> None:
+        """Be the Lagrangian near these limits, so that rounding across them changes nothing."""
+        self._prices = multipliers, limits
+        self.follow(float(np.abs(multipliers) @ self.slopes))
 
     def follow(self, multipliers: float) -> None:
         """Keep above the multipliers' sum, and fall back toward it."""

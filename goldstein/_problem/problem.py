@@ -16,7 +16,9 @@ class Problem:
     def __init__(self, evaluator: Evaluator, x_scale: Array | None = None) -> None:
         self.evaluator, self._x_scale = evaluator, x_scale
         self.dim, self.rng, self.constraints = evaluator.dim, evaluator.rng, evaluator.constraints
-        self.constrained, self.merit = evaluator.constrained, Merit(len(self.constraints))
+        # Among thousands of active rows, the weight would magnify their rounding error.
+        pardoned = evaluator.constraint_tol * self.constraints.projected
+        self.constrained, self.merit = evaluator.constrained, Merit(len(self.constraints), pardoned)
 
     def start(self) -> Point:
         point, sloped = self.evaluator.start()

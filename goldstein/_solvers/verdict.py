@@ -145,8 +145,8 @@ def constraint_fields(verdict: Verdict, problem: Problem) -> dict[str, Any]:
         rows, bounds = multipliers_from(problem, evidence_from(problem, verdict.hull, point))
         if fixed.any():
             samples = zip(*verdict.hull.support(), strict=True)
-            pinned = sum(w * source.pinned for source, w in samples if isinstance(source, Point))
-            bounds[fixed] = -np.append(1.0, rows) @ pinned
+            pinned = [(w, *source.pinned) for source, w in samples if isinstance(source, Point)]
+            bounds[fixed] = -sum(w * (slopes + rows @ normals) for w, slopes, normals in pinned)
     return {
         "maxcv": point.violation,
         "multipliers": rows,
