@@ -61,13 +61,15 @@ class OuterLoop:
     ) -> Hull | Stall:
         """Take descent steps until the inner loop finds none, or gives up as it is told to."""
         patient = patient or not (self.accelerated and kinks.can_probe(self.problem))
-        trail: deque[Point] = deque(maxlen=_LAGS[-1] if self.accelerator is None else 1)
+        trail: deque[Point] = deque(maxlen=_LAGS[-1])
         while True:
             before = self.point
             if (known := self._accelerate(tolerance, looks=calls == math.inf)) is not None:
                 return known
             if calls < self.problem.dim and self.point is not before:
                 return Stall.OUT_OF_CALLS  # so few calls would find no step
+            if self.point is not before:
+                trail.clear()
             radius = max(tolerance.delta, least_delta(self.point.x, tolerance))
             roomy = tolerance._replace(delta=radius)
             if self._has_slid:  # gradients from before would slow the hull several times over
@@ -124,7 +126,9 @@ class OuterLoop:
                 )
                 if len(known) and known.reaches(tolerance.eps):
                     return known
-        return Stall.SLOW_APPROACH if self._is_slow_approach() else None
+        # The inner loop would need a call for each of thousands of violated rows.
+        is_slow = problem.constraints.projected and self._is_slow_approach()
+        return Stall.SLOW_APPROACH if is_slow else None
 
     def _is_slow_approach(self) -> bool:
         """True at most once, for the remedy need not help."""

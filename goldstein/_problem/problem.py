@@ -7,7 +7,7 @@ from goldstein._problem.evaluator import Evaluator
 from goldstein._problem.merit import Merit
 from goldstein._problem.point import Point
 from goldstein._problem.tolerance import Tolerance, noise_at
-from goldstein._problem.units import Units
+from goldstein._problem.units import DOUBTFUL, Units
 
 
 class Problem:
@@ -22,7 +22,7 @@ class Problem:
 
     def start(self) -> Point:
         point, sloped = self.evaluator.start()
-        self._guess_afresh(point, [sloped])
+        self._guess_afresh(point, sloped, np.abs(sloped.gradient))
         return point
 
     def restart(self, point: Point, level: float) -> None:
@@ -33,7 +33,11 @@ class Problem:
         noise = noise_at(x, Tolerance(level, level, np.where(x == 0, self.units.sizes, np.abs(x))))
         nearby = [point, *(evaluator.near(x + side * shift, noise) for side in (1, -1))]
         if sloped := [each for each in nearby if evaluator.gradient(each) is not None]:
-            self._guess_afresh(point, sloped)
+            slopes = np.abs([each.gradient for each in sloped]).max(axis=0)
+            # At 0 a variable has moved by noise alone, so a slope that is slight is noise too.
+            effects = slopes * self.units.sizes
+            is_real = (x != 0) | (effects > DOUBTFUL * effects.max())
+            self._guess_afresh(point, sloped[0], slopes * is_real)
 
     def observe(self, point: Point) -> bool:
         """Let the units learn from a point with a gradient. Returns whether they may have moved."""
@@ -41,8 +45,7 @@ class Problem:
             self.evaluator.step_sizes = self.units.sizes
         return moved
 
-    def _guess_afresh(self, point: Point, sloped: list[Point]) -> None:
-        slopes = np.abs([each.gradient for each in sloped]).max(axis=0)
+    def _guess_afresh(self, point: Point, sloped: Point, slopes: Array) -> None:
         self.units = Units(
             point.x,
             point.value,
@@ -51,4 +54,4 @@ class Problem:
             self._x_scale,
         )
         self.evaluator.step_sizes = self.units.sizes
-        self.merit.begin(sloped[0], self.units.sizes)
+        self.merit.begin(sloped, self.units.sizes)

@@ -16,7 +16,7 @@ from goldstein._problem.tolerance import Tolerance
 _ALIKE = 8.0
 # If a variable's value changes f by less than this share of what another's does, then that value
 # or its slope may be mere noise.
-_DOUBTFUL = 1e-6
+DOUBTFUL = 1e-6
 # So may a first slope that is this share of another, or a first change that is this share of f.
 _NOISE = 1e-8
 # A doubtful unit is not believed at all if it is off from the others by this factor.
@@ -81,7 +81,7 @@ class Units:
         # How far a variable has come from 0 shows only what unit it was given.
         sizes = np.where(self._has_value, between, reaches)
         is_sloped = self._has_slope | (extents > _UNSEEN * reaches)
-        is_firm = np.where(self._has_value, extents >= _DOUBTFUL * reaches, is_sloped)
+        is_firm = np.where(self._has_value, extents >= DOUBTFUL * reaches, is_sloped)
         is_firm &= (sizes > 0) & (sizes < math.inf)
         if not is_firm.all():
             # The value, the slope or both are noise: believe what is most like the other units.
@@ -89,7 +89,8 @@ class Units:
             options = np.array([extents * self._has_value, between, reaches])
             gaps = np.nan_to_num(np.abs(np.log(options / typical)), nan=math.inf, posinf=math.inf)
             likeliest = np.take_along_axis(options, gaps.argmin(axis=0)[None], 0)[0]
-            likeliest[gaps.min(axis=0) > -math.log(_UNLIKELY)] = math.nan
+            is_unlikely = gaps.min(axis=0) > -math.log(_UNLIKELY)
+            likeliest[is_unlikely & (options[0] < typical)] = math.nan  # a large value is no noise
             sizes = np.where(is_firm, sizes, likeliest)
         return np.minimum(_evened_out(sizes), self._widths)
 
