@@ -28,10 +28,11 @@ class Problem:
     def restart(self, point: Point, level: float) -> None:
         """Forget every guess, and take the sizes from a point and a ball of `level` about it."""
         evaluator, x = self.evaluator, point.x
-        # At a minimum the gradient is noise, or that of one piece, so two neighbours have a say.
+        # At a minimum the gradient is noise, or that of one piece, so its neighbours have a say.
         shift = level * np.abs(x) * self.rng.uniform(-1, 1, self.dim)
-        noise = noise_at(x, Tolerance(level, level, np.where(x == 0, self.units.sizes, np.abs(x))))
-        nearby = [point, *(evaluator.near(x + side * shift, noise) for side in (1, -1))]
+        ball = Tolerance(level, level, np.where(x == 0, self.units.sizes, np.abs(x)))
+        nearby = [point, *(evaluator.near(x + side * shift, noise_at(x, ball)) for side in (1, -1))]
+        nearby += evaluator.remembered(x, ball)
         if sloped := [each for each in nearby if evaluator.gradient(each) is not None]:
             slopes = np.abs([each.gradient for each in sloped]).max(axis=0)
             # At 0 a variable has moved by noise alone, so a slope that is slight is noise too.
