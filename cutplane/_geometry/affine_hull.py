@@ -33,6 +33,10 @@ class Hull:
     def name(self, rows: Array) -> str:
         return self.labels.of(self.piece.body, self.piece.rows[rows])
 
+    def settled(self, x: Array) -> Array:
+        """The point of the hull that shares x's free variables."""
+        return self.piece.point(_coordinates(self.piece, x))
+
     def sizes(self) -> Array:
         """Upper estimates of the variables' sizes."""
         return _sizes(self.piece.body)

@@ -67,3 +67,18 @@ def row_lengths(A: Matrix) -> Array:
 def entry_rows(A: Matrix) -> Array:
     """The row of each stored entry of a sparse matrix."""
     return np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+
+
+def rescaled(A: Matrix, rows: Array | None = None, columns: Array | None = None) -> Matrix:
+    """The same as `scaled`, but a dense matrix stays dense."""
+    if sparse.issparse(A):
+        return scaled(A, rows, columns)
+    A = A if rows is None else A * rows[:, None]
+    return A if columns is None else A * columns
+
+
+def side_by_side(A: Matrix, B: Matrix) -> Matrix:
+    """In the form of the first."""
+    if sparse.issparse(A):
+        return sparse.hstack([A, sparse.csr_array(B)], format="csr")
+    return np.hstack([A, dense(B)])

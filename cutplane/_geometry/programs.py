@@ -58,6 +58,24 @@ class Program:
         self._highs.changeCoeff(int(row), column, entry)
         self._highs.changeRowBounds(int(row), -np.inf, offset)
 
+    @property
+    def basis(self) -> tuple[Array, Array]:
+        """The simplex method's codes for the columns and the rows. 1 is basic."""
+        basis = self._highs.getBasis()
+        columns, rows = (
+            [code.value for code in part] for part in (basis.col_status, basis.row_status)
+        )
+        return np.array(columns), np.array(rows)
+
+    def start_from(self, columns: Array, rows: Array) -> None:
+        """Take the `basis` of a similar program."""
+        import highspy
+
+        basis, codes = highspy.HighsBasis(), [highspy.HighsBasisStatus(code) for code in range(5)]
+        basis.col_status = [codes[code] for code in columns.tolist()]
+        basis.row_status = [codes[code] for code in rows.tolist()]
+        self._highs.setBasis(basis)
+
     def solve(self) -> Solution:
         """The caller knows that a solution exists."""
         highs = self._highs
@@ -93,17 +111,17 @@ def deepest_point(A: Array, b: Array, lengths: Array, limit: float) -> Array:
     return solve_lp(cost, np.column_stack([A, lengths]), b, -limits, limits).x[:-1]
 
 
-def _shortest_point(A: Array, b: Array) -> Array | None:
-    """The shortest x with A x <= b, by Lawson and Hanson's reduction to NNLS; None if |x| >> 1."""
+def shortest_point(A: Array, b: Array) -> Solution | None:
+    """The shortest x with A x <= b, by Lawson and Hanson's reduction to NNLS; None if |x| > 10."""
     if np.all(b >= 0):
-        return np.zeros(A.shape[1])
+        return Solution(np.zeros(A.shape[1]), np.zeros(len(b)))
     target = np.append(np.zeros(A.shape[1]), 1.0)
     matrix = -np.column_stack([A, b]).T
     weights, distance = nnls(matrix, target, maxiter=30 * sum(A.shape))
     if distance < 0.1:
         return None
     residual = matrix @ weights - target
-    return -residual[:-1] / residual[-1]
+    return Solution(-residual[:-1] / residual[-1], -weights / residual[-1])
 
 
 def largest_ball(A: Array, b: Array, sphere: Sphere) -> Sphere | None:
@@ -111,9 +129,8 @@ def largest_ball(A: Array, b: Array, sphere: Sphere) -> Sphere | None:
     offsets = np.minimum((b - A @ sphere.center) / sphere.radius, 2.0)
 
     def fit(radius: float) -> Array | None:
-        point = _shortest_point(A, offsets - radius)
-        fits = point is not None and np.linalg.norm(point) <= 1 - radius + 8 * EPS
-        return point if fits else None
+        found = shortest_point(A, offsets - radius)
+        return found.x if found and np.linalg.norm(found.x) <= 1 - radius + 8 * EPS else None
 
     low, high, center = 0.0, 1.0, fit(0.0)
     if center is None:

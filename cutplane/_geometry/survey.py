@@ -51,6 +51,11 @@ class Survey:
         return self._normal_form[0]
 
     @property
+    def stated(self) -> tuple[Matrix, Array, Matrix, Array]:
+        """A, b, A_eq and b_eq, to the last digit as they were given."""
+        return *self._rows, *self._equalities
+
+    @property
     def numbers(self) -> Array:
         """Which of the user's inequalities are those of `body`."""
         return self._normal_form[1].numbers[: len(self.body.b)]
