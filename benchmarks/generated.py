@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog
 
 import cutplane
@@ -194,3 +195,52 @@ def holds_exactly(
         and (offsets**2).sum(axis=1).max() < Fraction(certificate.delta) ** 2
         and average @ average <= Fraction(certificate.norm) ** 2
     )
+
+
+class ConvexSum(NamedTuple):
+    fun: Callable[[Array], tuple[Array, Any]]
+    body: cutplane.Polytope
+    inside: Array
+    optimum: float
+    error: float  # of the linear program that gave it
+
+
+def convex_sum(dim: int, count: int, rng: np.random.Generator) -> ConvexSum:
+    """Maxima of affine pieces with whole, sparse slopes, and one l1 term that bounds the sum.
+
+    Each variable has its own unit, and each bound is near, very far, or missing.
+    """
+    pieces = rng.integers(-3, 4, (count, 4, dim)) * (rng.random((count, 4, dim)) < 0.5)
+    offsets, steep = rng.integers(-5, 6, (count, 4)), 3 * count * rng.random() + 0.5
+    centre, is_sparse = rng.integers(-2, 3, dim), rng.random() < 0.5
+    unit, height = (
+        10.0 ** rng.integers(-4, 5, dim * (rng.random() < 0.5) or 1),
+        10.0 ** rng.integers(-4, 5),
+    )
+    reach = rng.choice([0, 3, 1e4, 1e12, 1e20, np.inf][: rng.integers(2, 7)], (2, dim))
+    steep = steep if reach.max() <= 3 else 3 * count + 0.5
+
+    def fun(x: Array) -> tuple[Array, Any]:
+        y = x / unit
+        values = pieces @ y + offsets
+        slopes = np.vstack(
+            [pieces[range(count), values.argmax(axis=1)], steep * np.sign(y - centre)]
+        )
+        slopes = height * slopes / unit
+        values = height * np.append(values.max(axis=1), 100 + steep * np.abs(y - centre).sum())
+        return values, sparse.csr_array(slopes) if is_sparse else slopes
+
+    eye, owners = np.eye(dim), np.repeat(np.eye(count), 4, axis=0)
+    rows = sparse.block_array(
+        [[pieces.reshape(-1, dim), -owners, None], [eye, None, -eye], [-eye, None, -eye]]
+    )
+    cost = np.concatenate([np.zeros(dim), np.ones(count), np.full(dim, steep)])
+    bounds = [*np.clip(reach.T * [-1, 1], -1e3, 1e3), *[(None, None)] * (count + dim)]
+    least = (
+        100
+        + linprog(
+            cost, rows, np.concatenate([-offsets.ravel(), centre, -centre]), bounds=bounds
+        ).fun
+    )
+    body = cutplane.Polytope.from_bounds(-reach[0] * unit, reach[1] * unit)
+    return ConvexSum(fun, body, np.zeros(dim), height * least, 1e-10 * height)
