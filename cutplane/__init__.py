@@ -5,9 +5,12 @@ from cutplane._errors import EmptyError, MixingWarning, PrecisionError, Unbounde
 from cutplane._geometry.bodies import Ball, Body, Polytope
 from cutplane._geometry.ine import read_ine, write_ine
 from cutplane._geometry.mps import read_mps
+from cutplane._journal import Journal
+from cutplane._methods.answers import Cut
 from cutplane._methods.center_of_gravity import CenterOfGravity
 from cutplane._methods.convex import minimize
-from cutplane._methods.feasibility import Cut, find_feasible
+from cutplane._methods.feasibility import find_feasible
+from cutplane._methods.minimizer import Minimizer
 from cutplane._methods.results import FeasibilityResult, MinimizeResult, Status
 from cutplane._sampling.diagnostics import Diagnostics, diagnose
 from cutplane._sampling.moments import Moments, moments
@@ -25,8 +28,10 @@ __all__ = [
     "Exponential",
     "FeasibilityResult",
     "Gaussian",
+    "Journal",
     "LogDensity",
     "MinimizeResult",
+    "Minimizer",
     "MixingWarning",
     "Moments",
     "Polytope",

@@ -1,41 +1,19 @@
 """Find a point of a convex set that is known only through a separation oracle."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from cutplane._checks import Array, Seed, count
-from cutplane._geometry.bodies import Body, survey_of
-from cutplane._geometry.inputs import checked_cut
+from cutplane._geometry.bodies import Body
+from cutplane._methods.answers import Cut as Cut  # where older pickles look for it
+from cutplane._methods.answers import separator
+from cutplane._methods.domain import Domain
 from cutplane._methods.planes import Planes
 from cutplane._methods.results import FeasibilityResult, Status
 from cutplane._methods.search import Search
 from cutplane._progress import progress_bar
-
-# A cut from an inner solver may fall short of the query by this share of its terms.
-_SHORTFALL = 1e-7
-
-
-class Cut(NamedTuple):
-    """The half-space ``normal @ y <= offset``, which holds every acceptable y but not the query.
-
-    Parameters
-    ----------
-    normal : array_like, shape (d,)
-    offset : float
-
-    Examples
-    --------
-    >>> def fun(x):  # finite only where x >= 2
-    ...     return (x[0], [1]) if x[0] >= 2 else cutplane.Cut([-1], -2)
-    >>> round(cutplane.minimize(fun, cutplane.Polytope.box([0], 3), rng=0).fun, 4)
-    2.0
-    """
-
-    normal: ArrayLike
-    offset: float
 
 
 def find_feasible(
@@ -68,9 +46,9 @@ def find_feasible(
     >>> cutplane.find_feasible(oracle, cutplane.Polytope.box([0, 0], np.inf), rng=0).success
     True
     """
-    survey_of(body)
+    domain = Domain(body)
     budget, cuts = evaluation_budget(max_evals, body), Planes(body.dim)
-    search = Search(body, [cuts], rng)
+    search = Search(domain, domain.box, [cuts], np.random.default_rng(rng))
     x, nfev, status = search.region.query(), 0, None
     with progress_bar(progress, None, "call") as advance:
         try:
@@ -92,17 +70,3 @@ def find_feasible(
 def evaluation_budget(max_evals: int | None, body: Body) -> int:
     """By default, more than it takes to shrink any body to the precision limit."""
     return 1000 + 300 * body.dim if max_evals is None else count(max_evals, "max_evals")
-
-
-def separator(answer: Any, x: Array) -> tuple[float, Array]:
-    """A cut's violation at x, and its normal."""
-    if not isinstance(answer, tuple | list) or len(answer) != 2:
-        raise ValueError(f"the oracle must return None or (normal, offset), not {answer!r:.80}")
-    normal, offset = checked_cut(answer[0], answer[1], len(x))
-    violation = float(normal @ x - offset)
-    if violation < -_SHORTFALL * (np.abs(normal) @ np.abs(x)):
-        raise ValueError(
-            "the oracle's cut does not separate the query: it needs normal . x >= offset, but "
-            f"normal . x - offset = {violation:.3g}"
-        )
-    return violation, normal

@@ -22,6 +22,7 @@ class Status(IntEnum):
     RUNNING = 8
     MAX_TIME = 9
     UNBOUNDED = 10
+    FAILED = 11
 
 
 _MESSAGES = {
@@ -38,13 +39,16 @@ _MESSAGES = {
         "of its own tangent planes. No lower bound is claimed. If it is only inexact, "
         "state oracle_error."
     ),
-    Status.NOT_FINITE: "A function returned NaN or inf. Outside its domain, fun may return a Cut.",
+    Status.NOT_FINITE: (
+        "A function kept returning NaN or inf. Outside its domain, fun may return a Cut."
+    ),
     Status.CALLBACK: "Stopped by the callback.",
     Status.INTERRUPTED: "Interrupted from the keyboard.",
     Status.MAX_TIME: "The time is spent. Raise max_time.",
     Status.UNBOUNDED: (
         "The function seems to be unbounded below: it kept falling as far out as could be searched."
     ),
+    Status.FAILED: "An exception ended the run.",
     Status.RUNNING: "Still running.",
 }
 
@@ -79,7 +83,8 @@ class FeasibilityResult:
     def __repr__(self) -> str:
         fields = {"message": self.message, "success": self.success, **vars(self)}
         fields["status"] = self.status.name
-        fields.pop("history", None)
+        for table in ("history", "weights"):
+            fields.pop(table, None)
         return "\n".join(f"{name:>12}: {value}" for name, value in fields.items())
 
 
@@ -102,6 +107,9 @@ class MinimizeResult(FeasibilityResult):
         By how much the bound was loosened for the oracles' errors, stated or inferred.
     history : ndarray, shape (nfev, 2)
         The best value and the bound after each call.
+    weights : ndarray, shape (calls of fun, k)
+        The multipliers of each component's planes in the proof of `lower_bound`. Each column sums
+        to 1. In a Lagrangian dual, they average the subproblems' solutions into a primal one.
     status, nfev, success, message
         As in `FeasibilityResult`. The message gives the gap.
     """
@@ -111,6 +119,7 @@ class MinimizeResult(FeasibilityResult):
     active: Array = field(default_factory=lambda: np.arange(0))
     oracle_error: float = 0.0
     history: Array = field(default_factory=lambda: np.empty((0, 2)))
+    weights: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
     def message(self) -> str:

@@ -4,14 +4,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from cutplane._checks import EPS, Array, Seed
+from cutplane._checks import EPS, Array
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.bodies import Body, survey_of
-from cutplane._geometry.constraints import FLAT, Constraints, rounding_error
-from cutplane._geometry.frame import Frame, local_frame
+from cutplane._geometry.constraints import FLAT, Constraints
 from cutplane._geometry.matrices import row_lengths
 from cutplane._methods.center_of_gravity import CenterOfGravity
-from cutplane._methods.lower_bound import Bound, Model
+from cutplane._methods.domain import Box, Domain, frame_of, is_exact
+from cutplane._methods.frame_bound import FrameBound, FrameModel
+from cutplane._methods.inexactness import Inexactness
+from cutplane._methods.master import proves_infeasible
 from cutplane._methods.planes import Planes
 from cutplane._methods.results import Status
 
@@ -19,12 +21,12 @@ _SWEEPS = 4
 # Walkers a dimension. In the first few d calls cuts are deep, and a rough centroid loses nothing;
 # a run that goes on is cutting through its queries, where accuracy saves calls.
 _EARLY_CALLS, _EARLY_WALKERS, _LATER_WALKERS = 3, 1, 10
-# The box grows by these factors, the last of them again and again, until it is this much larger.
-_GROWTHS, _LARGEST = (10.0, 10.0, 10.0, 100.0, 1e3), 1e30
 # The region presses on the box if it is within this share of the half side from a face.
 _PRESSED = 0.1
 # Unit normals whose sum is this short are opposite.
 _OPPOSITE = 1e-13
+# A query carries the rounding errors of larger points, but is excused only this many times its own.
+_INHERITED = 1e4
 # Points on an equality are offered this many times to an oracle that insists on the last digit.
 _OFFERS = 100
 
@@ -32,18 +34,20 @@ _OFFERS = 100
 class Search:
     """A `CenterOfGravity`, rebuilt whenever the box must grow or the cuts show an equality."""
 
-    def __init__(self, body: Body, cuts: list[Planes], rng: Seed) -> None:
-        self._rng, self._cuts, self._refusals = np.random.default_rng(rng), cuts, 0
-        self._stated = survey_of(body).body.densified()
-        self.frame = _frame(body)
-        self._open = np.zeros(body.dim, dtype=bool)  # the coordinates that the box limits
-        self._centre, self._movable = self.frame.origin, self.frame.basis.any(axis=1)
+    def __init__(
+        self, domain: Domain, box: Box, cuts: list[Planes], rng: np.random.Generator
+    ) -> None:
+        self._domain, self.box, self._rng, self._cuts, self._refusals = domain, box, rng, cuts, 0
+        self._stated = survey_of(domain.body).body.densified()
+        self.frame = frame_of(domain.near).densified()
+        # Whether the frame is the stated body's, with no guess at an equality. Proofs need that.
+        self.is_exact = domain.near is domain.body and is_exact(domain.body, self.frame)
+        self._movable = self.frame.basis.any(axis=1)
         self._offer: Array | None = None
-        self._sizes = np.abs(self._centre)  # of the points that the equalities were learnt at
-        if not self.frame.bounded:
-            self._open = ~np.isfinite(survey_of(body).hull().sizes())
-            body = self._within(np.empty((0, body.dim)), np.empty(0), self._half_sides(0))
-        self.growths = 0
+        self._sizes = np.abs(box.centre)  # of the points that the equalities were learnt at
+        body = domain.body
+        if box.open.any():
+            body = self._within(np.empty((0, body.dim)), np.empty(0), box)
         self.region = CenterOfGravity(body, sweeps=_SWEEPS, rng=self._rng)
 
     def query(self, calls: int) -> Array:
@@ -57,8 +61,10 @@ class Search:
 
     def bound(
         self, objective: Planes, tangents: int = 3, level: float = np.inf, slack: float = 0.0
-    ) -> Bound:
-        model = Model(objective, self._cuts, self.frame, self.region.centroid, self.region.axes)
+    ) -> FrameBound:
+        model = FrameModel(
+            objective, self._cuts, self.frame, self.region.centroid, self.region.axes
+        )
         return model.bound(tangents, level, slack)
 
     def inside(self, x: Array) -> Array | None:
@@ -69,13 +75,15 @@ class Search:
             x = x + 2 * (excess[beyond] / (excess + room)[beyond]).max() * (query - x)
         if body.sphere is not None and np.linalg.norm(x - body.sphere.center) > body.sphere.radius:
             return None
-        return x if np.all(body.A @ x <= body.b) else None
+        is_within = np.all((self._domain.lower <= x) & (x <= self._domain.upper) | ~self.box.open)
+        return x if is_within and np.all(body.A @ x <= body.b) else None
 
     def is_rounding(self, value: float, slope: Array, x: Array) -> bool:
         """Whether a violation is only that of an equality, which the search already obeys."""
         if not self._is_constant(slope):
             return False
-        sizes = np.abs(x) + self._sizes + self.frame.spread
+        inherited = np.minimum(self._sizes + self.frame.spread, _INHERITED * max(abs(x).max(), 1))
+        sizes = np.abs(x) + inherited
         return bool(value <= 4 * FLAT * EPS * np.abs(slope) @ sizes)
 
     def exclude(self, cuts: Planes, value: float, slope: Array, x: Array) -> Status | None:
@@ -88,15 +96,13 @@ class Search:
         if self._is_equality(value, slope, x):
             self._sizes = np.maximum(self._sizes, np.abs(x))
             return None
-        depth = max(value - float(cuts.error_of(value)), 0.0)
+        depth = max(value - float(cuts.inexactness.of(value)), 0.0)
         try:
             self.region.cut(
                 slope, -np.inf if self._is_constant(slope) else float(slope @ x) - depth
             )
         except (EmptyError, PrecisionError):
-            last = Planes(len(x), float(cuts.error_of(value)))
-            last.add(value, slope, x)
-            if self.bound(last, tangents=50).value > 0:
+            if self._is_infeasible(cuts, value, slope, x):
                 return Status.INFEASIBLE
             cuts.add(value, slope, x)
             return None if self._finds_equalities() else Status.PRECISION_LIMIT
@@ -105,31 +111,39 @@ class Search:
 
     def presses(self, best: Array | None = None) -> bool:
         """Whether the box, and not the problem, is what holds the search."""
-        if not self._open.any():
-            return False
-        half = self._half_sides(self.growths)
-        room = half - np.abs(self.region.centroid - self._centre)
-        pressed = room + 3 * row_lengths(self.region.axes) < _PRESSED * half
+        box = self.box
+        room = box.half - np.abs(self.region.centroid - box.centre)
+        pressed = room + 3 * row_lengths(self.region.axes) < _PRESSED * box.half
         if best is not None:
-            pressed |= np.abs(best - self._centre) > half
-        return bool(np.any(pressed & self._open))
+            pressed |= np.abs(best - box.centre) > box.half
+        return bool(np.any(pressed & box.open))
 
-    def grow(self, objective: Planes | None = None, level: float = np.inf) -> bool:
-        """Start afresh in a larger box, where the objective's planes are under `level`."""
+    def narrow(self, objective: Planes | None = None, level: float = np.inf) -> None:
+        """Start afresh within the cuts, where the objective's planes are under `level`."""
         rows, offsets = self._rows_of_cuts()
         if objective is not None and len(objective):
             rows = np.vstack([rows, objective.slopes])
-            offsets = np.append(offsets, level - objective.at(0 * self._centre))
-        while self._open.any() and _growth(self.growths) < _LARGEST:
-            self.growths += 1
+            offsets = np.append(offsets, level - objective.at(0 * self.box.centre))
+        self._restart(self._within(rows, offsets, self.box))
+
+    def grow(self, objective: Planes | None = None, level: float = np.inf) -> bool:
+        """The same, in a larger box."""
+        while self.box.can_grow:
+            self.box = self.box.grown()
             with suppress(EmptyError):
                 try:
-                    return self._restart(
-                        self._within(rows, offsets, self._half_sides(self.growths))
-                    )
+                    self.narrow(objective, level)
                 except PrecisionError:
                     return False
+                return True
         return False
+
+    def _is_infeasible(self, cuts: Planes, value: float, slope: Array, x: Array) -> bool:
+        last = Planes(len(x), Inexactness(float(cuts.inexactness.of(value))))
+        last.add(value, slope, x)
+        if self.is_exact and self.bound(last, tangents=50).value > 0:
+            return True
+        return proves_infeasible(self._domain, [*self._cuts, last], x, self.box)
 
     def _is_constant(self, slope: Array) -> bool:
         return bool(len(self.frame.body.b_eq) and self.frame.is_constant(slope[None])[0])
@@ -143,11 +157,10 @@ class Search:
         inside = self.inside(moved - shares * (excess / (shares @ slope or np.inf)))
         return self.region.query() if inside is None else inside
 
-    def _restart(self, body: Body) -> bool:
+    def _restart(self, body: Body) -> None:
         if body.affine_dim < self.frame.dim:
             raise PrecisionError("the region is too thin for its box")
         self.region = CenterOfGravity(body, sweeps=_SWEEPS, rng=self._rng)
-        return True
 
     def _is_equality(self, value: float, slope: Array, x: Array) -> bool:
         """If an earlier cut is the exact opposite of this one, go on within the two."""
@@ -179,11 +192,12 @@ class Search:
         stated, frame = self._stated, self.frame
         A_eq, b_eq = np.vstack([stated.A_eq, A_eq]), np.append(stated.b_eq, b_eq)
         self._stated = Constraints(stated.A, stated.b, A_eq, b_eq, stated.sphere)
+        self.is_exact = False
         try:
-            self.frame = _frame(Body(stated.A, stated.b, A_eq, b_eq, stated.sphere))
-            rows, offsets = self._rows_of_cuts()
+            self.frame = frame_of(self._within(A_eq[:0], b_eq[:0], None)).densified()
             with suppress(EmptyError):
-                return self._restart(self._within(rows, offsets, self._half_sides(self.growths)))
+                self.narrow()
+                return True
         except (EmptyError, PrecisionError):
             pass
         else:
@@ -194,43 +208,22 @@ class Search:
 
     def _rows_of_cuts(self) -> tuple[Array, Array]:
         rows = np.vstack([cuts.slopes for cuts in self._cuts])
-        offsets = np.concatenate([cuts.errors - cuts.at(0 * self._centre) for cuts in self._cuts])
+        offsets = np.concatenate(
+            [cuts.errors - cuts.at(0 * self.box.centre) for cuts in self._cuts]
+        )
         varying = ~self.frame.is_constant(rows)
         return rows[varying], offsets[varying]
 
-    def _within(self, rows: Array, offsets: Array, half: Array | None) -> Body:
+    def _within(self, rows: Array, offsets: Array, box: Box | None) -> Body:
         stated = self._stated
-        if half is not None:
-            faces = np.eye(len(half))[self._open]
-            limits = (self._centre + half)[self._open], (half - self._centre)[self._open]
+        A, b = stated.A, stated.b
+        if box is not None and box.open.any():
+            faces = np.eye(stated.dim)[box.open]
+            limits = (box.centre + box.half)[box.open], (box.half - box.centre)[box.open]
             rows, offsets = np.vstack([rows, faces, -faces]), np.concatenate([offsets, *limits])
-        A, b = np.vstack([stated.A, rows]), np.append(stated.b, offsets)
-        return Body(A, b, stated.A_eq, stated.b_eq, stated.sphere)
-
-    def _half_sides(self, growths: int) -> Array:
-        return 4 * np.maximum(np.abs(self._centre), 1.0) * _growth(growths)
-
-
-def active_rows(body: Body, search: Search, x: Array, pressures: Array | None, gap: float) -> Array:
-    """The body's inequalities that x lies on, or that hold the minimum up by more than the gap."""
-    survey, frame = survey_of(body), search.frame
-    A, b = survey.body.densified().A, survey.body.b
-    slack = b - A @ x
-    active = slack <= FLAT * rounding_error(A, np.abs(x) + frame.cancelled)
-    if pressures is not None and len(pressures) == len(frame.body.b):
-        own = frame.body.b - frame.body.A @ x
-        widths = row_lengths(frame.body.A @ frame.basis)
-        sizes = np.minimum(widths, np.abs(x).max() + widths * 1e-6)
-        for row in np.flatnonzero((pressures * widths > gap) & (own < 1e-3 * sizes)):
-            alike = row_lengths(A - frame.body.A[row]) < np.sqrt(EPS)
-            active |= alike & (slack <= 2 * own[row])
-    return survey.numbers[active]
-
-
-def _frame(body: Body) -> Frame:
-    survey = survey_of(body)
-    return (survey.frame() if survey.is_bounded() else local_frame(survey.hull(), None)).densified()
-
-
-def _growth(growths: int) -> float:
-    return float(np.prod(_GROWTHS[:growths])) * _GROWTHS[-1] ** max(growths - len(_GROWTHS), 0)
+        elif box is None:
+            near = survey_of(self._domain.near).body.densified()
+            A, b = near.A, near.b
+        return Body(
+            np.vstack([A, rows]), np.append(b, offsets), stated.A_eq, stated.b_eq, stated.sphere
+        )

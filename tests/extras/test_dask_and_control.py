@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
+import cutplane
 from goldstein import Status, applications, minimize, multistart
 from goldstein.applications import ExponentialSumFit, OutputFeedback, spectral_abscissa
 
@@ -11,7 +12,7 @@ from goldstein.applications import ExponentialSumFit, OutputFeedback, spectral_a
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
-def test_multistart_on_a_local_cluster_equals_the_serial_run():
+def test_work_on_a_local_cluster_equals_the_serial_run():
     fit, starts = ExponentialSumFit(np.reciprocal, (1, 10)), [[0, 0], [1, -1e3], [2, 1]]
     serial = multistart(fit, starts, jac=True, rng=0)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -27,6 +28,10 @@ def test_multistart_on_a_local_cluster_equals_the_serial_run():
                 Status.FAILED,
                 Status.CERTIFIED,
             ]
+        parts = [lambda x, k=k: ((x - k) @ (x - k), 2 * (x - k)) for k in range(5)]
+        box = cutplane.Polytope.box([0, 0], 9)
+        alone, shared = (cutplane.minimize(parts, box, workers=w, rng=0) for w in (1, client))
+        assert shared.success and np.array_equal(shared.history, alone.history)
 
 
 def test_a_state_space_plant_is_stabilised():

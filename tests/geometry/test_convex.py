@@ -110,7 +110,7 @@ def test_a_run_that_stops_early_keeps_its_best_point(fault, status):
     def fun(x):
         if len(spy.points) == 5 and fault:
             raise fault
-        return (np.nan, x) if len(spy.points) == 5 else squared_distance(np.ones(3))(x)
+        return (np.nan, x) if len(spy.points) >= 5 else squared_distance(np.ones(3))(x)
 
     spy = Spy(fun)
     result = minimize(spy, box(3), rng=0)

@@ -25,7 +25,7 @@ def example(name):
 
 def assert_brackets(result, optimum):
     assert result.success and result.lower_bound - 1e-8 <= optimum <= result.fun + 1e-8
-    assert result.fun - result.lower_bound <= 1e-6
+    assert result.fun - result.lower_bound <= 1e-6 + result.oracle_error
 
 
 def test_demo(capsys):
@@ -48,6 +48,22 @@ def test_lagrangian_dual_matches_the_relaxed_knapsack():
         run["result"],
         -linprog(-run["profits"], run["weights"], run["capacities"], bounds=(0, 1)).fun,
     )
+    assert run["profits"] @ run["shares"] == pytest.approx(run["result"].fun, abs=1e-5)
+    assert np.all(run["weights"] @ run["shares"] <= run["capacities"] + 1e-7)
+
+
+def test_two_stage_matches_the_extensive_form():
+    run = example("two_stage")
+    scenarios, count = np.eye(len(run["demands"])), run["warehouses"]
+    sent, received = np.kron(scenarios, run["sent"]), np.kron(scenarios, run["received"])
+    whole = linprog(
+        np.append(run["purchase"], np.tile(run["prices"], len(scenarios))),
+        np.hstack([-np.tile(np.eye(count), (len(scenarios), 1)), sent]),
+        np.zeros(len(sent)),
+        np.pad(received, [(0, 0), (count, 0)]),
+        run["demands"].ravel(),
+    )
+    assert_brackets(run["result"], whole.fun)
 
 
 def test_benders_matches_the_extensive_form():

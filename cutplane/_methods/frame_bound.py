@@ -1,4 +1,4 @@
-"""Lower bounds that follow from the planes alone.
+"""Lower bounds from the planes of the whole objective, found in the centroid's round coordinates.
 
 A linear program proposes multipliers, and weak duality turns any nonnegative multipliers into a
 bound. The solver's tolerance and the sampler's frame affect how good the bound is, not its truth.
@@ -20,14 +20,15 @@ from cutplane._geometry.slices import cancelling
 from cutplane._methods.planes import Planes
 
 
-class Bound(NamedTuple):
+class FrameBound(NamedTuple):
     value: float = -np.inf
     loosening: float = 0.0  # what the oracles' errors have taken off the value
     minimiser: Array | None = None  # of the planes' maximum
     pressures: Array | None = None  # the multipliers of the frame's rows
+    shares: Array | None = None  # and of the objective's planes
 
 
-class Model:
+class FrameModel:
     """max(objective) over the frame's body, where all `cuts` are at most 0.
 
     origin + basis y should be coordinates in which the minimiser has |y| of order d or less.
@@ -50,14 +51,14 @@ class Model:
         if len(body.b_eq):
             self._is_void = frame.is_constant(self._slopes)
 
-    def bound(self, tangents: int = 3, level: float = np.inf, slack: float = 0.0) -> Bound:
+    def bound(self, tangents: int = 3, level: float = np.inf, slack: float = 0.0) -> FrameBound:
         """A sphere enters the linear program as up to `tangents` tangent planes.
 
         The minimum is known to be at most `level`. More work goes into a bound that could come
         within `slack` of it.
         """
         origin, basis, sphere = self._origin, self._basis, self._frame.body.sphere
-        rows, offsets, best, x = self._slopes @ basis, -self._values, Bound(), origin
+        rows, offsets, best, x = self._slopes @ basis, -self._values, FrameBound(), origin
         rows[self._is_void] = 0.0
         for _ in range(tangents):
             if sphere is not None and (distance := np.linalg.norm(x - sphere.center)) > 0:
@@ -72,7 +73,9 @@ class Model:
             value, loosening = self._proved(weights, level, slack), float(weights @ self._errors)
             pressures = weights[len(weights) - len(self._frame.body.b) :]
             if value - loosening >= best.value:
-                best = Bound(value - loosening, loosening, x, pressures)
+                best = FrameBound(
+                    value - loosening, loosening, x, pressures, weights[: self._pieces]
+                )
             if sphere is None or np.linalg.norm(x - sphere.center) <= sphere.radius:
                 break
         return best

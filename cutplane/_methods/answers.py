@@ -1,0 +1,126 @@
+"""What an oracle may return, checked and put in one form."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from cutplane._checks import Array, NotFiniteError, real_array, scalar, vector
+from cutplane._geometry.inputs import checked_cut
+from cutplane._geometry.matrices import Matrix, stacked
+
+# A cut from an inner solver may fall short of the query by this share of its terms.
+_SHORTFALL = 1e-7
+
+
+class Cut(NamedTuple):
+    """The half-space ``normal @ y <= offset``, which holds every acceptable y but not the query.
+
+    Parameters
+    ----------
+    normal : array_like, shape (d,)
+    offset : float
+
+    Examples
+    --------
+    >>> def fun(x):  # finite only where x >= 2
+    ...     return (x[0], [1]) if x[0] >= 2 else cutplane.Cut([-1], -2)
+    >>> round(cutplane.minimize(fun, cutplane.Polytope.box([0], 3), rng=0).fun, 4)
+    2.0
+    """
+
+    normal: ArrayLike
+    offset: float
+
+
+class Sum(NamedTuple):
+    """A plane for each of k components, whose true values are at most values + gaps."""
+
+    values: Array
+    slopes: Matrix
+    gaps: Array
+    gap: float  # of the sum
+
+
+class Failure(NamedTuple):
+    """NaN or inf came back."""
+
+    reason: str
+
+
+Answer = Sum | Cut | Failure
+
+
+def checked_answer(answer: Any, x: Array, name: str = "fun") -> Answer:
+    if isinstance(answer, Cut):
+        separator(answer, x)
+        return Cut(*checked_cut(*answer, len(x)))
+    if not isinstance(answer, tuple | list) or len(answer) not in (2, 3):
+        raise ValueError(f"{name} must return (value, subgradient), not {answer!r:.80}")
+    try:
+        values = real_array(answer[0], f"the value of {name}")
+        slopes = _slopes(answer[1], values, len(x), f"the subgradient of {name}")
+        gaps = vector(answer[2] if len(answer) == 3 else 0.0, f"the gap of {name}")
+    except NotFiniteError as error:
+        return Failure(str(error))
+    if len(gaps) not in (1, values.size) or np.any(gaps < 0):
+        raise ValueError(f"the gap of {name} must be at least 0: one number, or one for each value")
+    # One gap for several components is that of their sum, and may lie in any of them.
+    return Sum(values.ravel(), slopes, gaps + np.zeros(values.size), float(gaps.sum()))
+
+
+def checked_constraint(answer: Any, x: Array, name: str) -> tuple[float, Array] | Failure:
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        raise ValueError(f"{name} must return (value, subgradient), not {answer!r:.80}")
+    try:
+        value = scalar(answer[0], f"the value of {name}")
+        return value, vector(answer[1], f"the subgradient of {name}", len(x))
+    except NotFiniteError as error:
+        return Failure(str(error))
+
+
+def joined(answers: list[Answer]) -> Sum | Failure | list[Cut]:
+    """The answer of a sum of functions."""
+    if cuts := [answer for answer in answers if isinstance(answer, Cut)]:
+        return cuts
+    sums = [answer for answer in answers if isinstance(answer, Sum)]
+    if len(sums) < len(answers):
+        return next(answer for answer in answers if isinstance(answer, Failure))
+    values, slopes, gaps, totals = zip(*sums, strict=True)
+    return Sum(np.concatenate(values), stacked(slopes), np.concatenate(gaps), sum(totals))
+
+
+def separator(answer: Any, x: Array) -> tuple[float, Array]:
+    """A cut's violation at x, and its normal."""
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        raise ValueError(f"the oracle must return None or (normal, offset), not {answer!r:.80}")
+    normal, offset = checked_cut(answer[0], answer[1], len(x))
+    violation = float(normal @ x - offset)
+    if violation < -_SHORTFALL * (np.abs(normal) @ np.abs(x)):
+        raise ValueError(
+            "the oracle's cut does not separate the query: it needs normal . x >= offset, but "
+            f"normal . x - offset = {violation:.3g}"
+        )
+    return violation, normal
+
+
+def _slopes(given: Any, values: Array, dim: int, name: str) -> Matrix:
+    if sparse.issparse(given):
+        slopes = sparse.csr_array(given.reshape(1, -1) if given.ndim == 1 else given, copy=True)
+        slopes.data = real_array(slopes.data, name)
+        slopes.sum_duplicates()
+    elif values.size == 1 and np.ndim(given) < 2:
+        return vector(given, name, dim)[None]
+    else:
+        slopes = real_array(given, name)
+    if (
+        slopes.shape != (values.size, dim)
+        or not values.size
+        or values.size != max(values.shape, default=1)
+    ):
+        raise ValueError(
+            f"{name} must have a row of length {dim} for each of the {values.size} values, but "
+            f"has shape {slopes.shape}"
+        )
+    return slopes

@@ -1,0 +1,140 @@
+"""The one door to the user's functions: call, check, and keep the journal."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import numpy as np
+
+from cutplane._checks import Array
+from cutplane._geometry.bodies import Body
+from cutplane._journal import Call, Journal
+from cutplane._methods.answers import (
+    Answer,
+    Cut,
+    Failure,
+    Sum,
+    checked_answer,
+    checked_constraint,
+    joined,
+)
+from cutplane._workers import Function, Team
+
+
+class Oracles:
+    """An answer that is in the journal is not asked for again."""
+
+    def __init__(self, fun: Any, constraints: Any, workers: Any, stack: ExitStack) -> None:
+        self._parts, self._rows = _listed(fun), _listed(constraints)
+        if not self._parts:
+            raise ValueError("fun is an empty list")
+        self._names = (
+            ["fun"] if callable(fun) else [f"component {k}" for k in range(len(self._parts))]
+        )
+        self._team = Team(self._parts, workers, stack)
+        self.journal: Journal | None = None
+
+    @property
+    def shape(self) -> dict[str, int]:
+        return {"functions": len(self._parts), "constraints": len(self._rows)}
+
+    def constraints(self, x: Array) -> list[tuple[float, Array] | Failure]:
+        answers: list[tuple[float, Array] | Failure] = []
+        for number, function in enumerate(self._rows):
+            name = f"constraint {number}"
+            if (call := self._recalled(name, x)) is not None:
+                answers.append(
+                    Failure(call["failure"])
+                    if "failure" in call
+                    else (call["value"], call["subgradient"])
+                )
+                continue
+            answers.append(answer := checked_constraint(function(x.copy()), x, name))
+            self._write(name, x, answer)
+        return answers
+
+    def objective(self, x: Array) -> Sum | Failure | list[Cut]:
+        calls = [self._recalled(name, x) for name in self._names]
+        answers = {number: _answer(call) for number, call in enumerate(calls) if call is not None}
+        return joined([answer for _, answer in sorted((answers | self._asked(x, answers)).items())])
+
+    def has_objective(self, x: Array) -> bool:
+        return any(self._recalled(name, x) is not None for name in self._names)
+
+    def recorded_points(self) -> Iterator[Array]:
+        calls = [] if self.journal is None else self.journal.calls
+        yield from {call["x"].tobytes(): call["x"] for call in calls}.values()
+
+    def confirm_journal(self, body: Body, error: float) -> None:
+        """Evaluate each function afresh at one of its recorded points."""
+        assert self.journal is not None
+        journal, calls = self.journal, self.journal.calls
+        inside = body.contains(np.array([call["x"] for call in calls]).reshape(-1, body.dim))
+        if calls and not np.any(inside):
+            raise ValueError("the journal is of another problem: none of its points is in the body")
+        # The last call that gave a value; or failing that, the last.
+        ranked = sorted(np.flatnonzero(inside), key=lambda k: "value" in calls[k])
+        last = {calls[k]["function"]: calls[k] for k in ranked}
+        for number, function in enumerate(self._rows):
+            if (call := last.get(name := f"constraint {number}")) is not None:
+                fresh = checked_constraint(function(call["x"].copy()), call["x"], name)
+                journal.confirm(call, _fields(fresh), 2 * error)
+        recorded = [last[name] for name in self._names if name in last]
+        for x in {call["x"].tobytes(): call["x"] for call in recorded}.values():
+            there = {call["function"] for call in recorded if np.array_equal(call["x"], x)}
+            others = [number for number, name in enumerate(self._names) if name not in there]
+            for number, answer in self._asked(x, others, write=False).items():
+                call, fields = last[self._names[number]], _fields(answer)
+                gaps = max(np.max(each.get("gap", 0.0)) for each in (call, fields))
+                journal.confirm(call, fields, 2 * error + gaps)
+
+    def _asked(self, x: Array, known: Iterable[int], write: bool = True) -> dict[int, Answer]:
+        answers, errors = {}, {}
+        wanted = sorted(set(range(len(self._parts))).difference(known))
+        for number, answer, error, _ in self._team.outcomes(wanted, x):
+            if error is not None:
+                errors[number] = error
+                continue
+            answers[number] = checked_answer(answer, x, self._names[number])
+            if write:
+                self._write(self._names[number], x, answers[number])
+        if errors:
+            if (name := self._names[min(errors)]) != "fun":
+                with suppress(AttributeError):
+                    errors[min(errors)].add_note(f"It was raised by {name} of fun.")
+            raise errors[min(errors)]
+        return answers
+
+    def _recalled(self, name: str, x: Array) -> Call | None:
+        return None if self.journal is None else self.journal.recall(name, x)
+
+    def _write(self, name: str, x: Array, answer: Any) -> None:
+        if self.journal is not None:
+            self.journal.write(name, x, **_fields(answer))
+
+
+def _fields(answer: Any) -> dict[str, Any]:
+    if isinstance(answer, Sum):
+        is_one = np.all(answer.gaps == answer.gap)
+        gap = answer.gap if is_one else answer.gaps
+        return {"value": answer.values, "subgradient": answer.slopes, "gap": gap}
+    if isinstance(answer, Failure):
+        return {"failure": answer.reason}
+    names = ("normal", "offset") if isinstance(answer, Cut) else ("value", "subgradient")
+    return dict(zip(names, answer, strict=True))
+
+
+def _answer(call: Call) -> Answer:
+    if "failure" in call:
+        return Failure(call["failure"])
+    if "normal" in call:
+        return Cut(call["normal"], call["offset"])
+    return checked_answer((call["value"], call["subgradient"], call["gap"]), call["x"])
+
+
+def _listed(functions: Any) -> list[Function]:
+    is_list = isinstance(functions, Iterable) and not callable(functions)
+    listed = list(functions) if is_list else [functions]
+    if not all(map(callable, listed)):
+        raise TypeError("fun and each constraint must be functions x -> (value, subgradient)")
+    return listed

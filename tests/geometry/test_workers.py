@@ -1,0 +1,49 @@
+"""A list of functions, evaluated side by side."""
+
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import cube
+
+from cutplane import minimize
+
+
+class Part:
+    """|x[k] - 0.3|, which counts the times that it is pickled."""
+
+    def __init__(self, k):
+        self.k, self.sent = k, 0
+
+    def __call__(self, x):
+        if self.k >= len(x):
+            raise KeyError("no such scenario")
+        return (x[self.k] - 0.3) ** 2, 2 * (x - 0.3) * (np.arange(len(x)) == self.k)
+
+    def __reduce__(self):
+        self.sent += 1
+        return Part, (self.k,)
+
+
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor])
+def test_the_answer_does_not_depend_on_the_workers_and_each_is_sent_a_function_once(pool):
+    parts = [Part(k) for k in range(6)]
+    serial = minimize(parts, cube(6), rng=0)
+    with pool(2) as workers:
+        result = minimize(parts, cube(6), workers=workers, rng=0)
+    assert np.array_equal(result.history, serial.history) and serial.nfev > 6
+    assert max(part.sent for part in parts) <= 4
+
+
+def test_threads_run_side_by_side():
+    meeting = threading.Barrier(2, timeout=30)
+    parts = [lambda x, k=k: (meeting.wait(), Part(k)(x))[1] for k in range(2)]
+    assert minimize(parts, cube(2), workers=2, rng=0).success
+
+
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor])
+def test_a_workers_exception_names_its_component(pool):
+    with pool(2) as workers, pytest.raises(KeyError, match="scenario") as caught:
+        minimize([Part(0), Part(1), Part(2)], cube(2), workers=workers)
+    assert any("component 2" in note for note in caught.value.__notes__)
