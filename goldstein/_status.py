@@ -50,7 +50,7 @@ MESSAGES = {
     ),
     Status.CALLBACK: "Stopped by the callback, which raised StopIteration.",
     Status.INTERRUPTED: "Interrupted from the keyboard.",
-    Status.FAILED: "This start raised an exception.",
+    Status.FAILED: "An exception ended the run.",
     Status.COMPLETED: "All steps were taken. The stochastic method gives no certificate.",
     Status.STALLED: (
         "Stalled: no step lowers the function, yet x could not be shown to be stationary. Restart "

@@ -17,6 +17,7 @@ from goldstein._problem.derivatives import Function
 from goldstein._problem.differences import DIFFERENCE_STEPS, Differences
 from goldstein._problem.jacobians import Matrix, dense, entries, is_banded, sparse_stack
 from goldstein._problem.point import STORE_FLOATS
+from goldstein._problem.replay import Replay
 
 # The limit on a Jacobian that is held dense.
 MAX_JACOBIAN_ENTRIES = 50_000_000
@@ -53,14 +54,17 @@ class Constraints:
         x: Array,
         autodiff: str | None = None,
         call: Callable[..., Any] = lambda function, *args: function(*args),
+        replay: Replay | None = None,
     ) -> None:
         self._shape, self._call = x.shape, call
         self.lower, self.upper = _box(bounds, x.shape)
         self._blocks: list[Any] = []
         self.insists = False  # on keep_feasible, for a row
-        for index, given in enumerate(_listed(constraints)):
+        for index, given in enumerate(listed(constraints)):
             self.insists |= bool(np.any(getattr(given, "keep_feasible", False)))
             self._blocks += _blocks(given, f"constraint {index}", x.size, autodiff)
+        if replay is not None:
+            self._journal(replay)
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         self.fixed = self.lower == self.upper
         self._last: tuple[bytes, list[tuple[Array, Any]]] = b"", []
@@ -81,6 +85,17 @@ class Constraints:
         }
         self.inexact = bool(self.differences)
         self._choose_storage(start)
+
+    def _journal(self, replay: Replay) -> None:
+        for block in self._blocks:
+            if block.fun is not None:
+                parts = ("value", "gradient") if block.jac is None else ("value",)
+                block.fun = replay.wrap(block.name, block.fun, parts, self._shape, block.args)
+            if callable(block.jac):
+                name = f"jac of {block.name}"
+                block.jac = replay.wrap(name, block.jac, ("gradient",), self._shape, block.args)
+        # Before the first call, which would write to a journal that may be another problem's.
+        replay.confirm(self.lower, self.upper)
 
     def _choose_storage(self, x: Array) -> None:
         """Where steps are `projected`, Jacobians are sparse. Otherwise they are dense."""
@@ -176,7 +191,7 @@ class Constraints:
         return self._call(function, x.reshape(self._shape).copy(), *block.args)
 
 
-def _listed(constraints: Any) -> list[Any]:
+def listed(constraints: Any) -> list[Any]:
     if isinstance(constraints, Iterable) and not isinstance(constraints, Mapping):
         return list(constraints)
     return [] if constraints is None else [constraints]

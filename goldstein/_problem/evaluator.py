@@ -23,6 +23,7 @@ from goldstein._problem.differences import Differences
 from goldstein._problem.float_errors import present_settings
 from goldstein._problem.jacobians import entries, without_columns
 from goldstein._problem.point import STORE_FLOATS, Point
+from goldstein._problem.replay import Replay
 from goldstein._problem.tolerance import Tolerance, noise_at
 from goldstein._status import Status, Stop
 
@@ -46,6 +47,7 @@ class Setting(NamedTuple):
     constraints: Any = ()
     constraint_tol: float = 1e-8
     x_scale: Array | None = None
+    journal: Any = None
 
 
 @compiled
@@ -75,13 +77,17 @@ class Evaluator:
         (self._fun, self._jac), self._args = resolve(fun, jac), as_arguments(args)
         self.shape, self.dim, self.rng = x0.shape, x0.size, rng
         self._max_evals, self._deadline = budget.evals, working_time() + budget.seconds
-        self.as_user = present_settings()
+        self.as_user, self._replay = present_settings(), Replay(setting.journal)
+        parts = ("value", "gradient") if self._jac is None else ("value",)
+        self._fun = self._replay.wrap("fun", self._fun, parts, x0.shape, self._args)
+        if callable(self._jac):
+            self._jac = self._replay.wrap("jac", self._jac, ("gradient",), x0.shape, self._args)
         autodiff = jac if isinstance(jac, str) and jac in LIBRARIES else None
         self.nan_advice = NAN_ADVICE if autodiff else ""
         self.constraints: Constraints = setting.constraints
         if not isinstance(self.constraints, Constraints):
             self.constraints = Constraints(
-                setting.bounds, setting.constraints, x0, autodiff, self.as_user
+                setting.bounds, setting.constraints, x0, autodiff, self.as_user, self._replay
             )
         self.constraint_tol, self.constrained = setting.constraint_tol, not self.constraints.absent
         self.differenced = isinstance(self._jac, str) or self.constraints.inexact
@@ -125,6 +131,12 @@ class Evaluator:
         self._floor = point.value - _FALLEN * (abs(point.value) + size * self.steepest + 1)
         self._ceiling = (_GROWN * size) ** 2
         return point, sloped
+
+    def resume(self) -> None:
+        """Take in the whole journal, and make its best point the start."""
+        for x, perturbed in self._replay.abandon():
+            self._evaluated(x, perturbed)
+        self.x0 = self.best.x
 
     def granularity(self, point: Point) -> float:
         """How much rounding x would change f: a smaller gain may be luck."""
@@ -190,7 +202,7 @@ class Evaluator:
             return known
         if not (square := dot(x, x)) < math.inf:
             return Point(x, math.inf, perturbed)
-        answer = self._counted(x)
+        answer = self._counted(x := self._replay.follow(x, perturbed))
         if self._jac is None:
             self.njev += 1
             answer, gradient = split_pair(answer)
@@ -205,7 +217,7 @@ class Evaluator:
         if self.best.value < math.inf and self._runs_away(point, value, square):
             self.best = point if point.value < math.inf else self.best
             raise Stop(Status.UNBOUNDED)
-        self._seen[key] = point
+        self._seen[hash(x.tobytes())] = point
         if len(self._seen) > len(self._places):
             self._seen.popitem(last=False)
         if point.value < math.inf:

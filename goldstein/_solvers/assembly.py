@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -13,7 +14,9 @@ from goldstein._descent.goal import DEFAULT_LEVEL, INEXACT_LEVEL, Goal
 from goldstein._descent.inner import InnerLoop, MinNorm, OracleLoop
 from goldstein._hull.choice import Hulls
 from goldstein._hull.min_norm import Solver
+from goldstein._problem.constraints import listed
 from goldstein._problem.derivatives import Function, Jac
+from goldstein._problem.differences import DIFFERENCE_STEPS
 from goldstein._problem.evaluator import Budget, Evaluator, Setting
 from goldstein._problem.point import STORE_FLOATS
 from goldstein._problem.problem import Problem
@@ -44,7 +47,20 @@ def budget(x: Array, max_evals: int | None, max_time: float | None) -> Budget:
 
 def setting(x: Array, bounds: Any, constraints: Any, constraint_tol: Any, x_scale: Any) -> Setting:
     x_scale = None if x_scale is None else variable_scales(x_scale, x.size)
+    constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
     return Setting(bounds, constraints, above_zero(constraint_tol, "constraint_tol"), x_scale)
+
+
+def forms(jac: Jac, setting: Setting) -> dict[str, Any]:
+    """What decides the form of a journal's records."""
+    kind = (
+        "a function"
+        if callable(jac)
+        else "differences"
+        if str(jac) in DIFFERENCE_STEPS
+        else "with fun"
+    )
+    return {"jac": kind, "constraints": len(listed(setting.constraints))}
 
 
 def variable_scales(given: Any, dim: int) -> Array:

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+import cutplane
 from goldstein._certificate.claim import Certificate
 from goldstein._checks import Array, Seed, one_of
 from goldstein._descent.driver import Driver, Outcome
 from goldstein._descent.examine import examine
+from goldstein._descent.goal import Goal
+from goldstein._descent.inner import InnerLoop
 from goldstein._descent.outer import OuterLoop
 from goldstein._descent.remedies import REMEDIES
 from goldstein._hull.hull import Hull
@@ -20,6 +25,7 @@ from goldstein._hull.min_norm import Solver
 from goldstein._problem.derivatives import Function, Jac
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
+from goldstein._problem.replay import Diverged, opened
 from goldstein._problem.tolerance import Tolerance
 from goldstein._progress import progress_bar
 from goldstein._solvers import assembly, verdict
@@ -47,6 +53,7 @@ def minimize(
     projection: Solver | None = None,
     max_evals: int | None = None,
     max_time: float | None = None,
+    journal: str | PathLike[str] | cutplane.Journal | None = None,
     callback: Callable[..., Any] | None = None,
     progress: bool = False,
     rng: Seed = None,
@@ -79,7 +86,8 @@ def minimize(
         The radius and the length; 1e-6 each. If neither is given, and that would prove nothing
         in the problem's own units, the run goes on to a tighter certificate.
     rtol : float, optional
-        In place of both, in units that the solver finds and the certificate records.
+        In place of both, in units that the solver reads at the final point and the certificate
+        records.
     x_scale : array_like, optional
         The typical size of each variable. `delta` and `eps` then refer to ``x / x_scale``.
     schedule : {"shrinking", "fixed"}
@@ -95,6 +103,8 @@ def minimize(
         The most points to evaluate. By default, 100,000 + 100 d.
     max_time : float, optional
         Seconds, checked before each evaluation. Compiling is not counted.
+    journal : str or path, optional
+        A file that keeps every answer of the functions. The same call again goes on from there.
     callback : callable, optional
         Called after each step, as in SciPy: with x, or with the result so far if its one
         parameter is named ``intermediate_result``. It may raise StopIteration.
@@ -126,6 +136,8 @@ def minimize(
             For the start and each step: ``x`` (None above 100 variables), ``fun``, ``nfev``, and
             the ``delta`` and ``eps`` then in force, which may be in the solver's units.
 
+        An exception from a function propagates, with the result so far in ``partial_result``.
+
     Examples
     --------
     >>> import numpy as np, goldstein
@@ -138,28 +150,38 @@ def minimize(
     shrinking = one_of(schedule, "schedule", ("shrinking", "fixed")) == "shrinking"
     setting = assembly.setting(start, bounds, constraints, constraint_tol, x_scale)
     budget = assembly.budget(start, max_evals, max_time)
-    evaluator = assembly.evaluator(fun, jac, args, start, rng, budget, setting)
-    problem = Problem(evaluator, setting.x_scale)
-    goal = assembly.goal(problem, delta, eps, rtol, setting.x_scale)
-    inner = assembly.inner_loop(problem, method, projection, lipschitz, weak_convexity)
-    is_auto = method == "auto"
+    with ExitStack() as stack:
+        identity = {"solver": "goldstein.minimize", "shape": start.shape, "x0": start}
+        journal, rng = opened(journal, identity | assembly.forms(jac, setting), rng, stack)
+        setting = setting._replace(journal=journal)
+        evaluator = assembly.evaluator(fun, jac, args, start, rng, budget, setting)
+        problem = Problem(evaluator, setting.x_scale)
+        goal = assembly.goal(problem, delta, eps, rtol, setting.x_scale)
+        inner = assembly.inner_loop(problem, method, projection, lipschitz, weak_convexity)
+        record = Recorder(
+            evaluator, callback, stack.enter_context(progress_bar(progress, None, "call"))
+        )
+        with np.errstate(all="ignore"):
+            return _solve(inner, goal, record, method == "auto", shrinking, projection is None)
 
+
+def _solve(
+    inner: InnerLoop, goal: Goal, record: Recorder, is_auto: bool, shrinking: bool, polish: bool
+) -> OptimizeResult:
+    problem, evaluator = inner.problem, inner.problem.evaluator
     run: Driver | None = None
-    ending: Outcome | Status
-    with progress_bar(progress, None, "call") as bar, np.errstate(all="ignore"):
-        record = Recorder(evaluator, callback, bar)
-        try:
-            run = Driver(OuterLoop(inner, goal, is_auto, shrinking, record), goal, REMEDIES)
-            record(run.loop.point, Tolerance(math.nan, math.nan))
-            ending = run.run()
-        except (Stop, KeyboardInterrupt) as stop:
-            if evaluator.best.value == math.inf:
-                raise
-            ending = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
-        found = verdict.decide(ending, problem, goal, run, is_auto and projection is None)
-        result = build_result(
+
+    def drive() -> Outcome:
+        nonlocal run
+        run = Driver(OuterLoop(inner, goal, is_auto, shrinking, record), goal, REMEDIES)
+        record(run.loop.point, Tolerance(math.nan, math.nan))
+        return run.run()
+
+    def result(ending: Outcome | Status) -> OptimizeResult:
+        found = verdict.decide(ending, problem, goal, run, is_auto and polish)
+        built = build_result(
             found.status,
-            found.point.x.reshape(start.shape).copy(),
+            found.point.x.reshape(evaluator.shape).copy(),
             found.point.value,
             nit=max(len(record.history) - 1, 0),
             nfev=evaluator.nfev,
@@ -168,8 +190,25 @@ def minimize(
             certificate=found.certificate,
             history=record.history,
         )
-        result.message += verdict.remarks(found, problem, run)
-    return result
+        built.message += verdict.remarks(found, problem, run)
+        return built
+
+    try:
+        try:
+            ending: Outcome | Status = drive()
+        except Diverged:
+            evaluator.resume()
+            ending = drive()
+    except (Stop, KeyboardInterrupt) as stop:
+        if evaluator.best.value == math.inf:
+            raise
+        ending = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
+    except Exception as error:
+        with suppress(Exception):  # nothing may hide the error itself
+            vars(error)["partial_result"] = result(Status.FAILED)
+            error.add_note("The best point so far is in error.partial_result.")
+        raise
+    return result(ending)
 
 
 @dataclass(frozen=True)

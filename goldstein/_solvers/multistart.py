@@ -12,10 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+import cutplane
 from goldstein._checks import Array, Seed, as_floats, whole_number
 from goldstein._problem.derivatives import Function
 from goldstein._problem.evaluator import Setting
+from goldstein._problem.replay import opened
 from goldstein._progress import progress_bar
+from goldstein._solvers import assembly
 from goldstein._solvers.minimize import minimize
 from goldstein._solvers.results import History, build_result
 from goldstein._status import Status
@@ -26,6 +29,7 @@ def multistart(
     starts: Iterable[ArrayLike],
     *,
     workers: int | Executor = 1,
+    journal: str | os.PathLike[str] | cutplane.Journal | None = None,
     progress: bool = False,
     rng: Seed = None,
     **options: Any,
@@ -39,6 +43,8 @@ def multistart(
     workers : int, concurrent.futures.Executor or Dask Client
         A number means threads, which help only if `fun` releases the GIL; otherwise pass a
         ``ProcessPoolExecutor``. The answer does not depend on the workers.
+    journal : str or path, optional
+        As in `minimize`: one file for all the starts, which every worker must be able to reach.
     progress : bool
         Show a progress bar.
     rng : int or numpy.random.Generator, optional
@@ -65,23 +71,25 @@ def multistart(
         raise ValueError("starts is empty")
     if isinstance(options.get("constraints"), Iterator):  # every start must see them all
         options["constraints"] = list(options["constraints"])
-    seeds = np.random.default_rng(rng).integers(2**63, size=(len(points), 2)).tolist()
     runs: list[OptimizeResult] = []
     with ExitStack() as stack:
+        forms = assembly.forms(options.get("jac"), Setting(None, options.get("constraints")))
+        identity = {"solver": "goldstein.multistart", "starts": points} | forms
+        journal, rng = opened(journal, identity, rng, stack)
+        seeds = np.random.default_rng(rng).integers(2**63, size=(len(points), 2)).tolist()
+        jobs = [
+            (fun, point, seed, options | {"journal": journal and journal.part(number)})
+            for number, (point, seed) in enumerate(zip(points, seeds, strict=True))
+        ]
         bar = stack.enter_context(progress_bar(progress, len(points), "start"))
         executor, futures = _executor(workers, stack), []
         try:
             if executor is not None:
-                futures = [
-                    executor.submit(_run_elsewhere, os.getpid(), fun, *job, options)
-                    for job in zip(points, seeds, strict=True)
-                ]
+                futures = [executor.submit(_run_elsewhere, os.getpid(), *job) for job in jobs]
             for index, point in enumerate(points):
-                run = (
-                    _collect(futures[index], point)
-                    if futures
-                    else _run(fun, point, seeds[index], options)
-                )
+                run = _collect(futures[index], point) if futures else _run(*jobs[index])
+                if journal is not None and "error" in run and _concerns_the_journal(run.error):
+                    raise run.error
                 runs.append(run)
                 if run.status == Status.INTERRUPTED:
                     raise KeyboardInterrupt
@@ -96,6 +104,11 @@ def multistart(
                     else _lost(points[index], KeyboardInterrupt())
                 )
     return _best(runs, options.get("constraint_tol", Setting().constraint_tol))
+
+
+def _concerns_the_journal(error: BaseException) -> bool:
+    """Whether the journal itself has failed, which is no matter of one start."""
+    return isinstance(error, ValueError | OSError) and "the journal" in str(error)
 
 
 def _executor(workers: Any, stack: ExitStack) -> Executor | None:

@@ -121,7 +121,7 @@ def remarks(verdict: Verdict, problem: Problem, run: Driver | None) -> str:
         text += problem.evaluator.nan_advice
     if _is_void(problem):
         text += f" {problem.evaluator.traits.void_advice}"
-    if not problem.evaluator.is_feasible(point):
+    if point.excess is not None and not problem.evaluator.is_feasible(point):
         worst = problem.constraints.name(int(point.excess.argmax()))
         text += f" No feasible point was found: {worst} is violated by {point.violation:.3g}."
     if (growth := np.abs(point.x).max() / max(np.abs(problem.evaluator.x0).max(), 1.0)) > _RAN_OFF:

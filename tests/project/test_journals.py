@@ -1,0 +1,185 @@
+"""Runs that are killed, refused or out of disk, in both packages."""
+
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+import resumable
+from helpers import Spy, cube, l1_distance, valley
+from scipy import sparse
+from scipy.optimize import NonlinearConstraint
+
+import cutplane
+import goldstein
+from cutplane import Cut, Journal
+
+SOLVERS = resumable.convex, resumable.nonconvex, resumable.multistart
+each_solver = pytest.mark.parametrize("solver", SOLVERS, ids=lambda solver: solver.__name__)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.jsonl"
+
+
+def counted_run(solver, **options):
+    spies = []
+    result = solver(lambda fun: spies.append(Spy(fun)) or spies[-1], **options)
+    return result, len(spies[0].points)
+
+
+def failing_at(last_call, error):
+    def counted(fun):
+        def call(x):
+            if len(spy.points) == last_call:
+                raise error
+            return fun(x)
+
+        return (spy := Spy(call))
+
+    return counted
+
+
+def keep_calls(path, count):
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[: 1 + count]))
+
+
+@each_solver
+@pytest.mark.parametrize(("share", "how"), [(0.1, "calling"), (0.5, "writing"), (0.9, "calling")])
+def test_a_killed_run_goes_on_from_its_journal(solver, share, how, path, root):
+    unbroken, calls = counted_run(solver, rng=0)
+    before = round(share * calls)
+    command = [sys.executable, root / "tests/resumable.py", solver.__name__, path, str(before), how]
+    child = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(root)})
+    assert child.returncode == -signal.SIGKILL and len(Journal.read(path)) == before - 1
+    assert path.read_bytes().endswith(b"\n") == (how == "calling")
+    result, after = counted_run(solver, journal=path)
+    assert result.success and result.fun == pytest.approx(unbroken.fun, abs=2e-6)
+    assert before + after <= 1.2 * calls + 5
+    assert counted_run(solver, journal=path)[1] <= 2  # only to see that it is the same problem
+
+
+@pytest.mark.parametrize("solver", SOLVERS[:2], ids=lambda solver: solver.__name__)
+@pytest.mark.parametrize("share", [0.3, 0.6, 0.9])
+def test_a_run_goes_on_where_its_seed_no_longer_gives_the_same_points(solver, share, path):
+    calls = counted_run(solver, journal=path, rng=0)[1]
+    keep_calls(path, before := round(share * calls))
+    header, rest = path.read_text().split("\n", 1)
+    other_seed = {"rng": np.random.default_rng(1).bit_generator.state}
+    path.write_text(json.dumps(json.loads(header) | other_seed) + "\n" + rest)
+    result, after = counted_run(solver, journal=path)
+    assert result.success and before + after <= 1.5 * calls + 5
+
+
+def test_a_run_goes_on_from_points_that_it_would_never_have_chosen(path):
+    first = goldstein.minimize(
+        valley, [-1.2, 1], jac=True, method="ingd", max_evals=40, journal=path
+    )
+    again = goldstein.minimize(valley, [-1.2, 1], jac=True, max_evals=41, journal=path)
+    result = goldstein.minimize(valley, [-1.2, 1], jac=True, journal=path)
+    assert result.success and result.certificate.verify(valley)
+    assert again.fun <= first.fun and result.fun < 1e-6
+
+
+@pytest.mark.parametrize("jac", [True, "callable", "2-point"])
+def test_every_function_of_a_constrained_problem_is_journalled(jac, path):
+    def run():
+        fun = Spy(valley if jac is True else lambda x: valley(x)[0])
+        slope, row = Spy(lambda x: valley(x)[1]), Spy(lambda x: x @ x)
+        disc = NonlinearConstraint(row, -np.inf, 1, jac=lambda x: sparse.csr_array(2 * x[None]))
+        how = slope if jac == "callable" else jac
+        result = goldstein.minimize(fun, [0, 0], jac=how, constraints=disc, journal=path)
+        return result, max(len(spy.points) for spy in (fun, slope, row))
+
+    (first, _), (second, calls) = run(), run()
+    assert first.success and np.array_equal(first.x, second.x) and calls <= 3
+
+
+def test_cuts_failures_gaps_and_sparse_planes_are_read_back(path):
+    def fun(x):
+        if len(spy.points) == 3:
+            return np.nan, x
+        planes = np.abs(x - 0.3), sparse.diags_array(np.sign(x - 0.3)), 1e-9
+        return planes if x[0] >= 0.6 else Cut([-1, 0], -0.6)
+
+    rows, spy = [lambda x: (x[1] - 0.2, [0, 1])], Spy(fun)
+    first = cutplane.minimize(spy, cube(2), constraints=rows, journal=path, rng=0)
+    calls = [call for call in Journal.read(path) if call["function"] == "fun"]
+    assert np.array_equal([call["x"] for call in calls], spy.points)
+    assert {"normal", "failure", "gap"} <= {key for call in calls for key in call}
+    second = cutplane.minimize(spy, cube(2), constraints=rows, journal=path)
+    assert second.success and second.fun == first.fun and len(spy.points) == len(calls) + 1
+    assert len(second.weights) == len(calls)
+
+
+@each_solver
+def test_a_journal_of_another_function_is_refused(solver, path):
+    counted_run(solver, journal=path, max_evals=8)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=r"another problem: at x = .* now gives"):
+        solver(lambda fun: lambda x: (fun(x)[0] + 0.01, fun(x)[1]), journal=path)
+    assert path.read_bytes() == before
+
+
+def test_a_journal_of_another_shape_or_solver_is_refused(path):
+    cutplane.minimize(l1_distance, cube(2), journal=path)
+    with pytest.raises(ValueError, match="variables = 2, not 3"):
+        cutplane.minimize(l1_distance, cube(3), journal=path)
+    with pytest.raises(ValueError, match=r"solver = 'cutplane\.minimize'"):
+        goldstein.minimize(l1_distance, [1, 1], jac=True, journal=path)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("x,y\n1,2\n", "not a journal"), ('{"format": "cutplane journal", "version": 99}\n', "99")],
+)
+def test_another_file_is_left_alone(text, cause, path):
+    path.write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        cutplane.minimize(l1_distance, cube(2), journal=path)
+    assert path.read_text() == text
+
+
+def test_a_journal_that_is_being_written_is_refused(path):
+    with Journal(path, {}), ProcessPoolExecutor(1) as pool:
+        with pytest.raises(RuntimeError, match="another run"):
+            cutplane.minimize(l1_distance, cube(2), journal=path)
+        elsewhere = pool.submit(cutplane.minimize, l1_distance, cube(2), journal=path)
+        assert "another run" in str(elsewhere.exception())
+
+
+@each_solver
+def test_a_full_disk_raises_and_spoils_nothing(solver, path, monkeypatch):
+    def write(descriptor, line, real=os.write):
+        if (room := 1000 - os.fstat(descriptor).st_size) <= 0:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return real(descriptor, line[:room])
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="journal: No space"):
+        patch.setattr(os, "write", write)
+        counted_run(solver, journal=path, rng=0)
+    assert path.read_bytes().endswith(b"\n") and Journal.read(path)
+    assert counted_run(solver, journal=path)[0].success
+
+
+def test_worker_processes_share_one_journal(path):
+    starts = [[-1.2, 1], [2, 0], [0, 3]]
+    with ProcessPoolExecutor(2) as pool:
+        first = goldstein.multistart(valley, starts, jac=True, workers=pool, journal=path)
+    second = goldstein.multistart(spy := Spy(valley), starts, jac=True, journal=path)
+    assert [run.fun for run in first.runs] == [run.fun for run in second.runs]
+    assert len(spy.points) == len(starts)
+
+
+@pytest.mark.parametrize("solver", SOLVERS[:2], ids=lambda solver: solver.__name__)
+def test_an_exception_carries_the_result_so_far(solver):
+    with pytest.raises(KeyError) as caught:
+        solver(failing_at(12, KeyError("licence")), rng=0)
+    assert caught.value.partial_result.fun == solver(Spy, max_evals=11, rng=0).fun
+    assert not caught.value.partial_result.success and "partial_result" in caught.value.__notes__[0]
