@@ -90,6 +90,19 @@ def body(seed: int) -> Outcome:
     return "flat body" if case.dim < case.body.dim else "body", result.status.name
 
 
+def convex_sum(seed: int) -> Outcome:
+    """Components in any units, whole or apart, in boxes of any width, against the LP optimum."""
+    rng = np.random.default_rng(seed)
+    case = generated.convex_sum(int(rng.integers(1, 16)), int(rng.integers(1, 9)), rng)
+    x0 = case.inside if seed % 2 else None
+    result = cutplane.minimize(case.fun, case.body, x0=x0, rtol=1e-6, rng=rng)
+    assert result.lower_bound <= case.optimum + case.error, "invalid lower bound"
+    assert case.body.contains(result.x), "answer outside"
+    slack = 1e-6 * abs(result.fun) + case.error
+    assert not result.success or result.fun <= case.optimum + slack, "false success"
+    return "sum", result.status.name
+
+
 def guarded(trial: Callable[[int], Outcome], seed: int) -> Outcome:
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -102,7 +115,8 @@ def guarded(trial: Callable[[int], Outcome], seed: int) -> Outcome:
 def main(problems: int = 2000, bodies: int = 5000, first: int = 0) -> int:
     outcomes: Counter[Outcome] = Counter()
     with ProcessPoolExecutor() as pool:
-        for trial, runs in ((problem, problems), (constrained, problems // 2), (body, bodies)):
+        trials = problem, constrained, body, convex_sum
+        for trial, runs in zip(trials, (problems, problems // 2, bodies, bodies // 2), strict=True):
             seeds = range(first, first + runs)
             outcomes.update(pool.map(partial(guarded, trial), seeds, chunksize=5))
     table(["run", "outcome", "count"], ([*key, count] for key, count in sorted(outcomes.items())))
