@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from cutplane._checks import EPS, Array, check_hull, check_size, real_array, scalar, vector
+from cutplane._checks import (
+    EPS,
+    Array,
+    check_hull,
+    check_size,
+    not_negative,
+    real_array,
+    scalar,
+    vector,
+)
+from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.cobra_models import flux_polytope
 from cutplane._geometry.constraints import FLAT, Sphere
 from cutplane._geometry.frame import Frame
@@ -20,10 +31,11 @@ from cutplane._geometry.inputs import (
     checked_matrix,
     checked_names,
     labels_of,
+    places_of,
 )
-from cutplane._geometry.matrices import Matrix, dense, stacked
+from cutplane._geometry.matrices import Matrix, compact, dense, stacked
 from cutplane._geometry.survey import Survey
-from cutplane._geometry.vertices import essential_rows, facets_of, vertices_of
+from cutplane._geometry.vertices import facets_of, vertices_of
 
 
 class Body:
@@ -94,7 +106,47 @@ class Body:
         offset : float
         """
         assert self._sphere is not None
-        return CutBall(Ball(*self._sphere), *self._rows_with(normal, offset))
+        rows = *self._rows_with(normal, offset), self._A_eq, self._b_eq
+        return CutBall(Ball(*self._sphere), *rows, names=self.names)
+
+    def intersect(self, other: Body) -> Body:
+        """Make the set of points in both bodies, of which at most one has a ball.
+
+        Parameters
+        ----------
+        other : Body
+            If both name their coordinates, those are matched by name, and keep this one's order.
+
+        Examples
+        --------
+        >>> square = cutplane.Polytope.box([0, 0], 1)
+        >>> square.intersect(cutplane.Ball([0, 0], 1)).contains([[0.5, 0.5], [1, 1]]).tolist()
+        [True, False]
+        """
+        survey_of(other)
+        if self._sphere is not None and other._sphere is not None:
+            raise ValueError("a body can have only one ball")
+        if other.dim != self.dim:
+            raise ValueError(f"the bodies have {self.dim} and {other.dim} coordinates")
+        order: Any = slice(None)
+        if self.names and other.names and self.names != other.names:
+            order = places_of(self.names, other.names, "the other body")
+        A, A_eq = (
+            stacked([self._A, other._A[:, order]]),
+            stacked([self._A_eq, other._A_eq[:, order]]),
+        )
+        rows = (
+            compact(A),
+            np.append(self._b, other._b),
+            compact(A_eq),
+            np.append(self._b_eq, other._b_eq),
+        )
+        names, sphere = self.names or other.names, self._sphere
+        if other._sphere is not None:
+            sphere = Sphere(other._sphere.center[order], other._sphere.radius)
+        if sphere is None:
+            return Polytope(*rows, names=names)
+        return CutBall(Ball(*sphere), *rows, names=names)
 
     def chebyshev_ball(self) -> Ball:
         """Find the largest ball inside. In a flat body it has radius 0 and a central point."""
@@ -131,6 +183,8 @@ class Polytope(Body):
     >>> triangle.dim, triangle.affine_dim
     (3, 2)
     """
+
+    _vertices: Array | None = None
 
     def __init__(
         self,
@@ -212,9 +266,26 @@ class Polytope(Body):
         Parameters
         ----------
         model : cobra.Model
-            Linear constraints that were added on its fluxes are kept.
+            Its linear program is read as the solver has it. Variables that were added to it
+            follow the reactions. Bounds that conflict within ``model.tolerance`` are `relaxed`,
+            with a warning.
+
+        Raises
+        ------
+        ValueError
+            With the name of a variable or constraint that makes the set no polytope of fluxes.
         """
-        return cls.from_bounds(**flux_polytope(model))
+        body, tol = cls.from_bounds(**flux_polytope(model)), getattr(model, "tolerance", None)
+        if not tol or (np.all(body.b >= 0) and not body.b_eq.any()):
+            return body
+        try:
+            relaxed = body.relaxed(tol)
+        except (EmptyError, PrecisionError):  # as for any body, its first use will say so
+            return body
+        if relaxed is not body:
+            message = f"the model's bounds conflict by less than its tolerance, {tol:g}"
+            warnings.warn(f"{message}, and were relaxed to meet halfway", stacklevel=2)
+        return relaxed
 
     @classmethod
     def from_vertices(cls, points: ArrayLike) -> Polytope:
@@ -227,7 +298,10 @@ class Polytope(Body):
         rows = dense(checked_matrix(points, "points"))
         if not len(rows):
             raise ValueError("points must hold at least one point")
-        return cls(*facets_of(rows), names=labels_of(points=points))
+        facets, vertices = facets_of(rows)
+        hull = cls(*facets, names=labels_of(points=points))
+        hull._vertices = vertices
+        return hull
 
     @property
     def A(self) -> Array:
@@ -259,8 +333,32 @@ class Polytope(Body):
         """
         return Polytope(*self._rows_with(normal, offset), self._A_eq, self._b_eq, names=self.names)
 
+    def relaxed(self, tol: float) -> Polytope:
+        """Mend an empty polytope whose rows conflict a little, as bounds from a solver do.
+
+        Rows that conflict are moved to meet halfway. A polytope that has a point is returned.
+
+        Parameters
+        ----------
+        tol : float
+            The largest conflict to mend, as a distance. A larger one raises `EmptyError`.
+
+        Examples
+        --------
+        >>> cutplane.Polytope.box([0, 1.25], [1, 0.75]).relaxed(0.6).vertices()[:, 1]
+        array([1., 1.])
+        """
+        body, tol = self, not_negative(tol, "tol")
+        for _ in range(3):  # the new offsets are rounded, which can leave a far smaller conflict
+            if (offsets := body._survey.mended(tol)) is None:
+                break
+            body = Polytope(self._A, offsets[0], self._A_eq, offsets[1], names=self.names)
+        return body
+
     def vertices(self) -> Array:
         """List the vertices, one a row, in no particular order."""
+        if self._vertices is not None:
+            return self._vertices.copy()
         if (sliver := self._survey.sliver) is not None:
             return sliver.origin + vertices_of(sliver.frame) @ sliver.axes.T
         return vertices_of(self._survey.frame())
@@ -270,15 +368,13 @@ class Polytope(Body):
 
         Rows have unit length, except in a sliver that only its integer rows can describe.
         """
-        if (sliver := self._survey.sliver) is not None:
-            rows = self._survey.numbers[essential_rows(sliver.frame)]
-            return Polytope(self._A[rows], self._b[rows], names=self.names)
-        frame = self._survey.frame()
-        body, facets = frame.body, essential_rows(frame)
-        return Polytope(body.A[facets], body.b[facets], body.A_eq, body.b_eq, names=self.names)
+        body = Polytope(*self._survey.facets(), names=self.names)
+        body._vertices = self._vertices
+        return body
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Polytope, (self._A, self._b, self._A_eq, self._b_eq), {"_names": self._names}
+        known = {"_names": self._names, "_vertices": self._vertices}
+        return Polytope, (self._A, self._b, self._A_eq, self._b_eq), known
 
     def __repr__(self) -> str:
         return f"Polytope(dim={self.dim}, inequalities={len(self.b)}, equalities={len(self.b_eq)})"
@@ -329,11 +425,19 @@ class Ball(Body):
 
 
 class CutBall(Body):
-    """A ball with cuts A x <= b, as made by `Ball.cut`."""
+    """A ball with cuts and equalities, as made by `Ball.cut` and `Body.intersect`."""
 
-    def __init__(self, ball: Ball, A: Array, b: Array) -> None:
-        super().__init__(A, b, A[:0], b[:0], ball._sphere)
-        self._ball = ball
+    def __init__(
+        self,
+        ball: Ball,
+        A: Matrix,
+        b: Array,
+        A_eq: Matrix,
+        b_eq: Array,
+        names: tuple[str, ...] | None,
+    ) -> None:
+        super().__init__(dense(A), b, dense(A_eq), b_eq, ball._sphere)
+        self._ball, self._names = ball, names
 
     def __repr__(self) -> str:
         return f"CutBall({self._ball}, cuts={len(self._b)})"

@@ -1,6 +1,8 @@
 """Matrices, bounds and names in the forms that users have them."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -67,10 +69,22 @@ def checked_names(names: Iterable[object] | None, dim: int) -> tuple[str, ...] |
     return words
 
 
+def places_of(wanted: Sequence[str], names: Sequence[str], owner: str) -> Array:
+    """Where each of the `wanted` names stands among the `names` that `owner` has."""
+    places, counts = {name: place for place, name in enumerate(names)}, Counter(names)
+    for name in wanted:
+        if counts[name] != 1:
+            how_many = "more than one" if counts[name] else "no"
+            close = get_close_matches(name, names, 1) if not counts[name] else []
+            hint = f"; the nearest name is {close[0]!r}" if close else ""
+            raise ValueError(f"{owner} has {how_many} variable {name!r}{hint}")
+    return np.array([places[name] for name in wanted], dtype=int)
+
+
 def split_rows(matrix: Matrix, low: Array, high: Array) -> dict[str, Any]:
     """A, b, A_eq and b_eq for low <= matrix x <= high."""
-    equal = low == high
-    above, below = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
+    equal = (low == high) & np.isfinite(low)
+    above, below = (high < np.inf) & ~equal, (low > -np.inf) & ~equal
     return {
         "A": sparse.vstack([matrix[above], -matrix[below]]),
         "b": np.append(high[above], -low[below]),

@@ -56,7 +56,13 @@ class Program:
 
     def change_row(self, row: int, column: int, entry: float, offset: float) -> None:
         self._highs.changeCoeff(int(row), column, entry)
+        self.change_offset(row, offset)
+
+    def change_offset(self, row: int, offset: float) -> None:
         self._highs.changeRowBounds(int(row), -np.inf, offset)
+
+    def change_cost(self, cost: Array) -> None:
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
 
     @property
     def basis(self) -> tuple[Array, Array]:

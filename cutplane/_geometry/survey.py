@@ -1,13 +1,15 @@
 """What has been found out about a body. Each finding is computed once, when it is first needed."""
 
+import math
 from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from cutplane._checks import EPS, Array
-from cutplane._errors import PrecisionError
+from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.affine_hull import Hull, affine_hull
+from cutplane._geometry.conflicts import compromise, mended
 from cutplane._geometry.constraints import (
     FLAT,
     Constraints,
@@ -20,11 +22,14 @@ from cutplane._geometry.constraints import (
 from cutplane._geometry.frame import Frame, frame_in, roomy_frame
 from cutplane._geometry.matrices import Matrix, dense, row_lengths, stacked
 from cutplane._geometry.programs import deepest_point, largest_ball
+from cutplane._geometry.redundancy import facets_in_frame, facets_in_hull
 from cutplane._geometry.slivers import Sliver, may_be_sliver, resolve_sliver
 from cutplane._progress import progress_bar
 
 # Above this dimension a dense frame takes minutes, and is built only for work that needs one.
 QUICK_DIM = 1500
+# Up to this many variables, linear programs are best solved in the dense frame, which is round.
+_DENSE_FACETS_DIM = 300
 # `contains` allows this many times the rounding error of the data, for that of the point.
 _LENIENCY = 4.0
 
@@ -63,8 +68,32 @@ class Survey:
     def hull(self, progress: bool = False) -> Hull:
         if self._hull is None:
             with progress_bar(progress, None, "step", "presolve") as advance:
-                self._hull = affine_hull(*self._normal_form, advance=advance)
+                body, labels = self._normal_form
+                try:
+                    self._hull = affine_hull(body, labels, advance=advance)
+                except EmptyError as error:
+                    raise EmptyError(f"{error}{self._about_the_conflict()}") from None
         return self._hull
+
+    def mended(self, tol: float) -> tuple[Array, Array] | None:
+        """b and b_eq with conflicts up to `tol` met halfway; or None if there are none."""
+        (A, b), (A_eq, b_eq), (body, labels) = self._rows, self._equalities, self._normal_form
+        try:
+            self.hull()
+        except (EmptyError, PrecisionError):
+            if (new := mended(body, tol)) is None:
+                raise
+        else:
+            return None
+        equalities = -1 - labels.numbers[len(body.b) :]
+        b, b_eq = b.copy(), b_eq.copy()
+        for given, rows, numbers, before, after in (
+            (b, A, self.numbers, body.b, new.b),
+            (b_eq, A_eq, equalities, body.b_eq, new.b_eq),
+        ):
+            moved = before != after
+            given[numbers[moved]] = (after * row_lengths(rows)[numbers])[moved]
+        return b, b_eq
 
     def frame(self, progress: bool = False) -> Frame:
         if self._frame is None and self._hull is None:
@@ -126,6 +155,32 @@ class Survey:
         if sphere is None or np.linalg.norm(center - sphere.center) + radius <= sphere.radius:
             return Sphere(center, radius)
         return largest_ball(dense(body.A), body.b, sphere) or Sphere(frame.origin, 0.0)
+
+    def facets(self) -> tuple[Matrix, Array, Matrix, Array]:
+        """A, b, A_eq and b_eq, with no redundant row and no hidden equality."""
+        if self.body.dim > _DENSE_FACETS_DIM or not self.is_bounded():
+            hull = self.hull()
+            body, rows = hull.piece.body, facets_in_hull(hull)
+            independent = np.sort(hull.piece.solutions.rows)
+            return body.A[rows], body.b[rows], body.A_eq[independent], body.b_eq[independent]
+        if self.sliver is not None:
+            rows = self.numbers[facets_in_frame(self.sliver.frame)]
+            return self._rows[0][rows], self._rows[1][rows], *self._equalities
+        body, rows = self.frame().body, facets_in_frame(self.frame())
+        return body.A[rows], body.b[rows], body.A_eq, body.b_eq
+
+    def _about_the_conflict(self) -> str:
+        try:
+            found = compromise(self.body)
+        except PrecisionError:
+            return ""
+        if not found.conflict:
+            return ""
+        remedy = ""
+        if found.is_noise and self._sphere is None:
+            tol = 10.0 ** math.ceil(math.log10(2 * found.conflict))
+            remedy = f", which may be a solver's noise: body.relaxed({tol:g}) meets them halfway"
+        return f". Its rows conflict by {found.conflict:.2g}{remedy}"
 
     def _spread(self, points: Array) -> Array:
         with suppress(ValueError, PrecisionError):

@@ -101,7 +101,7 @@ def test_a_cut_beyond_the_body_leaves_it_empty(case, rng):
 
 def test_errors_name_the_rows_and_the_variables():
     body = Polytope.from_bounds(0, [1, 1, 5], A=[[-1, -1, 0]], b=[-3], names=["a", "b", "c"])
-    with pytest.raises(EmptyError, match=r"row 0 of A, a bound on a, a bound on b$"):
+    with pytest.raises(EmptyError, match=r"row 0 of A, a bound on a, a bound on b\."):
         body.chebyshev_ball()
     with pytest.raises(EmptyError, match="row 0 of A_eq, row 2 of A_eq"):
         Polytope.from_bounds(
