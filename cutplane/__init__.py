@@ -2,9 +2,10 @@
 
 from cutplane import plot
 from cutplane._errors import EmptyError, MixingWarning, PrecisionError, UnboundedError
+from cutplane._files.formats import read
+from cutplane._files.ine import read_ine, write_ine
+from cutplane._files.mps import read_mps
 from cutplane._geometry.bodies import Ball, Body, Polytope
-from cutplane._geometry.ine import read_ine, write_ine
-from cutplane._geometry.mps import read_mps
 from cutplane._journal import Journal
 from cutplane._methods.answers import Cut
 from cutplane._methods.center_of_gravity import CenterOfGravity
@@ -45,6 +46,7 @@ __all__ = [
     "minimize",
     "moments",
     "plot",
+    "read",
     "read_ine",
     "read_mps",
     "sample",

@@ -14,9 +14,10 @@ import numpy as np
 
 import cutplane
 from cutplane._checks import Array
+from cutplane._files.formats import UnknownSuffixError
+from cutplane._files.tables import read_moments
 from cutplane._geometry.bodies import survey_of
 from cutplane._geometry.survey import QUICK_DIM
-from cutplane._geometry.text_files import MAX_FILE_BYTES, numbered_lines
 
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -28,7 +29,8 @@ _NOT_TEXT = re.compile(
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit codes: 0 on success, 1 if the body is empty or unbounded, 2 on bad input."""
-    arguments = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    arguments = _parser().parse_args(_with_negative_values_attached(words))
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
@@ -47,17 +49,24 @@ def _complain(message: str) -> None:
 
 
 def _read(path: Path) -> cutplane.Polytope:
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if suffix not in (".xml", ".sbml"):
-        return cutplane.read_mps(path) if suffix == ".mps" else cutplane.read_ine(path)
     try:
-        import cobra.io
-    except ImportError:
-        raise ValueError("reading SBML needs cobra: pip install cobra") from None
-    try:
-        return cutplane.Polytope.from_cobra(cobra.io.read_sbml_model(path))
-    except cobra.io.sbml.CobraSBMLError as error:
-        raise ValueError(f"{path}: not a readable SBML model ({error.__cause__})") from None
+        return cutplane.read(path)
+    except UnknownSuffixError as unknown:
+        try:  # as from a pipe, which has no suffix
+            return cutplane.read_ine(path)
+        except ValueError as error:
+            raise ValueError(f"{unknown} (and as an .ine file, {error})") from None
+
+
+def _with_negative_values_attached(words: Sequence[str]) -> list[str]:
+    """argparse would take the -2,1 of `--mean -2,1` for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--\w+", joined[-1]) and re.match(r"-[\d.]", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -67,7 +76,9 @@ def _parser() -> argparse.ArgumentParser:
     sample = commands.add_parser("sample", help="draw uniform samples")
     volume = commands.add_parser("volume", help="estimate the volume")
     for command, run in ((describe, _describe), (sample, _sample), (volume, _volume)):
-        command.add_argument("file", type=Path, help="an .ine, .mps or SBML (.xml) file")
+        command.add_argument(
+            "file", type=Path, help="an .ine, .ext, .mps or .lp file, or a cobra model"
+        )
         command.add_argument("--progress", action="store_true", help="show progress bars")
         command.set_defaults(run=run)
     sample.add_argument("-n", "--samples", type=int, default=1000, help="how many (default 1000)")
@@ -93,8 +104,9 @@ def _describe(polytope: cutplane.Polytope, arguments: argparse.Namespace) -> Non
     print(f"equalities: {len(polytope.b_eq)}")
     try:
         bounded, dim = survey_of(polytope).is_bounded(arguments.progress), polytope.affine_dim
-    except cutplane.EmptyError:
+    except cutplane.EmptyError as error:
         print("status: empty")
+        print(f"cause: {str(error).removeprefix('the body is empty: ')}")
         return
     print(f"status: {'bounded' if bounded else 'unbounded'}")
     print(f"dimension: {dim}")
@@ -113,7 +125,7 @@ def _sample(polytope: cutplane.Polytope, arguments: argparse.Namespace) -> None:
     points = cutplane.sample(
         polytope,
         arguments.samples,
-        target=_target(arguments, polytope.dim),
+        target=_target(arguments, polytope),
         workers=arguments.workers,
         progress=arguments.progress,
         rng=arguments.seed,
@@ -130,33 +142,13 @@ def _sample(polytope: cutplane.Polytope, arguments: argparse.Namespace) -> None:
         )
 
 
-def _target(arguments: argparse.Namespace, dim: int) -> cutplane.Gaussian | None:
+def _target(arguments: argparse.Namespace, polytope: cutplane.Polytope) -> cutplane.Gaussian | None:
     if arguments.mean is None and arguments.covariance is None:
         return None
     if arguments.mean is None or arguments.covariance is None:
         raise ValueError("a Gaussian target needs both --mean and --covariance")
-    mean, spread = (
-        _numbers(arguments.mean, "--mean"),
-        _numbers(arguments.covariance, "--covariance"),
-    )
-    if mean.size not in (1, dim) or spread.size not in (1, dim, dim**2):
-        raise ValueError(
-            f"for {dim} variables, --mean cannot have {mean.size} numbers "
-            f"and --covariance {spread.size}"
-        )
-    covariance = spread.reshape(dim, dim) if spread.size == dim**2 else spread * np.eye(dim)
-    return cutplane.Gaussian(mean + np.zeros(dim), covariance)
-
-
-def _numbers(source: str, flag: str) -> Array:
-    if source.lower().endswith(".npy"):
-        return np.load(source).ravel()
-    if os.path.exists(source):
-        source = " ".join(line for _, line in numbered_lines(source, MAX_FILE_BYTES))
-    try:
-        return np.array(source.replace(",", " ").split(), dtype=float)
-    except ValueError as error:
-        raise ValueError(f"{flag} must be numbers, or a file of them: {error}") from None
+    moments = read_moments(arguments.mean, arguments.covariance, polytope.dim, polytope.names)
+    return cutplane.Gaussian(*moments)
 
 
 def _write_csv(path: Path | None, points: Array, names: Sequence[str] | None) -> None:

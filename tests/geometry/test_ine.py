@@ -111,7 +111,7 @@ def test_writing_then_reading_is_exact(tmp_path, rows, split):
 
 
 def test_a_file_over_the_size_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr("cutplane._geometry.ine.MAX_FILE_BYTES", 50)
+    monkeypatch.setattr("cutplane._files.ine.MAX_FILE_BYTES", 50)
     with pytest.raises(ValueError, match="limit of 50 bytes"):
         read(TRIANGLE)
 

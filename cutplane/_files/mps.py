@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from cutplane._files.text_files import MAX_FILE_BYTES, numbered_lines
 from cutplane._geometry.bodies import Polytope
 from cutplane._geometry.inputs import split_rows
-from cutplane._geometry.text_files import MAX_FILE_BYTES, numbered_lines
 
 # By the format's convention, a bound this large means none.
 _INFINITE = 1e30
@@ -41,7 +41,7 @@ def read_mps(path: str | os.PathLike[str]) -> Polytope:
     Parameters
     ----------
     path : path
-        An MPS file in fixed or free format, which may be gzipped.
+        An MPS file in fixed or free format, which may be compressed.
 
     Returns
     -------
@@ -88,22 +88,20 @@ class _Model:
             name: {} for name in ("RHS", "RANGES", "LO", "UP")
         }
         self._sets: dict[str, str] = {}
+        self._marking, self._marked = False, set[int]()
         section = ""
         for number, line in lines:
-            if not (words := line.split()) or words[0].startswith("*"):
+            if not (words := line.split()):
                 continue
-            keyword = words[0].upper()
-            if keyword == "ENDATA" and len(words) == 1:
-                return
-            known = keyword in _SECTIONS + _OF_THE_OBJECTIVE + _NOT_POLYTOPES
             try:
-                if known and (
-                    len(words) == 1
-                    or (not line[0].isspace() and keyword not in _SECTIONS)
-                    or not section
-                ):
-                    section = self._section(keyword, words)
-                elif section not in _OF_THE_OBJECTIVE:
+                if self._is_header(section, words):
+                    if (section := self._section(words[0].upper(), words)) == "ENDATA":
+                        return
+                elif self._is_comment(section, line, words):
+                    continue
+                elif section in _OF_THE_OBJECTIVE:
+                    self._skip(section, words)
+                else:
                     self._read(section, _fields(line) if fixed else words)
             except ValueError as error:
                 raise ValueError(f"line {number}: {error}") from None
@@ -122,6 +120,8 @@ class _Model:
                 other = (-np.inf if downward else np.inf) if np.isinf(span) else other
                 low[row], high[row] = (other, side) if downward else (side, other)
         lower, upper = np.zeros(len(self._columns)), np.full(len(self._columns), np.inf)
+        # As in HiGHS and CPLEX, a marked integer that BOUNDS does not mention is binary.
+        upper[list(self._marked.difference(self._values["LO"]))] = 1.0
         upper[list(self._values["UP"])] = list(self._values["UP"].values())
         if any(upper[j] < 0 and j not in self._values["LO"] for j in self._values["UP"]):
             self.remarks.add(
@@ -137,8 +137,36 @@ class _Model:
             lower, upper, names=self._columns, **split_rows(matrix, low, high)
         )
 
+    def _is_comment(self, section: str, line: str, words: list[str]) -> bool:
+        """A star in the first column always starts one. Further in, it may start a name."""
+        if not words[0].startswith("*"):
+            return False
+        if line[0] == "*" or section not in ("COLUMNS", "RHS", "RANGES"):
+            return True
+        if words[0] in self._rows or words[1:2] == ["'MARKER'"]:
+            return False
+        has_pairs = len(words) in (3, 5) and all(word[-1] in "0123456789." for word in words[2::2])
+        return not has_pairs or (words[1] not in self._rows and not words[0].strip("*"))
+
+    def _is_header(self, section: str, words: list[str]) -> bool:
+        """Rows, columns and sets may be called NAME or RHS too, but their lines end in a number."""
+        if words[0].upper() not in (*_SECTIONS, *_OF_THE_OBJECTIVE, *_NOT_POLYTOPES, "ENDATA"):
+            return False
+        may_be_data = len(words) > 2 or words[0] in self._rows
+        return not (section and len(words) > 1 and may_be_data and _is_number(words[-1]))
+
+    def _skip(self, section: str, words: list[str]) -> None:
+        """A line about the objective. Anything else here would be lost in silence."""
+        if section in ("QUADOBJ", "QMATRIX"):
+            belongs = len(words) > 2 and _is_number(words[-1])
+        else:
+            sense = words[0].upper().startswith(("MAX", "MIN"))
+            belongs = not self._rows or (len(words) == 1 and (sense or words[0] in self._rows))
+        if not belongs:
+            raise ValueError(f"{words[0][:40]!r} is not a known section, nor part of {section}")
+
     def _section(self, keyword: str, words: list[str]) -> str:
-        if keyword == "QSECTION" and self._senses[self._row(words[-1])] == "N":
+        if keyword == "QSECTION" and (len(words) == 1 or self._senses[self._row(words[-1])] == "N"):
             return "QUADOBJ"
         if keyword in _NOT_POLYTOPES:
             raise ValueError(f"with a {keyword} section the feasible set is not a polytope")
@@ -151,9 +179,14 @@ class _Model:
             _put(self._rows, words[1], len(self._senses), f"row {words[1]!r}")
             self._senses.append(words[0].upper())
         elif section == "COLUMNS" and words[1:2] == ["'MARKER'"]:
+            if words[-1].upper() not in ("'INTORG'", "'INTEND'"):
+                raise ValueError(f"with the marker {words[-1][:40]} the set is not a polytope")
+            self._marking = words[-1].upper() == "'INTORG'"
             self.remarks.add("integer variables are relaxed to their bounds")
         elif section == "COLUMNS":
             column = self._columns.setdefault(words[0], len(self._columns))
+            if self._marking:
+                self._marked.add(column)
             for row, value in self._pairs(words[1:]):
                 _put(self._entries, (row, column), value, f"an entry of column {words[0]!r}")
         elif section in ("RHS", "RANGES"):
@@ -215,6 +248,14 @@ def _put(table: dict, key: object, value: float, what: str) -> None:
 
 def _limit(value: float) -> float:
     return math.copysign(math.inf, value) if abs(value) >= _INFINITE else value
+
+
+def _is_number(word: str) -> bool:
+    try:
+        _number(word)
+    except ValueError:
+        return False
+    return True
 
 
 def _number(word: str) -> float:

@@ -1,4 +1,4 @@
-"""The `.ine` format of cddlib and lrslib, in which a row `b a1 .. ad` means b + a . x >= 0."""
+"""The format of cddlib and lrslib. A row `b a1 .. ad` means b + a . x >= 0, or the point a / b."""
 
 import math
 import os
@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from cutplane._checks import Array, check_size
+from cutplane._files.text_files import MAX_FILE_BYTES, numbered_lines
 from cutplane._geometry.bodies import Polytope
-from cutplane._geometry.text_files import MAX_FILE_BYTES, numbered_lines
 
 _Line = tuple[int, list[str]]
 _COMMENT = re.compile(r"^\s*\*(?!\*+\s+\d+\s+(?:integer|rational|real)\s*$).*|\s\*(?!\*).*|[#%].*")
@@ -34,6 +34,8 @@ class _Options:
 
     equalities: list[tuple[int, int]] = field(default_factory=list)  # (line, row)
     nonnegative: bool = False
+    lists_vertices: bool = False
+    may_list_vertices: bool = False
 
 
 def read_ine(path: str | os.PathLike[str]) -> Polytope:
@@ -59,8 +61,17 @@ def read_ine(path: str | os.PathLike[str]) -> Polytope:
     >>> cutplane.read_ine("square.ine")
     Polytope(dim=2, inequalities=4, equalities=0)
     """
+    return _read(path, _Options())
+
+
+def read_representation(path: str | os.PathLike[str], *, vertices: bool) -> Polytope:
+    """Either kind of file. `vertices` tells what one holds that does not say."""
+    return _read(path, _Options(lists_vertices=vertices, may_list_vertices=True))
+
+
+def _read(path: str | os.PathLike[str], options: _Options) -> Polytope:
     try:
-        return _parse(_statements(numbered_lines(path, MAX_FILE_BYTES)), str(path))
+        return _parse(_statements(numbered_lines(path, MAX_FILE_BYTES)), str(path), options)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -110,8 +121,7 @@ def _statements(lines: Iterator[tuple[int, str]]) -> Iterator[_Line]:
             yield number, text.split()
 
 
-def _parse(lines: Iterator[_Line], name: str) -> Polytope:
-    options = _Options()
+def _parse(lines: Iterator[_Line], name: str, options: _Options) -> Polytope:
     for number, words in lines:
         if words[0] == "begin" and (len(words) == 1 or words[-1] in _NUMBER_TYPES):
             break
@@ -126,7 +136,7 @@ def _parse(lines: Iterator[_Line], name: str) -> Polytope:
         message = (
             f"{name}: line {number} declares {declared} rows; read all {len(rows)} that follow"
         )
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=4)
     for number, words in lines:
         if words == ["begin"]:
             raise ValueError(f"line {number}: a second matrix begins; keep one polytope to a file")
@@ -137,16 +147,36 @@ def _parse(lines: Iterator[_Line], name: str) -> Polytope:
         if not 1 <= row <= len(rows):
             raise ValueError(f"line {number}: linearity names row {row} of {len(rows)}")
         is_equality[row - 1] = True
+    if options.lists_vertices:
+        return _hull(rows, is_equality)
     rows, equalities = rows[~is_equality], rows[is_equality]
     if options.nonnegative:
         rows = np.vstack([rows, np.eye(columns)[1:]])
     return Polytope(0.0 - rows[:, 1:], rows[:, 0], 0.0 - equalities[:, 1:], equalities[:, 0])
 
 
+def _hull(rows: Array, is_line: Array) -> Polytope:
+    is_ray = (rows[:, 0] == 0) & rows.any(axis=1)
+    for kind, found in (("a line", is_line), ("a ray", is_ray)):
+        if found.any():
+            raise ValueError(
+                f"row {np.argmax(found) + 1} is {kind}, so the set is unbounded; only bounded sets "
+                "can be read by their vertices, and this one needs its inequalities"
+            )
+    if np.any(rows[:, 0] < 0):
+        raise ValueError(f"row {np.argmin(rows[:, 0]) + 1} must start with 1, as a vertex does")
+    points = rows[rows[:, 0] > 0]
+    return Polytope.from_vertices(points[:, 1:] / points[:, :1])
+
+
 def _read_option(number: int, words: list[str], lines: Iterator[_Line], options: _Options) -> None:
     keyword, values = words[0], words[1:]
     if keyword == "v-representation" or words == ["hull"]:
-        raise ValueError(f"line {number}: the file lists vertices; use Polytope.from_vertices")
+        if not options.may_list_vertices:
+            raise ValueError(f"line {number}: the file lists vertices; use cutplane.read")
+        options.lists_vertices = True
+    if keyword == "h-representation":
+        options.lists_vertices = False
     if words == ["nonnegative"]:
         options.nonnegative = True
     # cddlib accepts all three keywords. A line with no number after them is free text.

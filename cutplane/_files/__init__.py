@@ -1,0 +1,1 @@
+"""Bodies, and numbers about them, in the files that people have."""
