@@ -104,6 +104,7 @@ def proximal(oracle: Oracle, p: Instance, rtol: float = 1e-6) -> Brackets:
     model.add(centre, here, slopes)
     steep = 30 * np.linalg.norm(slopes.sum(axis=0))
     t, units = 0.3 * np.linalg.norm(p.upper - p.lower) / steep, np.r_[np.ones(d), 0 * here + steep]
+    longest = 1e12 * t  # beyond this the projection overflows
     while True:
         yield best, bound
         y = project(model.A * units, model.b, np.append(centre, here / steep - t * steep)) * units
@@ -116,7 +117,7 @@ def proximal(oracle: Oracle, p: Instance, rtol: float = 1e-6) -> Brackets:
         elif nulls % 10 == 0 and gain + slopes.sum(axis=0) @ (x - centre) > 3 * promised:
             t /= 2
         if promised <= 0.3 * rtol * abs(best):
-            bound, t = model.solve()[1].sum(), 4 * t
+            bound, t = model.solve()[1].sum(), min(4 * t, longest)
 
 
 def boxstep(oracle: Oracle, p: Instance, rtol: float = 1e-6) -> Brackets:

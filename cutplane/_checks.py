@@ -13,6 +13,7 @@ Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 EPS = float(np.finfo(float).eps)
 
 MAX_DIM = 6_000
+MAX_SPARSE_DIM = 50_000
 MAX_ROWS = 1_000_000
 MAX_COORDINATES = 500_000
 MAX_ENTRIES = 100_000_000
@@ -92,6 +93,11 @@ def check_hull(rows: int, dim: int) -> None:
     """Of the dense matrices that describe a body within its affine hull."""
     _check_limit(dim, MAX_DIM, "dimensions")
     _check_limit(rows * dim, 2 * MAX_ENTRIES, "matrix entries within the affine hull")
+
+
+def check_sparse_hull(dim: int) -> None:
+    """Of a body that only the barrier walk needs to handle."""
+    _check_limit(dim, MAX_SPARSE_DIM, "dimensions")
 
 
 def _check_limit(size: int, limit: int, what: str) -> None:

@@ -9,7 +9,7 @@ from cutplane._checks import Array
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.constraints import Constraints, Labels, unit_rows
 from cutplane._geometry.interior import find_interior
-from cutplane._geometry.matrices import row_counts, stacked
+from cutplane._geometry.matrices import Matrix, row_counts, stacked
 from cutplane._geometry.scaling import column_scales, implied_sizes
 from cutplane._geometry.slices import Proof, Slice
 from cutplane._progress import Advance, silent
@@ -41,15 +41,20 @@ class Hull:
         """Upper estimates of the variables' sizes."""
         return _sizes(self.piece.body)
 
-    def is_bounded(self, rising: Array | None = None) -> bool:
-        """Whether the body holds no ray; or none but those on which `rising` . x grows."""
-        body, labels = self.piece.body, self.labels
+    def is_bounded(self, rising: Array | None = None, changing: Matrix | None = None) -> bool:
+        """Whether the body holds no ray; or none but those on which `rising` . x grows, or on
+        which `changing` x changes.
+        """
+        body = self.piece.body
         if np.isfinite(self.sizes()).all():
             return True
         cone = Constraints(body.A, 0 * body.b, body.A_eq, 0 * body.b_eq)
         if rising is not None and rising.any():
-            return not affine_hull(cone.cut(*unit_rows(rising[None], np.zeros(1))[:2])).dim
-        return not affine_hull(cone, labels).dim
+            cone = cone.cut(*unit_rows(rising[None], np.zeros(1))[:2])
+        if changing is not None:
+            rows = stacked([cone.A_eq, unit_rows(changing, np.zeros(changing.shape[0]))[0]])
+            cone = replace(cone, A_eq=rows, b_eq=np.zeros(rows.shape[0]))
+        return not affine_hull(cone, self.labels if rising is None else None).dim
 
 
 def affine_hull(

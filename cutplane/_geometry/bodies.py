@@ -16,6 +16,7 @@ from cutplane._checks import (
     Array,
     check_hull,
     check_size,
+    check_sparse_hull,
     not_negative,
     real_array,
     scalar,
@@ -215,7 +216,7 @@ class Polytope(Body):
             Entries may be infinite, and one of the two may be a scalar.
         """
         low, high = checked_bounds(lower, upper)
-        check_hull(0, int(np.count_nonzero(low < high)))
+        check_sparse_hull(int(np.count_nonzero(low < high)))
         return cls.from_bounds(lower, upper)
 
     @classmethod

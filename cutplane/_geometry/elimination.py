@@ -19,7 +19,7 @@ from scipy.linalg import qr, solve_triangular
 from scipy.sparse.linalg import splu
 
 from cutplane._checks import EPS, Array
-from cutplane._geometry.matrices import Matrix, row_lengths, scaled
+from cutplane._geometry.matrices import Matrix, row_lengths, scaled, stacked
 
 # A result this small beside its sensitivity to the data has no digit left.
 LOST = 512 * EPS
@@ -69,6 +69,34 @@ def solve_equalities(A: Matrix, b: Array, scales: Array) -> Solutions:
     """Pivots are the largest terms, given that each variable is about as large as its scale."""
     if A.nnz * len(b) > _DENSE_WORK and A.nnz > 0.3 * len(b) * A.shape[1]:
         return _solve_dense(A, b, scales)
+    rows, phases = _rows_of(A, b)
+    pivots = _triangulate(rows, scales.tolist(), phases)[0]
+    for number in reversed(pivots.values()):
+        for column in [column for column in rows[number] if column in pivots]:
+            _substitute(rows[number], column, rows[pivots[column]], phases)
+    return _assembled(A, rows, pivots)
+
+
+def conditioned(A: Matrix, scales: Array, share: float) -> Matrix:
+    """Independent rows with the same null space, none of them near the span of the others.
+
+    Where the large terms of several rows cancel exactly, as those of a conserved moiety do, the
+    last of them gives way to the remainder, if that is under this `share` of it.
+    """
+    rows, phases = _rows_of(A, np.zeros(A.shape[0]))
+    pivots, leads = _triangulate(rows, scales.tolist(), phases)
+    lengths, kept, entries = row_lengths(scaled(A, columns=scales)), [], []
+    for count, (pivot, number) in enumerate(pivots.items()):
+        if abs(leads[count]) * scales[pivot] > share * lengths[number]:
+            kept.append(number)
+            continue
+        terms = [(j, value) for j, (value, _) in rows[number].items() if j != _CONSTANT]
+        entries += [(count - len(kept), *term) for term in [(pivot, -1.0), *terms]]
+    table, shape = np.reshape(entries, (-1, 3)).T, (len(pivots) - len(kept), A.shape[1])
+    return stacked([A[kept], sparse.csr_array((table[2], table[:2].astype(int)), shape)])
+
+
+def _rows_of(A: Matrix, b: Array) -> tuple[list[Row], Iterator[complex]]:
     phases = itertools.cycle(np.exp(2j * np.pi * np.random.default_rng(0).random(1009)).tolist())
     columns, values = A.indices.tolist(), A.data.tolist()
     rows: list[Row] = []
@@ -77,21 +105,22 @@ def solve_equalities(A: Matrix, b: Array, scales: Array) -> Solutions:
             [*columns[start:stop], _CONSTANT], [*values[start:stop], -constant], strict=True
         )
         rows.append({column: (value, value * next(phases)) for column, value in entries})
-    pivots = _triangulate(rows, scales.tolist(), phases)
-    for number in reversed(pivots.values()):
-        for column in [column for column in rows[number] if column in pivots]:
-            _substitute(rows[number], column, rows[pivots[column]], phases)
-    return _assembled(A, rows, pivots)
+    return rows, phases
 
 
-def _triangulate(rows: list[Row], scales: list[float], phases: Iterator[complex]) -> dict[int, int]:
-    """Shortest rows first. Returns each pivot's row, which then gives it by later variables."""
+def _triangulate(
+    rows: list[Row], scales: list[float], phases: Iterator[complex]
+) -> tuple[dict[int, int], list[float]]:
+    """Shortest rows first. Returns each pivot's row, which then gives it by later variables; and
+    the pivots' coefficients.
+    """
     users: dict[int, set[int]] = defaultdict(set)  # may list rows in which the entry has cancelled
     for number, row in enumerate(rows):
         for column in row:
             users[column].add(number)
     queue = sorted((len(row), number) for number, row in enumerate(rows))
     waiting, pivots = set(range(len(rows))), {}
+    leads = []
     while queue:
         length, number = heapq.heappop(queue)
         row = rows[number]
@@ -108,13 +137,14 @@ def _triangulate(rows: list[Row], scales: list[float], phases: Iterator[complex]
             row[column] = -value / lead, (value / lead * lead_change - change) / lead
             users[column].discard(number)
         pivots[pivot] = number
+        leads.append(lead)
         changed = [other for other in users[pivot] & waiting if pivot in rows[other]]
         for other in changed:
             _substitute(rows[other], pivot, row, phases)
             heapq.heappush(queue, (len(rows[other]), other))
         for column in row:
             users[column].update(changed)
-    return pivots
+    return pivots, leads
 
 
 def _substitute(row: Row, pivot: int, expression: Row, phases: Iterator[complex]) -> None:

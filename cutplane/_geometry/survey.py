@@ -1,7 +1,8 @@
 """What has been found out about a body. Each finding is computed once, when it is first needed."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 
 import numpy as np
@@ -28,8 +29,8 @@ from cutplane._progress import progress_bar
 
 # Above this dimension a dense frame takes minutes, and is built only for work that needs one.
 QUICK_DIM = 1500
-# Up to this many variables, linear programs are best solved in the dense frame, which is round.
-_DENSE_FACETS_DIM = 300
+# Up to this one it takes a moment.
+_SMALL_DIM = 300
 # `contains` allows this many times the rounding error of the data, for that of the point.
 _LENIENCY = 4.0
 
@@ -69,17 +70,16 @@ class Survey:
         if self._hull is None:
             with progress_bar(progress, None, "step", "presolve") as advance:
                 body, labels = self._normal_form
-                try:
+                with self._conflict_measured():
                     self._hull = affine_hull(body, labels, advance=advance)
-                except EmptyError as error:
-                    raise EmptyError(f"{error}{self._about_the_conflict()}") from None
         return self._hull
 
     def mended(self, tol: float) -> tuple[Array, Array] | None:
         """b and b_eq with conflicts up to `tol` met halfway; or None if there are none."""
         (A, b), (A_eq, b_eq), (body, labels) = self._rows, self._equalities, self._normal_form
         try:
-            self.hull()
+            if self.hull().dim <= _SMALL_DIM:
+                self.affine_dim()  # the centre may show what rounding hid from the presolve
         except (EmptyError, PrecisionError):
             if (new := mended(body, tol)) is None:
                 raise
@@ -100,7 +100,10 @@ class Survey:
             self._frame = roomy_frame(self.body)
         if self._frame is None:
             hull = self.hull(progress)
-            with progress_bar(progress, None, "step", "centring") as advance:
+            with (
+                progress_bar(progress, None, "step", "centring") as advance,
+                self._conflict_measured(),
+            ):
                 self._frame = frame_in(hull, advance)
         return self._frame
 
@@ -158,7 +161,7 @@ class Survey:
 
     def facets(self) -> tuple[Matrix, Array, Matrix, Array]:
         """A, b, A_eq and b_eq, with no redundant row and no hidden equality."""
-        if self.body.dim > _DENSE_FACETS_DIM or not self.is_bounded():
+        if self.body.dim > _SMALL_DIM or not self.is_bounded():
             hull = self.hull()
             body, rows = hull.piece.body, facets_in_hull(hull)
             independent = np.sort(hull.piece.solutions.rows)
@@ -169,24 +172,27 @@ class Survey:
         body, rows = self.frame().body, facets_in_frame(self.frame())
         return body.A[rows], body.b[rows], body.A_eq, body.b_eq
 
-    def _about_the_conflict(self) -> str:
+    @contextmanager
+    def _conflict_measured(self) -> Iterator[None]:
         try:
-            found = compromise(self.body)
-        except PrecisionError:
-            return ""
-        if not found.conflict:
-            return ""
-        remedy = ""
-        if found.is_noise and self._sphere is None:
-            tol = 10.0 ** math.ceil(math.log10(2 * found.conflict))
-            remedy = f", which may be a solver's noise: body.relaxed({tol:g}) meets them halfway"
-        return f". Its rows conflict by {found.conflict:.2g}{remedy}"
+            yield
+        except EmptyError as error:
+            found = None
+            with suppress(PrecisionError):
+                found = compromise(self.body) if self._sphere is None else None
+            if found is None or not found.conflict:
+                raise
+            message = f"{error}. Its rows conflict by {found.conflict:.2g}"
+            if found.is_noise:
+                tol = 10.0 ** math.ceil(math.log10(2 * found.conflict))
+                message += f", which may be a solver's noise: body.relaxed({tol:g}) mends that"
+            raise EmptyError(message) from None
 
     def _spread(self, points: Array) -> Array:
         with suppress(ValueError, PrecisionError):
-            if self.is_bounded():
+            if self.is_bounded() and (self._frame is not None or self.hull().dim <= _SMALL_DIM):
                 return self.frame().spread
-            # An unbounded body has no size, so each point's own size stands in.
+            # An unbounded body has no size, and a large one's is costly, so the point's stands in.
             return np.minimum(np.abs(points).max(axis=1, keepdims=True), self.hull().sizes())
         return np.zeros(points.shape[1])
 

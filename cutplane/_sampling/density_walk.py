@@ -74,7 +74,7 @@ class DensityWalk:
         for _ in range(_MAX_SHRINKINGS):
             tries = low + (high - low) * rng.random(len(waiting))
             values = _heights(self.region, points[waiting] + tries[:, None] * direction)
-            good = values >= levels[waiting]
+            good = (values >= levels[waiting]) & (values > -np.inf)
             moves[waiting[good]], heights[waiting[good]] = tries[good], values[good]
             if good.all():
                 break
@@ -86,8 +86,16 @@ class DensityWalk:
         return moves
 
 
-def finite_starts(region: Region, count: int, rng: np.random.Generator) -> Array:
-    """Points at which the density is not zero: near the centre, or else from a uniform walk."""
+def finite_starts(
+    region: Region, count: int, rng: np.random.Generator, start: Array | None
+) -> Array:
+    """Points at which the density is not zero: the start, or some from a uniform walk."""
+    if start is not None:
+        # One that lies on the boundary is moved inward.
+        points = start * (1 - np.append(0.0, np.geomspace(1e-12, 1e-2, 6)))[:, None]
+        if not (found := np.isfinite(_heights(region, points))).any():
+            raise ValueError("the log density is -inf at the start")
+        return np.tile(points[found][0], (count, 1))
     points = in_unit_ball(count, region.dim, rng) * region.b.min(initial=1.0)
     for search in range(_SEARCHES):
         if (found := np.isfinite(_heights(region, points))).any():
@@ -96,8 +104,8 @@ def finite_starts(region: Region, count: int, rng: np.random.Generator) -> Array
         offsets = np.append(region.b, np.full(2 * region.dim, 2 * 1.07**search))
         CoordinateWalk(replace(region, A=fence, b=offsets)).run(points, 2, rng)
     raise ValueError(
-        f"the log density is -inf at all {count * _SEARCHES:,} points tried; make the body no "
-        "larger than the density's support"
+        f"the log density is -inf at all {count * _SEARCHES:,} points tried; give it a start, "
+        "or make the body no larger than the density's support"
     )
 
 

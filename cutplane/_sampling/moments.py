@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from cutplane._checks import Array, Seed, count, positive
-from cutplane._geometry.bodies import Body
+from cutplane._checks import Array, Seed, check_output, positive
+from cutplane._geometry.bodies import Body, survey_of
 from cutplane._progress import progress_bar
-from cutplane._sampling.targets import Target, starting_region
-from cutplane._sampling.warm_up import WALKERS, warm_up
+from cutplane._sampling.barrier.walk import BarrierWalk
+from cutplane._sampling.choice import warm_chains
+from cutplane._sampling.targets import Target
+from cutplane._sampling.warm_up import WALKERS, Method
 
 _GROUPS = 16
 _BATCH_FLOATS = 2**20
@@ -43,7 +46,8 @@ def moments(
     *,
     target: Target | None = None,
     tol: float = 0.05,
-    workers: int = 1,
+    method: Method = "auto",
+    workers: Any = 1,
     progress: bool = False,
     rng: Seed = None,
 ) -> Moments:
@@ -52,7 +56,7 @@ def moments(
     Parameters
     ----------
     body : Body
-    target, workers, progress, rng : optional
+    target, method, workers, progress, rng : optional
         As in `Sampler`.
     tol : float, optional
         Sampling goes on until the centroid's `error`, in standard deviations, is at most this.
@@ -66,19 +70,27 @@ def moments(
     >>> cutplane.moments(cutplane.Polytope.box([0, 0], [2, 4]), rng=0).centroid.round(1).tolist()
     [1.0, 2.0]
     """
-    tol, workers = positive(tol, "tol"), count(workers, "workers")
-    region = starting_region(body, target, progress)
-    if (dim := region.dim) == 0:
-        return Moments(region.origin.copy(), np.zeros((body.dim, body.dim)), 0.0, 0.0)
+    tol = positive(tol, "tol")
+    check_draws(4 / tol, f"tol={tol:g}")
+    wanted = max(body.dim - len(survey_of(body).body.b_eq), 1) * max(128, tol**-2)
+    chains = warm_chains(
+        body, target, method, wanted, workers, progress, np.random.default_rng(rng)
+    )
+    if (ensemble := chains.ensemble) is None:
+        return Moments(chains.origin.copy(), np.zeros((body.dim, body.dim)), 0.0, 0.0)
+    dim, thin = chains.dim, math.ceil(chains.correlation_time / 2)
     check_draws((math.sqrt(dim) + 3) / tol, f"tol={tol:g}")
-    trial = warm_up(region, np.random.default_rng(rng), workers=workers, progress=progress)
-    thin = math.ceil(trial.correlation_time / 2)
+    check_output(4 * _GROUPS, dim, dim)
+    free: Any = slice(None)
+    origin, basis = ensemble.region.origin, ensemble.region.basis
+    if isinstance(ensemble.walk, BarrierWalk):
+        free, basis = ensemble.walk.chart()
     sums, squares = np.zeros((WALKERS, dim)), np.zeros((_GROUPS, dim, dim))
     done, goal = 0, max(32, 2 * dim)
     with progress_bar(progress, None, "sample") as advance:
         while done < goal:
             batch = min(goal - done, max(1, _BATCH_FLOATS // (WALKERS * dim)))
-            draws = trial.ensemble.local_draws(batch, thin)
+            draws = ensemble.local_draws(batch, thin)[..., free]
             grouped = draws.reshape(_GROUPS, -1, dim)
             sums += draws.sum(axis=1)
             squares += grouped.transpose(0, 2, 1) @ grouped
@@ -88,7 +100,6 @@ def moments(
                 local = _estimate(sums / done, squares * (_GROUPS / WALKERS / done))
                 if local.error > tol:
                     goal = math.ceil(1.1 * done * (local.error / tol) ** 2)
-    origin, basis = trial.ensemble.region.origin, trial.ensemble.region.basis
     root = basis @ np.linalg.cholesky(local.covariance)
     return Moments(
         origin + basis @ local.centroid, root @ root.T, local.error, local.covariance_error

@@ -1,16 +1,21 @@
 """Samples from a body."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from cutplane._checks import Array, Seed, check_output, count
 from cutplane._geometry.bodies import Body, survey_of
 from cutplane._progress import progress_bar
+from cutplane._sampling.choice import warm_chains
 from cutplane._sampling.ensemble import Ensemble, resampled
 from cutplane._sampling.lanes import LANES
-from cutplane._sampling.targets import Target, starting_region
-from cutplane._sampling.warm_up import WALKERS, Method, check_method, warm_up
+from cutplane._sampling.targets import Target
+from cutplane._sampling.warm_up import WALKERS, Method
+
+# How many draws a Sampler is taken to be made for.
+_USUAL_DRAWS = 2000
 
 
 class Sampler:
@@ -24,10 +29,12 @@ class Sampler:
         A flat one is sampled within its affine hull. An unbounded one needs a target.
     target : Gaussian, Exponential or LogDensity, optional
         By default the distribution is uniform.
-    method : {"auto", "coordinate", "direction", "billiard"}, optional
-        The walk: "auto" tries the first and the last, and keeps the quickest.
-    workers : int, optional
-        Threads, each running blocks of 32 chains. The draws do not depend on their number.
+    method : {"auto", "coordinate", "direction", "billiard", "barrier"}, optional
+        The walk. "barrier" is for large sparse polytopes, and the others work in a dense basis.
+        "auto" chooses by the modelled cost.
+    workers : int, Executor or Dask Client, optional
+        A number means threads. Each runs whole blocks of chains, and the draws do not depend on
+        them. The warm-up runs in this process, and a pickle forgets an executor.
     progress : bool, optional
         Show progress bars, from the presolve on.
     rng : int or Generator, optional
@@ -51,20 +58,28 @@ class Sampler:
         *,
         target: Target | None = None,
         method: Method = "auto",
-        workers: int = 1,
+        workers: Any = 1,
         progress: bool = False,
         rng: Seed = None,
     ) -> None:
-        check_method(method)
-        workers, self._rng = count(workers, "workers"), np.random.default_rng(rng)
-        region = starting_region(body, target, progress)
-        self._progress, self._origin, self._gap = progress, region.origin, 1
-        self._ensemble: Ensemble | None = None
-        if region.dim:
-            trial = warm_up(region, self._rng, method, workers, progress)
-            self._ensemble, time = trial.ensemble, trial.correlation_time
-            # The estimate is the largest of d + 1 noisy ones, so it exceeds 1 with no correlation.
-            self._gap = 1 if time < 1.35 else math.ceil(1.3 * time)
+        self._warm_up(body, target, method, _USUAL_DRAWS, workers, progress, rng)
+
+    def _warm_up(
+        self,
+        body: Body,
+        target: Target | None,
+        method: Method,
+        draws: float,
+        workers: Any,
+        progress: bool,
+        rng: Seed,
+    ) -> "Sampler":
+        self._rng, self._progress = np.random.default_rng(rng), progress
+        chains = warm_chains(body, target, method, draws, workers, progress, self._rng)
+        self._origin, self._ensemble, time = chains.origin, chains.ensemble, chains.correlation_time
+        # The estimate is the largest of d + 1 noisy ones, so it exceeds 1 with no correlation.
+        self._gap = 1 if time < 1.35 else math.ceil(1.3 * time)
+        return self
 
     def sample(self, n: int) -> Array:
         """Draw nearly independent points: the chains are thinned by their correlation time.
@@ -87,9 +102,11 @@ class Sampler:
         ----------
         draws : int
         chains : int, optional
-            64 by default. They run in blocks of 32, so fewer than that take no less time.
+            64 by default. They run in blocks of 32, or of 8 in the barrier walk, and fewer
+            take no less time.
         thin : int, optional
-            Steps between draws. A step is a sweep over d directions, or one billiard flight.
+            Steps between draws. A step is a sweep over d directions, one billiard flight, or
+            a third of the barrier walk's correlation time.
 
         Returns
         -------
@@ -115,7 +132,7 @@ def sample(
     *,
     target: Target | None = None,
     method: Method = "auto",
-    workers: int = 1,
+    workers: Any = 1,
     progress: bool = False,
     rng: Seed = None,
 ) -> Array:
@@ -139,9 +156,7 @@ def sample(
     """
     survey_of(body)
     check_output(count(n, "n", minimum=0), body.dim)  # before the warm-up, which may be long
-    sampler = Sampler(
-        body, target=target, method=method, workers=workers, progress=progress, rng=rng
-    )
+    sampler = Sampler.__new__(Sampler)._warm_up(body, target, method, n, workers, progress, rng)
     return sampler.sample(n)
 
 
@@ -153,7 +168,7 @@ def sample_chains(
     chains: int | None = None,
     thin: int = 1,
     method: Method = "auto",
-    workers: int = 1,
+    workers: Any = 1,
     progress: bool = False,
     rng: Seed = None,
 ) -> Array:
@@ -177,9 +192,9 @@ def sample_chains(
     (4, 100, 3)
     """
     survey_of(body)
-    _checked_request(chains, draws, thin, body.dim)
-    sampler = Sampler(
-        body, target=target, method=method, workers=workers, progress=progress, rng=rng
+    wanted = math.prod(_checked_request(chains, draws, thin, body.dim)) / 2
+    sampler = Sampler.__new__(Sampler)._warm_up(
+        body, target, method, wanted, workers, progress, rng
     )
     return sampler.chains(draws, chains=chains, thin=thin)
 

@@ -1,23 +1,19 @@
-"""Distributions other than the uniform one, and where their chains begin."""
+"""Distributions other than the uniform one."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
 from cutplane._checks import EPS, Array, real_array, vector
-from cutplane._errors import UnboundedError
-from cutplane._geometry.bodies import Body, survey_of
-from cutplane._geometry.centering import Potential
-from cutplane._geometry.frame import local_frame
-from cutplane._progress import progress_bar
-from cutplane._sampling.region import Ellipsoid, Region
+from cutplane._geometry.inputs import checked_matrix, places_of
+from cutplane._geometry.matrices import Matrix
 
-# In units of correlation. A matrix computed in single precision is this far from symmetric.
-_ASYMMETRY = 1e-6
+# In units of correlation. A matrix computed in single precision, or printed, is this far off.
+_INEXACT = 1e-6
 
 
 class Gaussian:
@@ -25,10 +21,14 @@ class Gaussian:
 
     Parameters
     ----------
-    mean : array_like, shape (d,)
+    mean : array_like, shape (k,)
         It may lie far outside the body.
-    covariance : array_like, shape (d, d)
-        Symmetric and positive definite.
+    covariance : array_like, shape (k, k)
+        Symmetric and positive semidefinite. If it is singular, even by rounding, the samples are
+        confined to its subspace.
+    of : matrix of shape (k, d), or k indices or names, optional
+        Make this the law of ``of @ x``, or of those coordinates, as for measurements. The density
+        does not depend on the rest. By default, it is the law of x.
 
     Examples
     --------
@@ -38,7 +38,9 @@ class Gaussian:
     (100, 2)
     """
 
-    def __init__(self, mean: ArrayLike, covariance: ArrayLike) -> None:
+    of: Any = None
+
+    def __init__(self, mean: ArrayLike, covariance: ArrayLike, *, of: Any = None) -> None:
         self.mean = vector(mean, "mean")
         self.covariance, dim = np.atleast_2d(real_array(covariance, "covariance")), len(self.mean)
         if self.covariance.shape != (dim, dim):
@@ -46,7 +48,13 @@ class Gaussian:
                 f"covariance must have shape {(dim, dim)}, like the mean, "
                 f"not {np.shape(covariance)}"
             )
-        _whitening(self.covariance)
+        whitening(self.covariance)
+        if of is not None:
+            self.of = checked_matrix(of, "of") if np.ndim(of) == 2 else np.atleast_1d(of).copy()
+            if self.of.ndim == 1 and self.of.dtype.kind not in "iuUO":
+                raise ValueError(f"of must be a matrix, indices or names, not {self.of.dtype}s")
+            if self.of.shape[0] != dim:
+                raise ValueError(f"of gives {self.of.shape[0]} quantities, but the mean has {dim}")
 
     def __repr__(self) -> str:
         return f"Gaussian(dim={len(self.mean)})"
@@ -81,7 +89,10 @@ class LogDensity:
     Parameters
     ----------
     function : callable
-        Maps a (k, d) array of points of the body to k values, which may be ``-inf``.
+        Maps a (k, d) array of points to k values, which may be ``-inf``. The points are strictly
+        inside each inequality that the body does not force to be tight.
+    start : array_like, shape (d,), optional
+        A point of the body at which the density is not zero, if those are hard to find.
 
     Examples
     --------
@@ -91,10 +102,13 @@ class LogDensity:
     array([0.5, 0.3, 0.2])
     """
 
-    def __init__(self, function: Callable[[Array], Any]) -> None:
+    start: Array | None = None
+
+    def __init__(self, function: Callable[[Array], Any], *, start: ArrayLike | None = None) -> None:
         if not callable(function):
             raise TypeError(f"the log density must be a function, not {type(function).__name__}")
         self.function = function
+        self.start = None if start is None else vector(start, "start")
 
     def __call__(self, points: Array) -> Array:
         """The function's values, checked."""
@@ -120,56 +134,52 @@ class LogDensity:
 Target: TypeAlias = Gaussian | Exponential | LogDensity
 
 
-def starting_region(body: Body, target: Target | None, progress: bool) -> Region:
-    """The body with its target, in coordinates that suit the two as far as is known."""
-    survey, potential = survey_of(body), _potential(target, body)
-    if target is None or survey.body.sphere is not None:
-        frame = survey.frame(progress)
-    else:
-        hull = survey.hull(progress)
-        if isinstance(target, Exponential) and not hull.is_bounded(rising=target.rate):
-            raise UnboundedError(
-                "the target is not integrable: the body holds a ray on which rate . x does not grow"
-            )
-        with progress_bar(progress, None, "step", "centring") as advance:
-            frame = local_frame(hull, potential, advance)
-    region = Region.of(frame.body, frame.origin, frame.basis)
-    if potential is None:
-        return replace(region, log_density=target if isinstance(target, LogDensity) else None)
-    root, misfit = potential.root @ frame.basis, potential.root @ frame.origin - potential.shift
-    slope = misfit @ root + potential.slope @ frame.basis
-    return replace(region, energy=Ellipsoid(root.T @ root, slope, 0.0))
+def measured(target: Gaussian, dim: int, names: tuple[str, ...] | None) -> Matrix:
+    """The sparse M of which the target is the law of M x."""
+    of = target.of
+    if of is None:
+        of = np.arange(len(vector(target.mean, "the target's mean", dim)))
+    if of.ndim == 2:
+        return sparse.csr_array(checked_matrix(of, "of", dim))
+    if isinstance(of[0], str):
+        if names is None:
+            raise ValueError("of gives names, but the body's variables have none")
+        of = places_of([str(name) for name in of], names, "the body")
+    of = of.astype(int)
+    if of.min() < -dim or of.max() >= dim:
+        raise ValueError(f"of has an index out of range for {dim} variables")
+    return sparse.csr_array(sparse.identity(dim, format="csr")[of])
 
 
-def _potential(target: Target | None, body: Body) -> Potential | None:
-    if isinstance(target, Gaussian):
-        root, mean = (
-            _whitening(target.covariance),
-            vector(target.mean, "the target's mean", body.dim),
-        )
-        return Potential(root, root @ mean, np.zeros(body.dim))
-    if isinstance(target, Exponential):
-        rate = vector(target.rate, "the target's rate", body.dim)
-        return Potential(np.empty((0, body.dim)), np.empty(0), rate)
-    if target is None or isinstance(target, LogDensity):
-        return None
-    raise TypeError(
-        f"target must be a Gaussian, an Exponential or a LogDensity, not {type(target).__name__}"
-    )
+class Whitening(NamedTuple):
+    """For y of this covariance, `root` y is white and `null` y is 0. So are the `exact` entries."""
+
+    root: Array
+    null: Array
+    exact: Array
 
 
-def _whitening(covariance: Array) -> Array:
-    """The inverse of the Cholesky factor. Units play no part in the checks."""
-    if not np.all(covariance.diagonal() > 0):
-        raise ValueError("covariance is not positive definite: a variance is not positive")
-    deviations = np.sqrt(covariance.diagonal())
+def whitening(covariance: Array) -> Whitening:
+    """By a pivoted Cholesky factor. Units play no part in the checks."""
+    variances = covariance.diagonal()
+    if np.any(variances < 0) or covariance[variances == 0].any():
+        raise ValueError("covariance is not positive definite: a variance is too small")
+    deviations = np.sqrt(np.where(variances > 0, variances, 1.0))
     correlation = covariance / deviations / deviations[:, None]
-    if np.abs(correlation - correlation.T).max() > _ASYMMETRY:
+    if np.abs(correlation - correlation.T).max() > _INEXACT:
         raise ValueError("covariance is not symmetric")
-    factor, failed = lapack.dpotrf((correlation + correlation.T) / 2, lower=1)
-    if failed or factor.diagonal().min() ** 2 < 8 * EPS * len(factor):
-        raise ValueError(
-            "covariance is not positive definite; state any exact dependence as an equality "
-            "of the body"
-        )
-    return solve_triangular(factor, np.diag(1 / deviations), lower=True)
+    correlation, size = (correlation + correlation.T) / 2, len(variances)
+    factor, order, rank, _ = lapack.dpstrf(correlation, tol=64 * EPS * size, lower=1)
+    if rank < size and (error := -np.linalg.eigvalsh(correlation)[0]) > 0:
+        if error > _INEXACT * size:
+            raise ValueError("covariance is not positive definite, nor singular to within rounding")
+        # The negative eigenvalue shows how large the errors are.
+        tol = size * max(64 * EPS, 8 * error)
+        factor, order, rank, _ = lapack.dpstrf(correlation, tol=tol, lower=1)
+    free, bound = order[:rank] - 1, order[rank:] - 1
+    root, null = np.zeros((rank, size)), np.eye(size)[bound]
+    if rank:
+        root[:, free] = solve_triangular(factor[:rank, :rank], np.eye(rank), lower=True)
+    null -= factor[rank:, :rank] @ root
+    null[np.abs(null) < 1e-12] = 0.0
+    return Whitening(root / deviations, null[variances[bound] > 0] / deviations, variances == 0)

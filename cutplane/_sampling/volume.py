@@ -1,25 +1,31 @@
 """The volume of a body, as a product of ratios.
 
 The rounded body is intersected with ever smaller cubes, each keeping about a fifth of what the
-last one kept, until the cube is small enough to be sampled directly.
+last one kept, until the cube is small enough to be sampled directly. Under a Gaussian target the
+same holds of the probability.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
 from scipy.special import gammaln
 
-from cutplane._checks import Array, Seed, count, positive
+from cutplane._checks import Array, Seed, positive
+from cutplane._errors import EmptyError
 from cutplane._geometry.bodies import Ball, Body, survey_of
 from cutplane._geometry.matrices import row_lengths
 from cutplane._progress import progress_bar
+from cutplane._sampling.choice import threads_of
 from cutplane._sampling.ensemble import resampled
 from cutplane._sampling.moments import check_draws
+from cutplane._sampling.posing import posed, starting_region
 from cutplane._sampling.region import Region
+from cutplane._sampling.targets import Gaussian, measured
 from cutplane._sampling.warm_up import WALKERS, Trial, equilibrate, warm_up
 
 _KEPT = 0.2
@@ -32,7 +38,7 @@ Ratio = Callable[[int], Array]
 
 @dataclass(frozen=True)
 class Volume:
-    """An estimate of a volume.
+    """An estimate of a volume, or of a probability.
 
     Attributes
     ----------
@@ -52,13 +58,22 @@ class Volume:
 
 
 def volume(
-    body: Body, *, rtol: float = 0.05, workers: int = 1, progress: bool = False, rng: Seed = None
+    body: Body,
+    *,
+    target: Gaussian | None = None,
+    rtol: float = 0.05,
+    workers: Any = 1,
+    progress: bool = False,
+    rng: Seed = None,
 ) -> Volume:
-    """Estimate the volume of `body`, within its affine hull.
+    """Estimate the volume of `body`, within its affine hull; or its probability.
 
     Parameters
     ----------
     body : Body
+    target : Gaussian, optional
+        Estimate the probability of the body under this law of all its coordinates. The body may
+        then be unbounded, and far out in the tail.
     rtol : float, optional
         The relative error to reach.
     workers, progress, rng : optional
@@ -72,9 +87,15 @@ def volume(
     --------
     >>> round(cutplane.volume(cutplane.Polytope.box([0, 0], [2, 3]), rng=0).value)
     6
+    >>> half, normal = cutplane.Polytope.box([0], np.inf), cutplane.Gaussian([0], [[1]])
+    >>> round(cutplane.volume(half, target=normal, rng=0).value, 1)
+    0.5
     """
-    rtol, workers = positive(rtol, "rtol"), count(workers, "workers")
-    survey = survey_of(body)
+    rtol, survey = positive(rtol, "rtol"), survey_of(body)
+    integrate = partial(_integral, rtol=rtol, workers=workers, progress=progress, rng=rng)
+    threads_of(workers)
+    if target is not None:
+        return _probability(body, target, integrate, progress)
     frame = survey.frame(progress)
     frame = frame if survey.sliver is None else survey.sliver.frame
     if frame.dim == 0:
@@ -82,28 +103,62 @@ def volume(
     if isinstance(body, Ball):
         log_unit = body.dim / 2 * math.log(math.pi) - gammaln(body.dim / 2 + 1)
         return _volume(log_unit + body.dim * math.log(body.radius), 0.0, body.dim)
+    return _volume(*integrate(Region.of(frame.body, frame.origin, frame.basis)), frame.dim)
+
+
+def _probability(
+    body: Body, target: Gaussian, integrate: Callable[..., Any], progress: bool
+) -> Volume:
+    if not isinstance(target, Gaussian):
+        raise TypeError(f"target must be a Gaussian, not {type(target).__name__}")
+    M = measured(target, body.dim, body.names)
+    if target.of is not None and not (M.shape[0] == body.dim == np.linalg.matrix_rank(M.toarray())):
+        raise ValueError(
+            "a probability needs the law of all the coordinates, but `of` leaves some free"
+        )
+    try:
+        problem = posed(body, target)
+    except EmptyError:
+        return _volume(-np.inf, 0.0, body.affine_dim)  # which raises if the body itself is empty
+    region = starting_region(problem, progress)
+    assert problem.potential is not None
+    root, shift, _ = problem.potential
+    if region.dim < len(shift) or not region.dim:
+        return _volume(-np.inf if len(shift) else 0.0, 0.0, region.dim)
+    # Measured in the coordinates in which the target is standard.
+    white = replace(region, origin=root @ region.origin - shift, basis=root @ region.basis)
+    log_value, error = integrate(white)
+    log_value -= (white.origin @ white.origin + region.dim * math.log(2 * math.pi)) / 2
+    return _volume(min(log_value, 0.0), error, region.dim)
+
+
+def _integral(
+    start: Region, rtol: float, workers: Any, progress: bool, rng: Seed
+) -> tuple[float, float]:
+    """The logarithm of the integral of the region's density, and its error."""
     check_draws(2 * _STANDARD_ERRORS / rtol, f"rtol={rtol:g}")
     generator = np.random.default_rng(rng)
-    trial = warm_up(
-        Region.of(frame.body, frame.origin, frame.basis), generator, "auto", workers, progress
-    )
+    trial = warm_up(start, generator, "auto", threads_of(workers), progress)
     region = trial.ensemble.region
-    ratios, last, half_side = _schedule(trial, generator)
+    ratios, last, half_side = _schedule(trial, workers, generator)
 
-    log_value = _log_determinant(region.basis) + frame.dim * math.log(2 * half_side)
+    log_value = _log_determinant(region.basis) + region.dim * math.log(2 * half_side)
+    log_value += 0.0 if region.energy is None else region.energy.room / 2
     terms = [(1, last), *((-1, ratio) for ratio in ratios)]
     allowed, variance = (min(rtol, 0.5) / _STANDARD_ERRORS) ** 2 / len(terms), 0.0
-    batch = max(1, _BATCH_FLOATS // (WALKERS * (frame.dim + len(region.b))))
+    batch = max(1, _BATCH_FLOATS // (WALKERS * (region.dim + len(region.b))))
     with progress_bar(progress, len(terms), "ratio") as advance:
         for power, ratio in terms:
             share, share_variance = _measure(ratio, allowed, batch)
             log_value += power * math.log(share)
             variance += share_variance
             advance(1)
-    return _volume(log_value, _STANDARD_ERRORS * math.sqrt(variance), frame.dim)
+    return log_value, _STANDARD_ERRORS * math.sqrt(variance)
 
 
-def _schedule(trial: Trial, rng: np.random.Generator) -> tuple[list[Ratio], Ratio, float]:
+def _schedule(
+    trial: Trial, workers: Any, rng: np.random.Generator
+) -> tuple[list[Ratio], Ratio, float]:
     """The ratios between nested cubes, the last cube's share in the body, and its half side."""
     dim = trial.ensemble.region.dim
     region = replace(trial.ensemble.region, origin=np.zeros(dim), basis=np.eye(dim))
@@ -117,12 +172,14 @@ def _schedule(trial: Trial, rng: np.random.Generator) -> tuple[list[Ratio], Rati
         half_side = float(np.quantile(sizes, _KEPT))
         ratios.append(partial(_share_in_cube, trial, half_side))
         last = partial(_share_of_cube, region, half_side, rng)
-        if last(16).mean() > _KEPT / 4:
+        trial.ensemble.workers = workers if hasattr(workers, "submit") else threads_of(workers)
+        weights = _weights_in_cube(region, half_side, rng, 16)
+        if weights.mean() ** 2 > _KEPT / 4 * np.mean(weights**2):
             return ratios, last, half_side
         offsets = np.append(region.b, np.full(2 * dim, half_side))
         smaller = replace(region, A=np.vstack([region.A, cube]), b=offsets)
         starts = resampled(pool[sizes <= half_side], WALKERS, rng)
-        trial = equilibrate(smaller, starts, rng, workers=trial.ensemble.workers)
+        trial = equilibrate(smaller, starts, rng, workers=threads_of(workers))
 
 
 def _share_in_cube(trial: Trial, half_side: float, draws: int) -> Array:
@@ -131,8 +188,18 @@ def _share_in_cube(trial: Trial, half_side: float, draws: int) -> Array:
 
 
 def _share_of_cube(region: Region, half_side: float, rng: np.random.Generator, draws: int) -> Array:
-    points = rng.uniform(-half_side, half_side, (WALKERS * draws, region.dim))
-    return region.contains(points).reshape(WALKERS, draws).mean(axis=1)
+    return _weights_in_cube(region, half_side, rng, draws).mean(axis=1)
+
+
+def _weights_in_cube(
+    region: Region, half_side: float, rng: np.random.Generator, draws: int
+) -> Array:
+    """The density at uniform points, as a multiple of that at the centre."""
+    points = rng.uniform(-half_side, half_side, (WALKERS, draws, region.dim))
+    inside = region.contains(points)
+    if region.energy is None:
+        return 1.0 * inside
+    return np.exp(np.where(inside, region.energy.slack(points) - region.energy.room, -np.inf) / 2)
 
 
 def _measure(ratio: Ratio, allowed: float, batch: int) -> tuple[float, float]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from cutplane._checks import Array
 from cutplane._sampling import kernels
-from cutplane._sampling.lanes import LANES
+from cutplane._sampling.lanes import LANES, aligned
 from cutplane._sampling.region import Region
 
 _NO_ELLIPSOID = np.empty((0, 0)), np.empty(0), 0.0
@@ -53,7 +53,7 @@ class CoordinateWalk:
         ellipsoid = tuple(self.region.ellipsoid or _NO_ELLIPSOID)
         uniforms = rng.random((walkers // LANES, -(-steps // self._period), dim, LANES))
         rises = rng.standard_exponential((walkers // LANES, steps, len(self._energy[1]), LANES))
-        scratch, trace = _aligned(len(b) + 3 * dim), np.empty((walkers, steps, dim + 1))
+        scratch, trace = aligned(len(b) + 3 * dim, LANES), np.empty((walkers, steps, dim + 1))
         shape = self._columns, b, ellipsoid, self._energy
         kernels.coordinate_sweeps(*shape, rises, points, uniforms, self._period, scratch, trace)
         return trace
@@ -136,10 +136,3 @@ class BilliardWalk:
             *self._matrices, slacks, points, velocities, durations, trace, self._touched
         )
         return trace
-
-
-def _aligned(rows: int) -> Array:
-    """An empty (rows, LANES) array aligned so that no vector load straddles two cache lines."""
-    buffer = np.empty(rows * LANES + 8)
-    skip = -buffer.__array_interface__["data"][0] % 64 // 8
-    return buffer[skip : skip + rows * LANES].reshape(rows, LANES)

@@ -17,7 +17,7 @@ from cutplane._sampling.ensemble import Ensemble, in_unit_ball
 from cutplane._sampling.region import Region
 from cutplane._sampling.walks import BilliardWalk, CoordinateWalk, DirectionWalk, Walk
 
-Method: TypeAlias = Literal["auto", "coordinate", "direction", "billiard"]
+Method: TypeAlias = Literal["auto", "coordinate", "direction", "billiard", "barrier"]
 
 WALKERS = 64
 # A trial is trusted once it is this many correlation times long.
@@ -80,12 +80,13 @@ def warm_up(
     method: Method = "auto",
     workers: int = 1,
     progress: bool = False,
+    start: Array | None = None,
 ) -> Trial:
     """An ensemble in equilibrium on a region that about contains the unit ball."""
     if region.log_density is None:
         points = in_unit_ball(WALKERS, region.dim, rng) * region.b.min(initial=1.0)
     else:
-        points = finite_starts(region, WALKERS, rng)
+        points = finite_starts(region, WALKERS, rng, start)
     with progress_bar(progress, None, "draw", "warm-up") as advance:
         return equilibrate(region, points, rng, method, workers, advance)
 
@@ -106,15 +107,18 @@ def equilibrate(
     region, points, walls, is_round = _rounded(region, points, start, rng)
     best = _quickest(_candidates(region, points, walls, method), start)
     if not (is_round and best.trusted):
-        effective = len(points) * best.steps / best.correlation_time
-        warnings.warn(
-            f"the chains did not mix during warm-up (effective sample size {effective:.0f} from "
-            f"{len(points)} chains of {best.steps} steps); draw longer chains with sample_chains, "
-            "and check their R-hat with diagnose",
-            MixingWarning,
-            stacklevel=4,
-        )
+        warn_of_mixing(len(points), best.steps, best.correlation_time)
     return best
+
+
+def warn_of_mixing(chains: int, steps: int, correlation_time: float) -> None:
+    warnings.warn(
+        "the chains did not mix during warm-up (effective sample size "
+        f"{chains * steps / correlation_time:.0f} from {chains} chains of {steps} steps); draw "
+        "longer chains with sample_chains, and check their R-hat with diagnose",
+        MixingWarning,
+        stacklevel=6,
+    )
 
 
 def _quickest(candidates: Iterable[tuple[Walk, Array]], start: Start) -> Trial:

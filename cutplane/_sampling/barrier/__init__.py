@@ -1,0 +1,1 @@
+"""The barrier walk: Hamiltonian Monte Carlo on sparse rows. docs/theory.md explains it."""
