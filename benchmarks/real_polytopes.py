@@ -1,6 +1,8 @@
-"""CPU seconds to a least bulk ESS of 1,000, set-up included, against hopsy with PolyRound.
+"""CPU seconds to a least bulk ESS of 1,000, set-up included, on real sparse polytopes.
 
-Usage: python -m benchmarks.real_polytopes FOLDER [MODEL ...]
+Usage: python -m benchmarks.real_polytopes [--hopsy] FOLDER [MODEL ...]
+
+The barrier walk is compared with the dense walks; or our default with hopsy and PolyRound.
 
 Each run has its own process. A chain is lengthened until it has the ESS, and the time of the draws
 is then scaled back to 1,000. Variables whose range is under 1e-7 are not counted for hopsy, since
@@ -14,6 +16,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import arviz
 import numpy as np
@@ -36,12 +39,24 @@ class Run(NamedTuple):
     violation: float = np.nan
     means: Any = None
     errors: Any = None
+    spreads: Any = None
+    spread_errors: Any = None
 
 
-def ours(model: dict[str, Any]) -> tuple[Callable[[], Array], int, float]:
+def ours(model: dict[str, Any], method: Any = "auto") -> tuple[Callable[[], Array], int, float]:
     body = cutplane.Polytope.from_bounds(**model)
-    sampler = cutplane.Sampler(body, rng=0)
-    return lambda: sampler.sample(64 * 32).reshape(64, 32, -1), body.affine_dim, 0.0
+    sampler = cutplane.Sampler(body, method=method, rng=0)
+    dim = body._survey.hull().dim
+    return lambda: sampler.sample(64 * 20).reshape(64, 20, -1), dim, 0.0
+
+
+def barrier(model: dict[str, Any]) -> tuple[Callable[[], Array], int, float]:
+    return ours(model, "barrier")
+
+
+def dense(model: dict[str, Any]) -> tuple[Callable[[], Array], int, float]:
+    with mock.patch("cutplane._sampling.choice._may_be_sparse", return_value=False):
+        return ours(model)
 
 
 def theirs(model: dict[str, Any]) -> tuple[Callable[[], Array], int, float]:
@@ -72,7 +87,10 @@ def theirs(model: dict[str, Any]) -> tuple[Callable[[], Array], int, float]:
 
 def measure(prepare: Callable[..., Any], path: Path) -> Run:
     model = sparse_models.load(path)
-    prepare({"lower": np.zeros(3), "upper": np.ones(3), "A_eq": np.ones((1, 3)), "b_eq": [1]})[0]()
+    for compiling in {prepare, barrier} if prepare is ours else {prepare}:
+        compiling(
+            {"lower": np.zeros(3), "upper": np.ones(3), "A_eq": np.ones((1, 3)), "b_eq": [1]}
+        )[0]()
     start = time.process_time()
     draw, dim, floor = prepare(model)
     set_up, drawing, batches, ess = time.process_time() - start, 0.0, [], np.zeros(1)
@@ -88,7 +106,11 @@ def measure(prepare: Callable[..., Any], path: Path) -> Run:
     errors[varying] = points.std(axis=0)[varying] / np.sqrt(ess)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     seconds, violation = set_up + drawing * ESS / ess.min(), sparse_models.violation(model, points)
-    return Run(float(seconds), set_up, dim, memory, violation, points.mean(axis=0), errors)
+    squares = chains.var(axis=1) + (chains.mean(axis=1) - points.mean(axis=0)) ** 2
+    spreads = squares.mean(axis=0), np.where(varying, squares.std(axis=0) / 8, np.nan)
+    return Run(
+        float(seconds), set_up, dim, memory, violation, points.mean(axis=0), errors, *spreads
+    )
 
 
 def apart(prepare: Callable[..., Any], path: Path) -> Run:
@@ -110,7 +132,34 @@ def compare(path: Path) -> list[Any]:
     return [path.stem, mine.dim, peer.dim, mine.gigabytes, mine.violation, float(apartness), *times]
 
 
-def main(folder: str, *names: str) -> None:
+def compare_walks(path: Path) -> list[Any]:
+    mine = apart(barrier, path)
+    peer = Run() if path.stem == "Recon3D" else apart(dense, path)
+    means = variances = np.nan
+    if peer.dim and mine.dim:
+        means = np.nanmax(np.abs(mine.means - peer.means) / np.hypot(mine.errors, peer.errors))
+        errors = np.hypot(mine.spread_errors, peer.spread_errors)
+        variances = np.nanmax(np.abs(mine.spreads - peer.spreads) / errors)
+    times = [mine.seconds, mine.set_up, peer.seconds, peer.set_up, mine.seconds / peer.seconds]
+    return [
+        path.stem,
+        mine.dim,
+        mine.gigabytes,
+        mine.violation,
+        float(means),
+        float(variances),
+        *times,
+    ]
+
+
+def walks(folder: str, *names: str) -> None:
+    header = ["model", "dimension", "GB", "violation", "means apart", "variances apart"]
+    header += ["barrier", "its set-up", "dense", "its set-up", "ratio"]
+    paths = (Path(folder) / f"{name}.npz" for name in names or [*MODELS, "Recon3D"])
+    table(header, map(compare_walks, paths))
+
+
+def against_hopsy(folder: str, *names: str) -> None:
     header = ["model", "dimension", "hopsy's", "GB", "violation", "means apart, standard errors"]
     header += ["seconds", "hopsy", "of which PolyRound", "ratio"]
     rows = table(header, (compare(Path(folder) / f"{name}.npz") for name in names or MODELS))
@@ -118,4 +167,6 @@ def main(folder: str, *names: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    (against_hopsy if "--hopsy" in sys.argv else walks)(
+        *(a for a in sys.argv[1:] if a != "--hopsy")
+    )

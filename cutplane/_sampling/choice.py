@@ -1,5 +1,6 @@
 """Choose between the dense walks and the barrier walk, and warm the chosen one up."""
 
+import math
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -38,6 +39,7 @@ class Chains(NamedTuple):
     dim: int
     ensemble: Ensemble | None = None
     correlation_time: float = 1.0
+    gap: int = 1  # the steps between nearly independent draws
 
 
 def warm_chains(
@@ -72,7 +74,10 @@ def warm_chains(
         if not region.dim:
             return Chains(region.origin, 0)
         trial = warm_up(region, rng, method, threads, progress, problem.start_in(region))
-        chains = Chains(region.origin, region.dim, trial.ensemble, trial.correlation_time)
+        # The estimate is the largest of d + 1 noisy ones, so it exceeds 1 with no correlation.
+        time = trial.correlation_time
+        gap = 1 if time < 1.35 else math.ceil(1.3 * time)
+        chains = Chains(region.origin, region.dim, trial.ensemble, time, gap)
     if chains.ensemble is not None:
         chains.ensemble.workers = workers if threads == 1 else threads
     return chains
@@ -121,7 +126,7 @@ def _barrier_chains(
             return None
         warn_of_mixing(warm.walk.block, warm.steps, warm.correlation_time * warm.walk.stride)
     ensemble = Ensemble(warm.walk, warm.points, rng, 1)
-    return Chains(centre.form.origin, hull.dim, ensemble, warm.correlation_time)
+    return Chains(centre.form.origin, hull.dim, ensemble, warm.correlation_time, barrier.PACE)
 
 
 def _cheapest(form: StandardForm) -> tuple[StandardForm, float]:

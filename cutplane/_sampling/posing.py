@@ -11,10 +11,10 @@ from cutplane._errors import EmptyError, UnboundedError
 from cutplane._geometry.affine_hull import Hull
 from cutplane._geometry.bodies import Body, Polytope, survey_of
 from cutplane._geometry.centering import Potential
-from cutplane._geometry.constraints import FLAT, Constraints, pivot_rows, rounding_error
+from cutplane._geometry.constraints import FLAT, Constraints, pivot_rows
 from cutplane._geometry.elimination import LOST
 from cutplane._geometry.frame import local_frame
-from cutplane._geometry.matrices import Matrix, compact, dense, row_lengths, scaled
+from cutplane._geometry.matrices import Matrix, compact, dense, row_counts, row_lengths, scaled
 from cutplane._geometry.survey import Survey
 from cutplane._progress import progress_bar
 from cutplane._sampling.region import Ellipsoid, Region
@@ -111,22 +111,25 @@ def starting_region(problem: Posed, progress: bool) -> Region:
     return replace(region, energy=Ellipsoid(root.T @ root, slope, 0.0))
 
 
-@dataclass(frozen=True)
 class _Inside:
     """A density that is 0 wherever rounding may have put a point on the boundary."""
 
-    density: LogDensity
-    body: Constraints
+    def __init__(self, density: LogDensity, body: Constraints) -> None:
+        self._density, self._sphere, self._b = density, body.sphere, body.b
+        self._A, shares = dense(body.A).T, EPS * np.minimum(2.0 * row_counts(body.A), FLAT)
+        self._errors = np.abs(self._A) * shares
 
     def __call__(self, points: Array) -> Array:
-        A, sphere = self.body.A, self.body.sphere
-        inside = np.all(self.body.b - (A @ points.T).T > rounding_error(A, points), axis=1)
+        sphere = self._sphere
+        inside = (points @ self._A + np.abs(points) @ self._errors < self._b).all(axis=1)
         if sphere is not None:
             distance = np.linalg.norm(points - sphere.center, axis=1)
             inside &= distance < sphere.radius * (1 - FLAT * EPS)
+        if inside.all():
+            return self._density(points)
         values = np.full(len(points), -np.inf)
         if inside.any():
-            values[inside] = self.density(points[inside])
+            values[inside] = self._density(points[inside])
         return values
 
 

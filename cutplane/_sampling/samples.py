@@ -76,9 +76,7 @@ class Sampler:
     ) -> "Sampler":
         self._rng, self._progress = np.random.default_rng(rng), progress
         chains = warm_chains(body, target, method, draws, workers, progress, self._rng)
-        self._origin, self._ensemble, time = chains.origin, chains.ensemble, chains.correlation_time
-        # The estimate is the largest of d + 1 noisy ones, so it exceeds 1 with no correlation.
-        self._gap = 1 if time < 1.35 else math.ceil(1.3 * time)
+        self._origin, self._ensemble, self._gap = chains.origin, chains.ensemble, chains.gap
         return self
 
     def sample(self, n: int) -> Array:

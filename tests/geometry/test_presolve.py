@@ -121,7 +121,7 @@ def test_the_limit_counts_the_hull_and_not_the_coordinates():
     points = cutplane.sample(pickle.loads(pickle.dumps(body)), 10, rng=0)
     assert body.affine_dim == 3 and np.ptp(points[:, :-2], axis=1).max() == 0 < np.ptp(points[:, 0])
     with pytest.raises(ValueError, match="dimensions exceed the limit"):
-        cutplane.sample(Polytope.from_bounds(np.zeros(7000), 1), 1)
+        cutplane.sample(Polytope.from_bounds(np.zeros(7000), 1), 1, method="coordinate")
 
 
 def test_many_dense_equalities_with_dependent_rows():

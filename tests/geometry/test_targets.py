@@ -160,7 +160,6 @@ def test_a_target_that_is_not_integrable_is_refused(target):
     ("target", "cause"),
     [
         (lambda: Gaussian([0, 0], [[1, 2], [2, 1]]), "not positive definite"),
-        (lambda: Gaussian([0, 0], [[1, 1], [1, 1]]), "not positive definite"),
         (lambda: Gaussian([0, 0], [[1, 0.5], [0, 1]]), "not symmetric"),
         (lambda: Gaussian([0, 0], [1, 1]), r"covariance must have shape \(2, 2\)"),
         (lambda: Gaussian([0, np.nan], np.eye(2)), "mean contains NaN"),

@@ -42,7 +42,7 @@ class Pattern(NamedTuple):
         """Modelled nanoseconds for one chain's step."""
         products = float(np.sum(np.diff(self.starts) ** 2.0)) / 2 + len(self.column_pairs)
         entries = len(self.indices) + len(self.rows.values)
-        return 0.4 * products + 4.0 * entries + 35.0 * len(self.columns.starts)
+        return 0.25 * products + 2.5 * entries + 20.0 * len(self.columns.starts)
 
 
 def analyse(A: Matrix) -> Pattern:
@@ -52,6 +52,9 @@ def analyse(A: Matrix) -> Pattern:
     graph = sparse.csc_array(ones @ ones.T)
     order = _minimum_degree(graph)
     below = _fill(sparse.csc_array(sparse.tril(graph[order][:, order])))
+    later = _postorder(below)
+    place = np.argsort(later)
+    order, below = order[later], [np.sort(place[below[j]]) for j in later]
     rows = scaled(A, 1 / row_lengths(A))[order]
     columns = _compressed(sparse.csc_array(rows))
     starts = np.cumsum([0, *map(len, below)])
@@ -95,6 +98,18 @@ def _fill(lower: Matrix) -> list[Array]:
             inherited[rows[1]].append(rows[1:])
         _check(products := products + len(rows) ** 2 / 2)
     return below
+
+
+def _postorder(below: list[Array]) -> Array:
+    """The same factor, with each column right after its longest child: so panels can form."""
+    children: list[list[int]] = [[] for _ in range(len(below) + 1)]
+    for j in sorted(range(len(below)), key=lambda j: len(below[j])):
+        children[below[j][1] if len(below[j]) > 1 else -1].append(j)
+    backwards, waiting = [], children[-1]
+    while waiting:
+        backwards.append(waiting.pop())
+        waiting += children[backwards[-1]]
+    return np.array(backwards[::-1], dtype=int)
 
 
 def _check(products: float) -> None:

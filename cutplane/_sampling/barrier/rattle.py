@@ -22,8 +22,10 @@ POSITION, MOMENTUM, SCALE, FORCE, FREEDOM = range(5)
 _MOVE, _NORMAL, _DIRECTION, _RATE = range(4)
 # A step that changes a logit by more is refused. So is its reverse, which changes it as much.
 _LONGEST = 6.0
-# How far from the surface a step may end, where 1 is about the distance to the nearest bound.
-_TOLERANCE = 3e-5
+# The momentum is partly refreshed once in so many steps.
+REFRESH = 3
+# How far each row may be missed after a step, where 1 is about the distance to the bounds.
+_TOLERANCE = 2e-5
 _MAX_SOLVES = 40
 # The uniform number of Metropolis's test drifts by this much, so that refusals, each of which
 # reverses the motion, come together (Neal, arXiv 2001.11950).
@@ -45,7 +47,7 @@ class Space(NamedTuple):
     factors: Array  # (3, entries, FEW_LANES): theirs, and scratch
     scratch: Array  # (4, variables, FEW_LANES)
     work: Array  # (rows, FEW_LANES)
-    numbers: Array  # (4, FEW_LANES)
+    numbers: Array  # (5, FEW_LANES)
 
 
 @strict_kernel
@@ -56,29 +58,28 @@ def run(
     levels: Array,  # (FEW_LANES,), uniform on [-1, 1]
     lengths: Array,  # (records, steps), of the steps in time
     memory: float,  # the time in which the momentum is forgotten
-    normals: Array,  # (records, steps, variables, FEW_LANES)
+    normals: Array,  # (records, refreshments, variables, FEW_LANES)
     trace: Array,  # (FEW_LANES, records, variables + 1)
     accepted: Array,  # (FEW_LANES,), counts
 ) -> None:
     """Go on from states[0], and leave the last state there."""
     old, new, L, next_L = space.states[0], space.states[1], space.factors[0], space.factors[1]
     move, normal, numbers = space.scratch[_MOVE], space.scratch[_NORMAL], space.numbers
-    potential, proposed, kinetic, miss = numbers[0], numbers[1], numbers[2], numbers[3]
+    potential, proposed, kinetic, next_kinetic = numbers[0], numbers[1], numbers[2], numbers[3]
+    miss, allowed = numbers[4], _TOLERANCE**2 * (len(space.work) + 1)
     _settle(pattern, box, old, L, space.factors[2], potential)
     for record in range(len(lengths)):
         for step in range(lengths.shape[1]):
-            h, momentum, force, noise = (
-                lengths[record, step],
-                old[MOMENTUM],
-                old[FORCE],
-                normals[record, step],
-            )
-            kept = np.exp(-h / memory)
-            fresh = np.sqrt(1 - kept * kept)
-            for j in range(len(move)):
-                store(momentum, j, load(momentum, j) * kept + load(noise, j) * fresh)
-            _make_tangent(pattern, old, L, space, kinetic)
-            before = load(kinetic, 0) + load(potential, 0)
+            h, momentum, force = lengths[record, step], old[MOMENTUM], old[FORCE]
+            if step % REFRESH == 0:
+                noise, kept = (
+                    normals[record, step // REFRESH],
+                    np.exp(-lengths[record, step : step + REFRESH].sum() / memory),
+                )
+                fresh = np.sqrt(1 - kept * kept)
+                for j in range(len(move)):
+                    store(momentum, j, load(momentum, j) * kept + load(noise, j) * fresh)
+                _make_tangent(pattern, old, L, space, kinetic)
             for j in range(len(move)):
                 store(move, j, (load(momentum, j) + load(force, j) * (h / 2)) * h)
             _return_to_surface(pattern, box, old, L, space, new[POSITION], miss)
@@ -86,14 +87,13 @@ def run(
             momentum, force = new[MOMENTUM], new[FORCE]
             for j in range(len(move)):
                 store(momentum, j, load(move, j) * (1 / h) + load(force, j) * (h / 2))
-            _make_tangent(pattern, new, next_L, space, kinetic)
-            store(kinetic, 0, before - load(kinetic, 0) - load(proposed, 0))
+            _make_tangent(pattern, new, next_L, space, next_kinetic)
             for k in range(FEW_LANES):
                 levels[k] = (levels[k] + 1 + _DRIFT) % 2 - 1
-                gain = kinetic[k]
-                if miss[k] <= _TOLERANCE**2 and abs(levels[k]) < np.exp(gain) and gain < np.inf:
+                gain = kinetic[k] - next_kinetic[k] + potential[k] - proposed[k]
+                if miss[k] <= allowed and abs(levels[k]) < np.exp(gain) and gain < np.inf:
                     levels[k] *= np.exp(-gain)
-                    potential[k] = proposed[k]
+                    potential[k], kinetic[k] = proposed[k], next_kinetic[k]
                     accepted[k] += 1
                 else:
                     _turn_back(k, old, new, L, next_L)
@@ -220,7 +220,7 @@ def _return_to_surface(
         store(miss, 0, square)
         unsolved = False
         for k in range(FEW_LANES):
-            unsolved |= miss[k] > _TOLERANCE**2
+            unsolved |= miss[k] > _TOLERANCE**2 * (len(space.work) + 1)
         if not unsolved:
             break
         kept, descent, curvature = overlap / curvature, full(0.0), full(1e-200)

@@ -1,6 +1,5 @@
 """The barrier walk as a Markov chain, and its warm-up."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +14,17 @@ from cutplane._sampling.diagnostics import correlation_times
 from cutplane._sampling.lanes import FEW_LANES, aligned
 
 # The mass of a variable that the others determine. It limits how fast it nears a bound.
-_LEAST_MASS = 0.1
+_LEAST_MASS = 0.05
 _ACCEPTANCE = 0.93
-# In units of time, in which a free variable's logit moves by about 1.
-_MEMORY = 3.0
+# In units of time, in which a free variable's logit moves by about 1. A longer memory mixes the
+# means faster, but the variances slower.
+_MEMORY = 4.0
 _TUNING_ROUNDS, _TUNING_STEPS = 12, 24
 # A trial is trusted once it is this many correlation times long.
 _TRUSTED = 12
 _MAX_TRIAL_STEPS = 20_000
 # Steps of the chain, in one correlation time.
-_PACE = 3
+PACE = 3
 
 
 class BarrierWalk:
@@ -36,7 +36,11 @@ class BarrierWalk:
     block = FEW_LANES
 
     def __init__(self, centre: Centre) -> None:
-        self.region, self._caps, self._pattern = centre.form, centre.caps, analyse(centre.form.A)
+        self.region, self._caps, self._pattern = (
+            centre.form,
+            centre.caps,
+            analyse(centre.form.A),
+        )
         self.stride, self.step_length, self.memory = 1, 0.02, _MEMORY
         self._mass = self._wanted_mass(np.zeros((self.region.dim, 1)), centre.freedoms[:, None])
 
@@ -83,7 +87,7 @@ class BarrierWalk:
             (3, len(self._pattern.indices) + 1),
             (4, count),
             (form.A.shape[0],),
-            (4,),
+            (5,),
         )
         space = rattle.Space(*(aligned(*shape, FEW_LANES) for shape in shapes))
         box = rattle.Box(form.lower, form.upper, self._mass**-0.5, form.stiffness, form.slope)
@@ -91,7 +95,7 @@ class BarrierWalk:
         moving[:] = points[:, :-1].T
         # A chain that the usual step cannot move gets shorter ones from time to time.
         lengths = self.step_length * np.minimum(1.0, 4 * rng.random((steps, self.stride)) ** 0.5)
-        normals = rng.standard_normal((steps, self.stride, count, FEW_LANES))
+        normals = rng.standard_normal((steps, -(-self.stride // rattle.REFRESH), count, FEW_LANES))
         trace, accepted = np.empty((FEW_LANES, steps, count + 1)), np.zeros(FEW_LANES)
         rattle.run(
             self._pattern, box, space, levels, lengths, self.memory, normals, trace, accepted
@@ -138,7 +142,7 @@ def warm_up(centre: Centre, walkers: int, rng: np.random.Generator, advance: Adv
         if steps >= _TRUSTED * time or steps >= _MAX_TRIAL_STEPS:
             break
         walk.stride *= 2
-    walk.stride = math.ceil(time / _PACE)
+    walk.stride = max(round(time / PACE), 1)
     return Warm(walk, np.vstack(visited[::-1]), time / walk.stride, steps, steps >= _TRUSTED * time)
 
 
