@@ -9,7 +9,6 @@ from scipy.optimize import OptimizeResult
 
 from goldstein._certificate.claim import Certificate
 from goldstein._problem.derivatives import Function
-from goldstein.applications._plants import Plant
 from goldstein.applications._recheck import before_and_after
 
 if TYPE_CHECKING:
@@ -25,13 +24,13 @@ _CORNERS: dict[Any, tuple[int, int]] = {
 }
 
 
-def closed_loop(plant: Plant, after: Any, before: Any = None, *, ax: Axes | None = None) -> Axes:
+def closed_loop(plant: Any, after: Any, before: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draw the largest singular value from w to z against frequency, before and after a design.
 
     Parameters
     ----------
-    plant : Plant
-    after : Design, Controller or array_like
+    plant : Plant or python-control system
+    after : Design, Controller, python-control system or array_like
         An array is a static gain.
     before : optional
         Likewise; by default no feedback. An unstable loop is dashed.
@@ -46,9 +45,7 @@ def closed_loop(plant: Plant, after: Any, before: Any = None, *, ax: Axes | None
     >>> plant = applications.Plant([[0, 1], [-1, -0.1]], [0, 1], [0, 1], [1, 0], [0, 1])
     >>> ax = goldstein.plot.closed_loop(plant, [[-1.0]])
     """
-    grid, curves = before_and_after(
-        plant, np.zeros(plant.D22.T.shape) if before is None else before, after
-    )
+    grid, curves = before_and_after(plant, before, after)
     ax = _axes(ax)
     for label, (values, stable) in zip(("before", "after"), curves, strict=True):
         ax.loglog(grid, values, "-" if stable else "--", label=label + " (unstable)" * (not stable))

@@ -10,8 +10,10 @@ from goldstein.applications._stability import (
     pseudospectral_abscissa,
     spectral_abscissa,
 )
+from goldstein.applications._structure import PID
 
 __all__ = [
+    "PID",
     "AffineFamily",
     "Controller",
     "Design",

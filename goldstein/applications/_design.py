@@ -1,39 +1,38 @@
-"""Fixed-order controller design: stabilise, optimise from several starts, and recheck."""
+"""Fixed-order controller design: state the task, search, and recheck what was found."""
 
 import math
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import OptimizeResult
 
 from goldstein._checks import Array, Seed, above_zero, one_of, whole_number
-from goldstein._solvers.minimize import minimize
-from goldstein._solvers.multistart import multistart
+from goldstein._problem.replay import opened
+from goldstein._progress import progress_bar
+from goldstein._solvers import assembly
+from goldstein._solvers.results import History, build_result
 from goldstein._status import Status
+from goldstein.applications._criteria import Requirement, Worst
 from goldstein.applications._families import OutputFeedback
+from goldstein.applications._modes import Modes, modes_of
 from goldstein.applications._norms import cautious_hinf, h2_norm, hinf_norm
-from goldstein.applications._plants import Controller, Plant
+from goldstein.applications._plants import Controller, Plant, as_plant
 from goldstein.applications._recheck import dual_h2, swept_hinf
-from goldstein.applications._stability import Objective, is_stable, spectral_abscissa
+from goldstein.applications._search import MOST_STARTS, Search, Task
+from goldstein.applications._stability import spectral_abscissa
+from goldstein.applications._starts import variables_of
 from goldstein.applications._structure import Structure, structure_for
 
-_OBJECTIVES: dict[str, Any] = {"hinf": hinf_norm, "h2": h2_norm, "abscissa": spectral_abscissa}
-# The share of the calls that goes to comparing starts. The rest improves the best of them.
-_SCREENING = 0.65
-_BATCH, _FEWEST_STARTS, _MOST_STARTS = 4, 16, 48
-# With no number of starts given, the search ends once this many of them agree to this share.
-_CONFIRMATIONS, _AGREEMENT = 4, 1e-3
-# The price, as a share of the norm, of gains that are larger by the factor e.
-_TOLL = 1e-5
-# A controller with far smaller gains is preferred if it loses no more than this share a decade.
-_PER_DECADE = 3e-4
-# A norm this small is as good as none, in any units.
-_ZERO = 1e-30
-# Gains stop at about this many times their natural scale, or 1 if that is more.
-_WALL = 1e6
+_MEASURES: dict[str, Any] = {"hinf": hinf_norm, "h2": h2_norm, "abscissa": spectral_abscissa}
+_SEARCHED: dict[str, Any] = _MEASURES | {"hinf": cautious_hinf}
+_RECHECKS: dict[str, Any] = {"hinf": swept_hinf, "h2": dual_h2}
+# A pole is remarked on if it decays at under this share of the plant's own typical rate.
+_MARGINAL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -51,11 +50,17 @@ class Design:
     nfev : int
         The evaluations in all phases.
     result : scipy.optimize.OptimizeResult
-        The solver's last run. Its variables are the free entries, in units of their natural sizes,
+        The solver's last run. Its variables are the free gains, in units of their natural sizes,
         and its norm carries the toll on large gains.
     message : str
     dt : float
         The plants' sampling time.
+    poles : ndarray or None
+        Of the closed loop, the slowest first. With several plants, of all their loops.
+    gains : tuple or None
+        (Kp, Ki, Kd), if the structure is a `PID`.
+    unmet : tuple of str
+        The requirements that the controller misses, such as "limits[0]" and "decay".
     """
 
     controller: Controller | None
@@ -65,6 +70,9 @@ class Design:
     result: OptimizeResult = field(repr=False)
     message: str
     dt: float = 0
+    poles: Array | None = field(default=None, repr=False)
+    gains: tuple[Any, Any, Any] | None = None
+    unmet: tuple[str, ...] = ()
 
     def to_control(self) -> Any:
         """Convert the controller to python-control's ``StateSpace``, with the plants' dt."""
@@ -80,11 +88,16 @@ def design(
     objective: Literal["hinf", "h2", "abscissa"] = "hinf",
     structure: Any = None,
     max_gain: float | None = None,
+    limits: Sequence[tuple[Any, ...]] = (),
+    decay: float = 0,
     nmeas: int | None = None,
     ncon: int | None = None,
     starts: int | Sequence[Any] | None = None,
     max_evals: int = 10_000,
+    max_time: float | None = None,
     workers: int | Executor = 1,
+    journal: str | os.PathLike[str] | None = None,
+    progress: bool = False,
     rng: Seed = None,
 ) -> Design:
     """Design a stabilising controller of fixed order and structure. The optimum is a local one.
@@ -97,20 +110,30 @@ def design(
         The controller's number of states; 0 for static feedback.
     objective : {"hinf", "h2", "abscissa"}, optional
         The closed loop's norm from w to z, or its `spectral_abscissa`.
-    structure : array_like or Controller, optional
+    structure : PID, array_like or Controller, optional
         Of the matrix ``[[D, C], [B, A]]``. Either a mask, true where an entry is free and false
-        where it is 0; or numbers, with NaN where an entry is free.
+        where it is 0; or numbers, with NaN where an entry is free. A `PID` sets its own order.
     max_gain : float, optional
-        A bound on the size of every free entry. Without it, gains grow tenfold only if that
-        improves the objective by about 0.03%.
+        A bound on the size of every free entry or PID gain. Without it, gains grow tenfold only
+        if that improves the objective by about 0.03%.
+    limits : list of (plant, bound) or (plant, bound, "h2"), optional
+        Bounds on the H-infinity or H2 norms of other plants, under the same controller.
+    decay : float, optional
+        The least rate, per unit of time, of every pole that feedback can move.
     nmeas, ncon : int, optional
         The counts of measurements and controls of a python-control system.
     starts : int or list of controllers, optional
         How many starts, of which the first is the zero controller; or the starts themselves. By
         default, starts are added until four of sixteen or more agree or the calls run short.
+        A start is any realisation, transfer function or `Design` that the structure can express,
+        or a PID's three gains. The answer is no worse than a start that meets the requirements.
     max_evals : int, optional
+    max_time : float, optional
+        Seconds for the search, which it shares out as it does the calls.
     workers : int, Executor or Dask Client, optional
         As in `goldstein.multistart`.
+    journal, progress : optional
+        As in `goldstein.minimize`.
     rng : int or Generator, optional
 
     Returns
@@ -124,237 +147,149 @@ def design(
     >>> found.stable, found.controller.D.round(3)
     (True, array([[-2.414]]))
     """
-    listed = _plants(plants, nmeas, ncon)
-    families = [OutputFeedback(plant, order) for plant in listed]
-    measure = _OBJECTIVES[one_of(objective, "objective", list(_OBJECTIVES))]
-    is_h2 = objective == "h2" and not listed[0].dt
-    shape = structure_for(listed, int(order), structure, strictly_proper=is_h2)
-    limit = None if max_gain in (None, math.inf) else above_zero(max_gain, "max_gain")
-    search = _Search(families, shape, limit, whole_number(max_evals, "max_evals"), workers, rng)
-    cost = _Worst(
-        list(map(cautious_hinf if objective == "hinf" else measure, families)),
-        shape,
-        limit is None,
-        objective != "abscissa",
+    listed = list(plants) if isinstance(plants, list | tuple) else [plants]
+    aims = [
+        (as_plant(plant, nmeas, ncon), one_of(objective, "objective", list(_MEASURES)))
+        for plant in listed
+    ]
+    bounded = [_limit(limit, nmeas, ncon) for limit in limits]
+    every = [aim[0] for aim in aims] + [limit[0] for limit in bounded]
+    if not aims or len({(plant.D22.shape, plant.dt) for plant in every}) != 1:
+        raise ValueError("there must be plants, all with the same measurements, controls and dt")
+    noisy = [each[0] for each in (*aims, *bounded) if each[1] == "h2" and not every[0].dt]
+    shape = structure_for(
+        every, 0 if order == 0 else whole_number(order, "order"), structure, noisy
     )
-    result, dt = search.run(cost, starts), listed[0].dt
-    if not search.is_stable(result.x):
-        message = (
-            f"No stabilising controller was found; the least abscissa was {result.fun:.3g}. There "
-            "may be none: try more starts, a higher order or a freer structure."
+    budget = assembly.budget(shape.scales, whole_number(max_evals, "max_evals"), max_time)
+    modes, dt = [_modes(plant, shape) for plant in every], every[0].dt
+    task = _task(aims, bounded, modes, shape, above_zero(decay, "decay", or_zero=True), max_gain)
+    given = _given_starts(starts, task, every[0])
+    for found, plant in zip(modes, every, strict=True):
+        if obstacle := found.obstacle(plant):
+            counts = {"nit": 0, "nfev": 0, "njev": 0, "certificate": None, "history": History()}
+            result = build_result(Status.INFEASIBLE, 0 * shape.scales, math.inf, **counts)
+            return Design(None, math.inf, False, 0, result, obstacle, dt)
+    with ExitStack() as stack:
+        identity = {"solver": "goldstein.design", "objective": objective, "scales": shape.scales}
+        bounds = [each.bound for each in task.requirements]
+        log, rng = opened(journal, identity | {"limits": bounds, "starts": given}, rng, stack)
+        rng, bar = (
+            np.random.default_rng(rng),
+            stack.enter_context(progress_bar(progress, max_evals, "call")),
         )
+        search, reach = Search(task, budget, workers, log, bar, rng), task.max_gain / shape.scales
+        count = 0 if given else MOST_STARTS if starts is None else whole_number(starts, "starts")
+        points = given or [np.clip(shape.start(k, rng), -reach, reach) for k in range(count)]
+        result = search.run(points, until_agreed=starts is None)
+    ending = f" The last run ended {result.status.name}." + " Time ran out." * search.is_out_of_time
+    stable = [x for x in (result.x, *given) if task.is_stable(x)]
+    if not stable:
+        advice = "There may be none: try more starts, a higher order or a freer structure."
+        message = f"No stabilising controller was found; the least abscissa was {result.fun:.3g}. "
+        message += "Time ran out." if search.is_out_of_time else advice
         return Design(None, math.inf, False, search.nfev, result, message, dt)
-    entries = shape.entries(result.x)
-    if limit is not None:  # the scaling may have cost the last digit
-        entries[shape.free] = np.clip(entries[shape.free], -limit, limit)
-    value, message = max(measure(family)(entries)[0] for family in families), "The loop is stable."
-    if objective != "abscissa":
-        recheck = swept_hinf if objective == "hinf" else dual_h2
-        again = max(recheck(family.closed_loop(entries), dt) for family in families)
+    designs = [_assessed(x, task, aims, search.nfev, result, ending) for x in stable]
+    return min(designs, key=lambda each: (bool(each.unmet), 0.0 if each.unmet else each.value))
+
+
+def _limit(limit: Any, nmeas: int | None, ncon: int | None) -> tuple[Plant, str, float]:
+    if not isinstance(limit, tuple | list) or len(limit) not in (2, 3):
+        raise ValueError('limits must be a list of (plant, bound) or (plant, bound, "h2")')
+    kind = one_of(limit[2], "a limit's norm", ("hinf", "h2")) if len(limit) == 3 else "hinf"
+    return as_plant(limit[0], nmeas, ncon), kind, above_zero(limit[1], "a limit's bound")
+
+
+def _modes(plant: Plant, shape: Structure) -> Modes:
+    (y, u), used = plant.D22.shape, shape.directions.any(axis=2) | (shape.base != 0)
+    return modes_of(plant, used[:u].any(axis=1), used[:, :y].any(axis=0))
+
+
+def _task(
+    aims: list[tuple[Plant, str]],
+    bounded: list[tuple[Plant, str, float]],
+    modes: list[Modes],
+    shape: Structure,
+    decay: float,
+    max_gain: float | None,
+) -> Task:
+    loops = [OutputFeedback(plant, shape.order) for plant, *_ in (*aims, *bounded)]
+    dt, objective = loops[0].dt, aims[0][1]
+    movable = [OutputFeedback(each.movable, shape.order, dt=dt) for each in modes if each.movable]
+    abscissa = Worst([spectral_abscissa(loop) for loop in movable or loops], shape)
+    most = math.inf if max_gain in (None, math.inf) else above_zero(max_gain, "max_gain")
+    parts = [_SEARCHED[objective](loop) for loop in loops[: len(aims)]]
+    requirements = [
+        Requirement(f"limits[{k}]", Worst([_SEARCHED[kind](loop)], shape, is_norm=True), bound)
+        for k, (loop, (_, kind, bound)) in enumerate(zip(loops[len(aims) :], bounded, strict=True))
+    ]
+    if decay and movable:
+        requirements.append(
+            Requirement("decay", abscissa, math.expm1(-decay * dt) if dt else -decay)
+        )
+    cost = Worst(parts, shape, most == math.inf, objective != "abscissa")
+    return Task(loops, abscissa, cost, requirements, most)
+
+
+def _given_starts(starts: Any, task: Task, plant: Plant) -> list[Array]:
+    if starts is None or np.isscalar(starts):
+        return []
+    is_one = hasattr(starts, "D") or hasattr(starts, "to_ss") or isinstance(starts, Design)
+    shape = task.cost.shape
+    points = [variables_of(start, shape, plant) for start in ([starts] if is_one else starts)]
+    if not points:
+        raise ValueError("starts is empty")
+    if (largest := np.abs(points * shape.scales).max()) > task.max_gain * (1 + 1e-9):
+        raise ValueError(f"a start has the gain {largest:g}, beyond max_gain={task.max_gain:g}")
+    return [np.clip(x, -task.max_gain / shape.scales, task.max_gain / shape.scales) for x in points]
+
+
+def _assessed(
+    x: Array,
+    task: Task,
+    aims: list[tuple[Plant, str]],
+    nfev: int,
+    result: OptimizeResult,
+    ending: str,
+) -> Design:
+    """Of a stable loop."""
+    shape, (plant, objective), loops = task.cost.shape, aims[0], task.loops[: len(aims)]
+    gains = np.clip(x * shape.scales, -task.max_gain, task.max_gain)  # scaling may cost a digit
+    entries, dt, message = shape.with_gains(gains), plant.dt, "The loop is stable."
+    value = max(_MEASURES[objective](loop)(entries)[0] for loop in loops)
+    if objective in _RECHECKS:
+        again = max(_RECHECKS[objective](loop.closed_loop(entries), dt) for loop in loops)
         if abs(again - value) > 1e-6 * value:
             message += f" Two ways to compute its norm give {value:.7g} and {again:.7g}."
         value = max(value, again)
-    message += f" The last run ended {result.status.name}."
-    return Design(families[0].controller(entries), value, True, search.nfev, result, message, dt)
-
-
-def _plants(plants: Any, nmeas: int | None, ncon: int | None) -> list[Plant]:
-    listed = list(plants) if isinstance(plants, list | tuple) else [plants]
-    for k, plant in enumerate(listed):
-        if not isinstance(plant, Plant):
-            if nmeas is None or ncon is None:
-                raise TypeError("each plant must be a Plant, or a system given with nmeas and ncon")
-            listed[k] = Plant.from_control(plant, nmeas, ncon)
-    if len({(plant.D22.shape, plant.dt) for plant in listed}) != 1:
-        raise ValueError("there must be plants, all with the same measurements, controls and dt")
-    return listed
-
-
-@dataclass(frozen=True)
-class _Worst:
-    """The largest of some objectives, as a function of the scaled free entries."""
-
-    parts: list[Objective]
-    shape: Structure
-    tolled: bool = False
-    is_norm: bool = False
-
-    def __call__(self, x: Array) -> tuple[float, Array]:
-        entries = self.shape.entries(x)
-        value, gradient = max((part(entries) for part in self.parts), key=lambda pair: pair[0])
-        gradient = (gradient * self.shape.scales)[self.shape.free]
-        if not self.tolled or value == math.inf:
-            return value, gradient
-        size, beyond = (
-            float(x @ x),
-            np.minimum(self.shape.scales[self.shape.free], 1.0) ** 2 / _WALL**2,
-        )
-        toll = _TOLL / 2 * math.log1p(size) + beyond @ x**2
-        rate = _TOLL / (1 + size) + 2 * beyond
-        # A negative abscissa is shrunk, where a norm is inflated; both keep their sign.
-        factor = (1 + toll) ** math.copysign(1, value)
-        return value * factor, factor * (gradient + abs(value) * rate / (1 + toll) * x)
-
-
-@dataclass(frozen=True)
-class _Logarithm:
-    """A loop that is barely stable has a huge norm, and this makes a gentle barrier of it."""
-
-    cost: _Worst
-
-    def __call__(self, x: Array) -> tuple[float, Array]:
-        value, gradient = self.cost(x)
-        return math.log(value + _ZERO), gradient / (value + _ZERO)
-
-
-class _Search:
-    def __init__(
-        self,
-        families: list[OutputFeedback],
-        shape: Structure,
-        limit: float | None,
-        budget: int,
-        workers: int | Executor,
-        rng: Seed,
-    ) -> None:
-        self._families, self._shape, self._budget, self._workers = families, shape, budget, workers
-        self._abscissa = _Worst([spectral_abscissa(family) for family in families], shape)
-        self._limits = (limit or math.inf) / shape.scales[shape.free]
-        bounds = None if limit is None else Bounds(-self._limits, self._limits)
-        self._rng, self.nfev = np.random.default_rng(rng), 0
-        self._options: dict[str, Any] = {"jac": True, "bounds": bounds, "rng": self._rng}
-        self._unstable: list[OptimizeResult] = []
-
-    def is_stable(self, x: Array) -> bool:
-        matrices = [family.matrix(self._shape.entries(x)) for family in self._families]
-        discrete = bool(self._families[0].dt)
-        return all(
-            np.isfinite(matrix).all() and is_stable(matrix, np.linalg.eigvals(matrix), discrete)
-            for matrix in matrices
-        )
-
-    def run(self, cost: _Worst, starts: int | Sequence[Any] | None) -> OptimizeResult:
-        points = self._starting_points(starts)
-        planned = 3 * _BATCH if starts is None else len(points)
-        calls = max(1, int(_SCREENING * self._budget / planned))
-        runs: list[OptimizeResult] = []
-        stable = (x for x in self._stabilised(points, calls, runs) if self._is_finite(cost, x))
-        while self.nfev < _SCREENING * self._budget and not (starts is None and _agree(runs)):
-            batch = [
-                x
-                for _, x in zip(range(_BATCH if starts is None else planned), stable, strict=False)
-            ]
-            if not batch or self._left() < len(batch):
-                break
-            each = min(calls, self._left() // len(batch))
-            found = multistart(
-                _Logarithm(cost) if cost.is_norm else cost,
-                batch,
-                workers=self._workers,
-                max_evals=each,
-                rtol=1e-4,
-                **self._options,
+    unmet = []
+    for each in task.requirements:
+        if not (reached := each.measure(x)[0]) <= each.bound:
+            unmet.append(each.name)
+            rates = [_rate(level, dt) for level in (reached, each.bound)]
+            figures = (
+                "the norm is {:.6g}, not {:g}"
+                if each.measure.is_norm
+                else "the rate is {2:.6g}, not {3:g}"
             )
-            self.nfev += sum(run.nfev for run in found.runs)
-            runs += [
-                _exponentiated(run) if cost.is_norm else run
-                for run in found.runs
-                if run.status != Status.FAILED
-            ]
-            if any(run.status == Status.INTERRUPTED for run in runs):
-                return min(runs, key=lambda run: run.fun)
-        if not runs:
-            return min(self._unstable, key=lambda run: (not self.is_stable(run.x), run.fun))
-        return self._improved(cost, runs)
-
-    def _improved(self, cost: _Worst, runs: list[OptimizeResult]) -> OptimizeResult:
-        """Go on from the best point, and afresh for as long as that pays."""
-        best, options, has_settled = min(runs, key=lambda run: run.fun), dict(self._options), False
-        while self._left() > 0:
-            x, before = best.x, best.fun
-            if cost.tolled and (modest := _modest(runs, best, self._shape)) is not None:
-                (x, before), scales = modest, self._shape.scales[self._shape.free]
-                size = 2 * max(scales.min(), np.abs(x * scales).max()) / scales
-                options["bounds"], runs = Bounds(-size, size), []
-            elif has_settled:
-                break
-            calls = min(self._left(), max(1, self._budget // 8))
-            best = minimize(cost, x, max_evals=calls, rtol=1e-6, **options)
-            self.nfev, runs = self.nfev + best.nfev, [*runs, best]
-            has_settled = best.fun >= before - _TOLL * abs(before)
-            if best.status == Status.INTERRUPTED:
-                break
-        return best
-
-    def _stabilised(
-        self, points: list[Array], calls: int, runs: list[OptimizeResult]
-    ) -> Iterator[Array]:
-        def stop_once_stable(intermediate_result: OptimizeResult) -> None:
-            if intermediate_result.fun < 0 and self.is_stable(intermediate_result.x):
-                raise StopIteration
-
-        for x in points:
-            if self.nfev >= self._budget * (_SCREENING if runs else 1):
-                return
-            if not self._abscissa(x)[0] < math.inf:  # the loop is ill-posed
-                continue
-            most = 1 if self.is_stable(x) else min(calls, self._left())
-            options: dict[str, Any] = {
-                "max_evals": most,
-                "rtol": 1e-4,
-                "callback": stop_once_stable,
-            }
-            run = minimize(self._abscissa, x, **options, **self._options)
-            self.nfev += run.nfev
-            self._unstable.append(run)
-            if run.status == Status.INTERRUPTED:
-                return
-            if self.is_stable(run.x):
-                yield run.x
-
-    def _starting_points(self, starts: int | Sequence[Any] | None) -> list[Array]:
-        shape = self._shape
-        if starts is None or np.isscalar(starts):
-            count = _MOST_STARTS if starts is None else whole_number(starts, "starts")
-            points = [shape.start(number, self._rng) for number in range(count)]
-        else:
-            points = [shape.variables(start) for start in starts]  # type: ignore[union-attr]
-        if not points:
-            raise ValueError("starts is empty")
-        return [np.clip(x, -self._limits, self._limits) for x in points]
-
-    def _is_finite(self, cost: _Worst, x: Array) -> bool:
-        self.nfev += self._left() > 0
-        return cost(x)[0] < math.inf
-
-    def _left(self) -> int:
-        return self._budget - self.nfev
-
-
-def _exponentiated(run: OptimizeResult) -> OptimizeResult:
-    history = [step._replace(fun=math.exp(step.fun)) for step in run.history]
-    return OptimizeResult(run, fun=math.exp(run.fun), history=history)
-
-
-def _modest(
-    runs: list[OptimizeResult], best: OptimizeResult, shape: Structure
-) -> tuple[Array, float] | None:
-    """A point on the way that is next to as good, with gains at least ten times smaller."""
-    steps = [step for run in runs for step in run.history if step.x is not None]
-    scales = shape.scales[shape.free]
-    sizes = np.array([max(scales.min(), np.abs(step.x * scales).max()) for step in [*steps, best]])
-    decades, losses = (
-        np.log10(sizes[-1] / sizes[:-1]),
-        np.array([step.fun - best.fun for step in steps]),
+            message += (
+                f" But {each.name} could not be met: {figures.format(reached, each.bound, *rates)}."
+            )
+    poles = np.concatenate([np.linalg.eigvals(loop.matrix(entries)) for loop in loops])
+    poles = poles[np.argsort(-(np.abs(poles) if dt else poles.real), kind="stable")]
+    if -(slowest := task.abscissa(x)[0]) < _MARGINAL * shape.speed:
+        message += (
+            f" A pole that feedback moves decays only at the rate {_rate(slowest, dt):.2g}, which "
+            "leaves next to no margin: ask for a `decay`."
+        )
+    pid = None
+    if shape.is_pid:
+        Kp, Ki, Kd = gains.reshape(3, *plant.D22.T.shape) if len(gains) > 3 else gains.tolist()
+        pid = Kp, Ki, Kd
+    controller = loops[0].controller(entries)
+    return Design(
+        controller, value, True, nfev, result, message + ending, dt, poles, pid, tuple(unmet)
     )
-    savings = np.where(decades >= 1, _PER_DECADE * decades * abs(best.fun) - losses, 0.0)
-    if savings.max(initial=0.0) <= 0:
-        return None
-    return steps[savings.argmax()].x, steps[savings.argmax()].fun
 
 
-def _agree(runs: list[OptimizeResult]) -> bool:
-    if len(runs) < _FEWEST_STARTS:
-        return False
-    values = np.sort([run.fun for run in runs])
-    return values[_CONFIRMATIONS - 1] - values[0] <= _AGREEMENT * abs(values[0])
+def _rate(abscissa: float, dt: float) -> float:
+    return -math.log1p(max(abscissa, -1 + 1e-16)) / dt if dt else -abscissa

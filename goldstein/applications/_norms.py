@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from scipy.linalg import lapack, schur
 from goldstein._checks import EPS, Array, as_floats
 from goldstein.applications._families import OutputFeedback
 from goldstein.applications._peak_gain import peak_gain
-from goldstein.applications._plants import Plant, System
+from goldstein.applications._plants import System, as_plant
 from goldstein.applications._stability import Objective, is_stable
 
 # The share of the norm that a high estimate of its rounding error may reach.
@@ -21,14 +22,18 @@ _RELIABLE = 5e-7
 Norm = Callable[[System, Array, bool], tuple[float, Array]]
 
 
-def hinf_norm(plant: Plant | OutputFeedback, order: int = 0) -> Objective:
+def hinf_norm(
+    plant: Any, order: int = 0, *, nmeas: int | None = None, ncon: int | None = None
+) -> Objective:
     """Make the objective x -> the closed loop's H-infinity norm from w to z, and its gradient.
 
     Parameters
     ----------
-    plant : Plant, or an OutputFeedback of one
+    plant : Plant, python-control system, or an OutputFeedback of a Plant
     order : int, optional
         Of the controller, whose entries x are as in `OutputFeedback`.
+    nmeas, ncon : int, optional
+        The counts of measurements and controls of a python-control system.
 
     Returns
     -------
@@ -41,15 +46,17 @@ def hinf_norm(plant: Plant | OutputFeedback, order: int = 0) -> Objective:
     >>> round(value, 6), gradient.round(6)
     (0.5, array([0.25]))
     """
-    return _LoopNorm(_family(plant, order), _hinf)
+    return _LoopNorm(_family(plant, order, nmeas, ncon), _hinf)
 
 
-def h2_norm(plant: Plant | OutputFeedback, order: int = 0) -> Objective:
+def h2_norm(
+    plant: Any, order: int = 0, *, nmeas: int | None = None, ncon: int | None = None
+) -> Objective:
     """Make the objective x -> the closed loop's H2 norm from w to z, and its gradient.
 
     Parameters
     ----------
-    plant, order
+    plant, order, nmeas, ncon
         As in `hinf_norm`.
 
     Returns
@@ -63,11 +70,15 @@ def h2_norm(plant: Plant | OutputFeedback, order: int = 0) -> Objective:
     >>> round(applications.h2_norm(applications.Plant(0, 1, 1, 1, 1))([-2])[0], 6)
     0.5
     """
-    return _LoopNorm(_family(plant, order), _h2)
+    return _LoopNorm(_family(plant, order, nmeas, ncon), _h2)
 
 
-def _family(plant: Plant | OutputFeedback, order: int) -> OutputFeedback:
-    family = plant if isinstance(plant, OutputFeedback) else OutputFeedback(plant, order)
+def _family(plant: Any, order: int, nmeas: int | None, ncon: int | None) -> OutputFeedback:
+    family = (
+        plant
+        if isinstance(plant, OutputFeedback)
+        else OutputFeedback(as_plant(plant, nmeas, ncon), order)
+    )
     if family.plant is None:
         raise TypeError("a norm needs a Plant, with its disturbances and errors")
     return family

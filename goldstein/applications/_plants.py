@@ -116,6 +116,18 @@ class Plant:
         return f"Plant(states={len(self.A)}, w={w}, u={u}, z={z}, y={y}, dt={self.dt:g})"
 
 
+def as_plant(plant: Any, nmeas: int | None, ncon: int | None) -> Plant:
+    """A python-control system is partitioned by the counts."""
+    if isinstance(plant, Plant):
+        return plant
+    if nmeas is None or ncon is None:
+        raise TypeError(
+            "a plant must be a Plant, or a system given with nmeas and ncon, as for "
+            "Plant.from_control"
+        )
+    return Plant.from_control(plant, nmeas, ncon)
+
+
 def augmented(plant: Plant, order: int) -> Plant:
     """A controller with states is static feedback on the plant with as many integrators."""
     states, extra = (0, order), (0, 0)

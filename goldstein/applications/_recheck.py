@@ -10,9 +10,9 @@ from goldstein._checks import Array
 from goldstein.applications._families import OutputFeedback
 from goldstein.applications._norms import gramian
 from goldstein.applications._peak_gain import balanced, gains
-from goldstein.applications._plants import Plant, System
+from goldstein.applications._plants import Plant, System, as_plant
 from goldstein.applications._stability import is_stable
-from goldstein.applications._structure import stacked
+from goldstein.applications._starts import as_controller
 
 _GRID, _REFINED = 2000, 12
 
@@ -55,17 +55,21 @@ def swept_hinf(system: System, dt: float) -> float:
     return float(best)
 
 
-def before_and_after(plant: Plant, *controllers: Any) -> tuple[Array, list[tuple[Array, bool]]]:
+def before_and_after(plant: Any, before: Any, after: Any) -> tuple[Array, list[tuple[Array, bool]]]:
     """A common grid; and for each controller, the gains there and whether its loop is stable."""
-    loops = []
-    for given in controllers:
-        if (controller := getattr(given, "controller", given)) is None:
+    for given in (before, after):
+        if getattr(given, "controller", given) is None and given is not None:
             raise ValueError(f"there is no controller to draw: {given.message}")
-        order = len(controller.A) if hasattr(controller, "A") else 0
-        shape = tuple(size + order for size in plant.D22.T.shape)
-        loops.append(
-            OutputFeedback(plant, order).closed_loop(stacked(controller, "a controller", shape))
+    before, after = (getattr(given, "controller", given) for given in (before, after))
+    if not isinstance(plant, Plant):  # the controller tells how to partition it
+        counts = np.atleast_2d(getattr(after, "D", after)).shape[::-1]
+        plant = as_plant(
+            plant, getattr(after, "ninputs", counts[0]), getattr(after, "noutputs", counts[1])
         )
+    loops = []
+    for given in (np.zeros(plant.D22.T.shape) if before is None else before, after):
+        A, B, C, D = as_controller(given, plant, 0, "a controller")
+        loops.append(OutputFeedback(plant, len(A)).closed_loop(np.block([[D, C], [B, A]])))
     # Off the resonances by a hair, for an undamped pole would make the gain infinite.
     grid = np.unique(np.concatenate([frequencies(loop, plant.dt, 300, 1.5) for loop in loops])) * (
         1 - 1e-4

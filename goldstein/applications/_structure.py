@@ -1,68 +1,158 @@
-"""Which entries of a controller are tuned, how large they naturally are, and where they start."""
+"""Which gains of a controller are tuned, how large they naturally are, and where they start."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from goldstein._checks import Array, as_floats, finite_array
+from goldstein._checks import Array, above_zero, as_floats
 from goldstein.applications._plants import Plant
 
 # The sizes of the random starts. Their number is prime to that of the guesses.
 _SPREADS = (1.0, 0.1, 10.0, 1.0, 0.01)
 # Poles this much slower than the fastest are taken for integrators.
 _SLOW = 1e-2
+# In every other start, each control and measurement is off its guess by up to so many decades.
+_DECADES = 1.5
+
+
+@dataclass(frozen=True)
+class PID:
+    """The structure ``Kp + Ki / s + Kd s / (s / filter + 1)``, for `design`.
+
+    With several controls or measurements the gains are matrices. In discrete time, s stands for
+    the backward difference ``(z - 1) / (z dt)``.
+
+    Parameters
+    ----------
+    filter : float, optional
+        The frequency, in rad/s, above which the derivative is cut off.
+
+    Examples
+    --------
+    >>> plant = applications.Plant(-1, 1, 1, 1, 1)
+    >>> pid = applications.PID(filter=20)
+    >>> applications.design(plant, structure=pid, max_gain=2, max_evals=300, rng=0).stable
+    True
+    """
+
+    filter: float = 20
+
+    def __post_init__(self) -> None:
+        above_zero(self.filter, "filter")
 
 
 @dataclass(frozen=True)
 class Structure:
-    """Of the matrix [[D, C], [B, A]] of a controller."""
+    """The matrix [[D, C], [B, A]] of a controller is base + directions @ gains."""
 
-    fixed: Array  # NaN where an entry is free
-    scales: Array  # entries of this size move the poles by about their own size
+    base: Array
+    directions: Array  # (rows, columns, gains)
+    order: int
+    scales: Array  # gains of this size move the poles by about their own size
     guesses: list[Array]  # other sizes at which to start, in those units
-    resting: Array  # a stable controller that does nothing
-
-    @property
-    def free(self) -> Array:
-        return np.isnan(self.fixed)
+    resting: Array  # the entries of a stable controller that does nothing
+    places: tuple[Array, Array]  # the row and the column to which each gain belongs
+    speed: float  # the typical size of the plant's poles
+    is_pid: bool = False
 
     def entries(self, x: Array) -> Array:
-        """From the free entries, each in units of its scale."""
-        entries = self.fixed.copy()
-        entries[self.free] = x * self.scales[self.free]
-        return entries
+        """From the gains, each in units of its scale."""
+        return self.with_gains(x * self.scales)
 
-    def variables(self, controller: Any) -> Array:
-        entries = stacked(controller, "each start", self.fixed.shape)
-        return finite_array((entries / self.scales)[self.free], "each start")
+    def with_gains(self, gains: Array) -> Array:
+        return self.base + self.directions @ gains
+
+    def chained(self, gradient: Array) -> Array:
+        """From a gradient in the entries to one in the scaled gains."""
+        return np.tensordot(gradient.reshape(self.base.shape), self.directions, 2) * self.scales
+
+    def nearest(self, entries: Array) -> Array:
+        """The scaled gains that these entries would have, if they fitted the structure."""
+        return 0 * self.scales if self.is_pid else entries[self.places] / self.scales
 
     def start(self, number: int, rng: np.random.Generator) -> Array:
         """Start 0 does nothing. The others take turns with the guesses, and vary in size."""
-        x, guess = (self.resting / self.scales)[self.free], self.guesses[number % len(self.guesses)]
+        guess = self.guesses[number % len(self.guesses)]
         spread = _SPREADS[(number - 1) % len(_SPREADS)] if number else 0.0
-        return x + spread * guess[self.free] * rng.standard_normal(len(x))
+        rows, columns = (_DECADES * (2 * rng.random(size) - 1) for size in self.base.shape)
+        skew = 10 ** (rows[self.places[0]] + columns[self.places[1]]) if number % 2 == 0 else 1.0
+        return self.nearest(self.resting) + spread * skew * guess * rng.standard_normal(len(guess))
 
 
-def structure_for(plants: list[Plant], order: int, stated: Any, strictly_proper: bool) -> Structure:
+def structure_for(
+    plants: list[Plant], order: int, stated: Any, proper_for: list[Plant]
+) -> Structure:
+    """`proper_for` are the plants whose noise may not feed through to their errors."""
     y, u = plants[0].D22.shape
+    sizes = np.abs(np.linalg.eigvals(plants[0].A) - bool(plants[0].dt))
+    sizes = sizes[sizes > _SLOW * sizes.max()] if sizes.max() > 1e-6 else np.ones(1)
+    speeds = float(np.exp(np.log(sizes).mean())), sizes.min() / 10
+    if isinstance(stated, PID):
+        if any(plant.D11.any() or (plant.D12.any() and plant.D21.any()) for plant in proper_for):
+            raise ValueError("under a PID the H2 norm is infinite, because w feeds through to z")
+        return _pid(plants[0], order, stated.filter, speeds)
     fixed = _fixed_entries(stated, (u + order, y + order))
-    for plant in plants if strictly_proper else ():
+    for plant in proper_for:
         direct = fixed[:u, :y]
         direct[np.isnan(direct) & np.outer(plant.D12.any(axis=0), plant.D21.any(axis=1))] = 0.0
         if np.any(plant.D11 + plant.D12 @ np.nan_to_num(direct) @ plant.D21):
             raise ValueError("the H2 norm is infinite, because w feeds through to z: make D11 zero")
-    if not np.isnan(fixed).any():
+    rows, columns = np.nonzero(np.isnan(fixed))
+    if not len(rows):
         hint = "; for a finite H2 norm, noise may not feed through D, so raise the order"
-        raise ValueError(f"no entry of the controller is free{hint * strictly_proper}")
-    sizes = np.abs(np.linalg.eigvals(plants[0].A) - bool(plants[0].dt))
-    sizes = sizes[sizes > _SLOW * sizes.max()] if sizes.max() > 1e-6 else np.ones(1)
-    speed, resting = float(np.exp(np.log(sizes).mean())), np.zeros(fixed.shape)
-    rates = speed * np.geomspace(0.5, 2, order)
+        raise ValueError(f"no entry of the controller is free{hint * bool(proper_for)}")
+    directions, resting = np.zeros((*fixed.shape, len(rows))), np.zeros(fixed.shape)
+    directions[rows, columns, np.arange(len(rows))] = 1.0
+    rates = speeds[0] * np.geomspace(0.5, 2, order)
     resting[u:, y:] = np.diag(np.exp(-rates) if plants[0].dt else -rates)
-    scales, slower = (_natural_sizes(plants[0], order, each) for each in (speed, sizes.min() / 10))
+    scales, slower = (_natural_sizes(plants[0], order, speed)[rows, columns] for speed in speeds)
     # The user's own units are often a good guess too.
-    return Structure(fixed, scales, [1 / scales, 1 + 0 * scales, slower / scales], resting)
+    guesses = [1 / scales, 1 + 0 * scales, slower / scales]
+    return Structure(
+        np.nan_to_num(fixed),
+        directions,
+        order,
+        scales,
+        guesses,
+        resting,
+        (rows, columns),
+        speeds[0],
+    )
+
+
+def _pid(plant: Plant, order: int, cutoff: float, speeds: tuple[float, float]) -> Structure:
+    """The states go with the controls or the measurements, whichever are fewer: any more
+    integrators than that would be hidden from the loop.
+    """
+    (y, u), dt, size = plant.D22.shape, float(plant.dt), min(plant.D22.shape)
+    if order not in (0, 2 * size):
+        raise ValueError(f"this PID has order {2 * size}, not {order}; leave the order out")
+    # Each term is direct + residues / (s - poles), or the same in z.
+    lag = 1 / (1 + cutoff * dt)
+    poles = (1.0, lag) if dt else (0.0, -cutoff)
+    terms = np.array(
+        [[1, 0, 0], [dt, dt or 1, 0], [cutoff * lag, 0, -((cutoff * lag) ** 2) * (dt or 1)]]
+    )
+    base = np.zeros((u + 2 * size, y + 2 * size))
+    base[u:, y:] = np.diag(np.repeat(poles, size))
+    directions, units = np.zeros((*base.shape, 3, u, y)), np.eye(u * y).reshape(u, y, u, y)
+    blocks = np.einsum("tb,ijkl->bijtkl", terms, units)
+    directions[:u, :y] = blocks[0]
+    if y <= u:
+        base[u:, :y], directions[:u, y:] = np.vstack([np.eye(y)] * 2), np.hstack(blocks[1:])
+    else:
+        base[:u, y:], directions[u:, :y] = np.hstack([np.eye(u)] * 2), np.vstack(blocks[1:])
+    scales, slower = (
+        np.ravel([_natural_sizes(plant, 0, speed) * (speed / (dt or 1)) ** k for k in (0, 1, -1)])
+        for speed in speeds
+    )
+    _, rows, columns = np.indices((3, u, y)).reshape(3, -1)
+    guesses = [1 / scales, 1 + 0 * scales, slower / scales]
+    flat = directions.reshape(*base.shape, -1)
+    return Structure(
+        base, flat, 2 * size, scales, guesses, base, (rows, columns), speeds[0], is_pid=True
+    )
 
 
 def _fixed_entries(stated: Any, shape: tuple[int, int]) -> Array:

@@ -1,0 +1,215 @@
+"""The search for a controller: stabilise each start, compare them, and go on from the best."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
+
+import cutplane
+from goldstein._checks import Array
+from goldstein._compiled import working_time
+from goldstein._problem.evaluator import Budget
+from goldstein._solvers.minimize import minimize
+from goldstein._solvers.multistart import multistart
+from goldstein._status import Status
+from goldstein.applications._criteria import TOLL, Logarithm, Requirement, Worst
+from goldstein.applications._families import OutputFeedback
+from goldstein.applications._stability import is_stable
+
+# The share of the budget that goes to comparing starts. The rest improves the best of them.
+_SCREENING = 0.65
+_BATCH, _FEWEST_STARTS, MOST_STARTS = 4, 16, 48
+# With no number of starts given, the search ends once this many of them agree to this share.
+_CONFIRMATIONS, _AGREEMENT = 4, 1e-3
+# A controller with far smaller gains is preferred if it loses no more than this share a decade.
+_PER_DECADE = 3e-4
+_FEASIBLE = 1e-8
+
+
+@dataclass(frozen=True)
+class Task:
+    loops: list[OutputFeedback]  # all of which must be stable
+    abscissa: Worst  # of their poles that can move
+    cost: Worst
+    requirements: list[Requirement]
+    max_gain: float
+
+    def is_stable(self, x: Array) -> bool:
+        matrices = [loop.matrix(self.cost.shape.entries(x)) for loop in self.loops]
+        discrete = bool(self.loops[0].dt)
+        return all(
+            np.isfinite(matrix).all() and is_stable(matrix, np.linalg.eigvals(matrix), discrete)
+            for matrix in matrices
+        )
+
+
+class Search:
+    def __init__(
+        self,
+        task: Task,
+        budget: Budget,
+        workers: Any,
+        journal: cutplane.Journal | None,
+        bar: Any,
+        rng: np.random.Generator,
+    ) -> None:
+        self._task, self._budget, self._workers, self._journal = task, budget, workers, journal
+        self._bar, self._began, self.nfev = bar, working_time(), 0
+        limits = task.max_gain / task.cost.shape.scales
+        bounds = Bounds(-limits, limits) if task.max_gain < math.inf else None
+        self._options: dict[str, Any] = {"jac": True, "bounds": bounds, "rng": rng}
+        self._constraints = [
+            NonlinearConstraint(each, -np.inf, 0, jac=True) for each in task.requirements
+        ]
+        self._unstable: list[OptimizeResult] = []
+        self._interrupted = False
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return working_time() - self._began >= self._budget.seconds
+
+    def run(self, points: list[Array], until_agreed: bool) -> OptimizeResult:
+        cost, planned = self._task.cost, 3 * _BATCH if until_agreed else len(points)
+        share, runs = _SCREENING / planned, list[OptimizeResult]()
+        stable = self._stabilised(points, share, runs)
+        while not (runs and (self._spent() >= _SCREENING or (until_agreed and _agree(runs)))):
+            batch = dict(
+                pair
+                for _, pair in zip(range(_BATCH if until_agreed else planned), stable, strict=False)
+            )
+            if not batch or self._left() < len(batch) or self._interrupted:
+                break
+            options = self._allowance(f"from {list(batch)}", share, len(batch))
+            if not isinstance(self._workers, int):
+                options["callback"] = None  # the bar cannot go to another process
+            objective = Logarithm(cost) if cost.is_norm else cost
+            options |= {"workers": self._workers, "constraints": self._constraints, "rtol": 1e-4}
+            found = multistart(objective, batch.values(), **options).runs
+            for run in found:
+                self._count(run)
+                if "error" not in run:
+                    runs.append(_exponentiated(run) if cost.is_norm else run)
+        if not runs:
+            return min(self._unstable, key=lambda run: (not self._task.is_stable(run.x), run.fun))
+        return self._improved(runs)
+
+    def _improved(self, runs: list[OptimizeResult]) -> OptimizeResult:
+        """Go on from the best point, and afresh for as long as that pays."""
+        cost, scales, best = self._task.cost, self._task.cost.shape.scales, min(runs, key=_rank)
+        options: dict[str, Any] = {"constraints": self._constraints, "rtol": 1e-6}
+        has_settled, rounds = False, 0
+        while self._spent() < 1:
+            x, (missed, before) = best.x, _rank(best)
+            if cost.tolled and not self._constraints and (modest := _modest(runs, best, scales)):
+                x, before = modest
+                size = 2 * max(scales.min(), np.abs(x * scales).max()) / scales
+                options["bounds"], runs = Bounds(-size, size), []
+            elif has_settled:
+                break
+            best = minimize(
+                cost, x, **self._allowance(f"improve {(rounds := rounds + 1)}", 1 / 8) | options
+            )
+            runs = [*runs, self._count(best)]
+            has_settled = (
+                best.fun >= before - TOLL * abs(before) and _rank(best)[0] >= 0.99 * missed
+            )
+        return best
+
+    def _stabilised(
+        self, points: list[Array], share: float, runs: list[OptimizeResult]
+    ) -> Iterator[tuple[int, Array]]:
+        task = self._task
+        level = min(
+            (each.bound for each in task.requirements if not each.measure.is_norm), default=0.0
+        )
+
+        def stop_once_stable(intermediate_result: OptimizeResult) -> None:
+            self._show(intermediate_result)
+            if intermediate_result.fun < level and task.is_stable(intermediate_result.x):
+                raise StopIteration
+
+        for number, x in enumerate(points):
+            if self._unstable and self._spent() >= (_SCREENING if runs else 1):
+                return
+            if not (abscissa := task.abscissa(x)[0]) < math.inf:  # the loop is ill-posed
+                continue
+            options = self._allowance(f"stabilise {number}", share)
+            options["callback"] = stop_once_stable
+            if abscissa < level and task.is_stable(x):
+                options["max_evals"] = 1
+            self._unstable.append(
+                run := self._count(minimize(task.abscissa, x, rtol=1e-4, **options))
+            )
+            if task.is_stable(run.x):
+                self.nfev += self._left() > 0
+                measures = [task.cost, *(each.measure for each in task.requirements)]
+                if all(measure(run.x)[0] < math.inf for measure in measures):
+                    yield number, run.x
+
+    def _allowance(self, name: str, share: float, runs: int = 1) -> dict[str, Any]:
+        """The options of runs that may each spend this share of the budget."""
+        calls = max(1, min(int(share * self._budget.evals), self._left() // runs))
+        seconds = min(share, max(1 - self._spent(), 1e-9) / runs) * self._budget.seconds
+        journal, callback = (
+            self._journal and self._journal.part(name),
+            None if self._bar is None else self._show,
+        )
+        return self._options | {
+            "max_evals": calls,
+            "max_time": seconds,
+            "journal": journal,
+            "callback": callback,
+        }
+
+    def _show(self, intermediate_result: OptimizeResult) -> None:
+        if self._bar is not None:
+            self._bar.update(max(self.nfev + intermediate_result.nfev - self._bar.n, 0))
+
+    def _count(self, run: OptimizeResult) -> OptimizeResult:
+        self.nfev += run.nfev
+        self._interrupted |= run.status == Status.INTERRUPTED
+        self._show(OptimizeResult(nfev=0))
+        return run
+
+    def _spent(self) -> float:
+        """The share of the calls or of the time, whichever is more."""
+        elapsed = (working_time() - self._began) / max(self._budget.seconds, 1e-300)
+        return max(self.nfev / self._budget.evals, elapsed, float(self._interrupted))
+
+    def _left(self) -> int:
+        return int(self._budget.evals) - self.nfev
+
+
+def _rank(run: OptimizeResult) -> tuple[float, float]:
+    return max(run.maxcv, _FEASIBLE), run.fun
+
+
+def _exponentiated(run: OptimizeResult) -> OptimizeResult:
+    history = [step._replace(fun=math.exp(step.fun)) for step in run.history]
+    return OptimizeResult(run, fun=math.exp(run.fun), history=history)
+
+
+def _modest(
+    runs: list[OptimizeResult], best: OptimizeResult, scales: Array
+) -> tuple[Array, float] | None:
+    """A point on the way that is next to as good, with gains at least ten times smaller."""
+    steps = [step for run in runs for step in run.history if step.x is not None]
+    sizes = np.array([max(scales.min(), np.abs(step.x * scales).max()) for step in [*steps, best]])
+    decades, losses = (
+        np.log10(sizes[-1] / sizes[:-1]),
+        np.array([step.fun - best.fun for step in steps]),
+    )
+    savings = np.where(decades >= 1, _PER_DECADE * decades * abs(best.fun) - losses, 0.0)
+    if savings.max(initial=0.0) <= 0:
+        return None
+    return steps[savings.argmax()].x, steps[savings.argmax()].fun
+
+
+def _agree(runs: list[OptimizeResult]) -> bool:
+    values = np.sort([run.fun for run in runs if run.maxcv <= _FEASIBLE])
+    if len(runs) < _FEWEST_STARTS or len(values) < _CONFIRMATIONS:
+        return False
+    return values[_CONFIRMATIONS - 1] - values[0] <= _AGREEMENT * abs(values[0])
