@@ -4,7 +4,8 @@ from goldstein import _moved, applications, plot  # noqa: F401
 from goldstein._certificate.claim import Certificate
 from goldstein._descent.bounds import evaluation_bounds
 from goldstein._hull.min_norm import min_norm_point
-from goldstein._problem.gradient_check import check_gradient
+from goldstein._solvers.gradient_check import check_gradient
+from goldstein._solvers.minimax import minimax
 from goldstein._solvers.minimize import CertificationError, Descent, certify, minimize
 from goldstein._solvers.module import minimize_module
 from goldstein._solvers.multistart import multistart
@@ -22,6 +23,7 @@ __all__ = [
     "check_gradient",
     "evaluation_bounds",
     "min_norm_point",
+    "minimax",
     "minimize",
     "minimize_module",
     "minimize_stochastic",

@@ -18,6 +18,8 @@ from goldstein._problem.autodiff import LIBRARIES, with_derivative
 from goldstein._problem.constraints import Constraints
 from goldstein._problem.derivatives import Function, checked_gradient
 from goldstein._problem.jacobians import entries, sparse_stack, without_columns
+from goldstein._problem.names import Names
+from goldstein._problem.unnaming import flat_bounds, flat_constraints, flat_functions, flat_gradient
 
 # Fresh gradients may differ from the stored ones by this share, as they do between machines.
 _DRIFT = 1e-6
@@ -52,6 +54,9 @@ class Certificate:
     rows, row_points, multipliers : ndarray or None
         For each constraint gradient in the sum: its row, counted through the constraints in
         order; where it was taken; and its multiplier, with the same signs.
+    names : object or None
+        For named parameters, how they lie in the flat arrays above. `verify` then takes
+        functions, bounds and constraints by name.
 
     Examples
     --------
@@ -75,6 +80,7 @@ class Certificate:
     rows: Array | None = None
     row_points: Array | None = None
     multipliers: Array | None = None
+    names: Names | None = None
 
     def verify(
         self,
@@ -121,7 +127,7 @@ class Certificate:
             for name, value in self._content().items()
             if not np.array_equal(value, defaults[name])
         }
-        files.write(path, content)
+        files.write(path, content | ({"names": self.names.to_json()} if self.names else {}))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Certificate:
@@ -158,6 +164,10 @@ class Certificate:
             raise TypeError(
                 "jac must be a function that returns the gradient, or (value, gradient)"
             )
+        if (names := self.names) is not None:
+            bounds, constraints = flat_bounds(names, bounds), flat_constraints(names, constraints)
+            on_tensors = flat_functions(names, jac, None, names.flat, "")[0]
+            jac = flat_gradient(names, jac) if autodiff is None else on_tensors
         if one_of(autodiff, "autodiff", (None, *LIBRARIES)) is not None:
             jac = with_derivative(jac, str(autodiff))
         bound = self.norm if eps is None else above_zero(eps, "eps", or_zero=True)
@@ -253,8 +263,12 @@ def _well_formed(**given: Any) -> Certificate:
         if name in numbers
         else finite_array(given[name], name)
         for name in (field.name for field in fields(Certificate))
-        if given.get(name) is not None
+        if given.get(name) is not None and name != "names"
     }
+    if (names := given.get("names")) is not None:
+        parts["names"] = names if isinstance(names, Names) else Names.from_json(names)
+        if parts["x"].shape != (parts["names"].size,):
+            raise ValueError("the shapes of x and names do not agree")
     shape, count, terms = parts["x"].shape, len(parts["weights"]), len(parts.get("rows", ()))
     if "row_points" in parts:
         parts["row_points"] = for_each(parts["row_points"], parts.get("rows"))

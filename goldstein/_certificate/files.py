@@ -1,6 +1,7 @@
 """Certificate files. Each is written in the lowest version that can hold it.
 
-Version 2 adds units and constraints. In version 3 all the rows may share one of `row_points`.
+Version 2 adds units and constraints. Version 3 adds names, and in it all the rows may share one of
+`row_points`.
 """
 
 import json
@@ -21,7 +22,8 @@ _Parsed = TypeVar("_Parsed")
 
 def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     version = 1 if content.keys() <= set(VERSION_1_KEYS) else 2
-    version += len(content.get("row_points", ())) < len(content.get("rows", ()))
+    if "names" in content or len(content.get("row_points", ())) < len(content.get("rows", ())):
+        version = 3
     lists = {name: np.asarray(value).tolist() for name, value in content.items()}
     text = json.dumps({"format": _FORMAT, "version": version, **lists}, allow_nan=False)
     target = Path(path).resolve()

@@ -5,6 +5,7 @@ would certify any point.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,45 @@ def _check_precision(dtype: Any, library: str) -> None:
         raise ValueError(f'with jac="{library}", fun must return float64, not {dtype}')
 
 
+def _by_columns(
+    values: Array, x: Array, products: Callable[[], tuple[_Function, _Function]]
+) -> Array | None:
+    """A tall Jacobian, from its products with x's few directions; or None.
+
+    Those differentiate the backward pass, which not every operation allows, so one backward pass
+    checks them.
+    """
+    if len(values) <= 2 * x.size + 10:
+        return None
+    try:
+        backward, forward = products()
+        matrix = np.array([forward(unit.reshape(x.shape)) for unit in np.eye(x.size)]).T
+    except (RuntimeError, TypeError, ValueError):
+        return None
+    weights = np.random.default_rng(0).standard_normal(len(values))
+    error = np.abs(weights @ matrix - np.ravel(backward(weights)))
+    agrees = matrix.any() and np.all(error <= 1e-10 * (np.abs(weights) @ np.abs(matrix)))
+    return matrix.reshape(-1, *x.shape) if agrees else None
+
+
+def _torch_products(values: Any, leaf: Any) -> tuple[_Function, _Function]:
+    import torch
+
+    def product(of: Any, by: Any, vector: Array) -> Array:
+        return torch.autograd.grad(of, by, torch.from_numpy(vector), retain_graph=True)[0].numpy()
+
+    seeds = torch.zeros_like(values, requires_grad=True)
+    (pulled,) = torch.autograd.grad(values, leaf, seeds, create_graph=True)
+    return partial(product, values, leaf), partial(product, pulled, seeds)
+
+
+def _jax_products(values: Any, pull_back: Any) -> tuple[_Function, _Function]:
+    import jax
+
+    push = jax.vjp(lambda seed: pull_back(seed)[0], 0 * values)[1]
+    return lambda seed: pull_back(seed)[0], lambda direction: push(direction)[0]
+
+
 def _by_torch(fun: _Function) -> _Function:
     import torch
 
@@ -63,9 +103,16 @@ def _by_torch(fun: _Function) -> _Function:
             _check_precision(values.dtype, "torch")
             if not values.requires_grad:
                 raise no_gradient("torch")
+            values = values.reshape(-1)
+            if (
+                tall := _by_columns(
+                    values.detach().numpy(), x, partial(_torch_products, values, leaf)
+                )
+            ) is not None:
+                return values.detach().numpy(), tall
             rows = [
                 torch.autograd.grad(value, leaf, retain_graph=True, allow_unused=True)[0]
-                for value in values.reshape(-1)
+                for value in values
             ]
         if any(row is None for row in rows):
             raise no_gradient("torch")
@@ -88,7 +135,10 @@ def _by_jax(fun: _Function) -> _Function:
         with double_precision(True):
             values, pull_back = jax.vjp(flat, jax.numpy.asarray(x))
             _check_precision(values.dtype, "jax")
-            rows = np.array([pull_back(seed)[0] for seed in np.eye(len(values))])
+            rows = _by_columns(values, x, partial(_jax_products, values, pull_back))
+            if rows is None:
+                seeds = (np.eye(1, len(values), k)[0] for k in range(len(values)))
+                rows = np.array([pull_back(seed)[0] for seed in seeds])
             if not rows.any() and not _reads_its_input(jax.make_jaxpr(pull_back)(values).jaxpr):
                 raise no_gradient("jax")
         return np.asarray(values), rows

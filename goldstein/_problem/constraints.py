@@ -167,7 +167,7 @@ class Constraints:
                     self._answers(x)[index][0],
                     np.asarray(sizes),
                 )
-            parts.append(_checked_jacobian(rows, len(block.low), len(x), block.name))
+            parts.append(checked_jacobian(rows, len(block.low), len(x), block.name))
         return parts
 
     def linear_matrix(self) -> sparse.csr_array:
@@ -262,7 +262,7 @@ def _matrix(given: Any, dim: int, name: str) -> Matrix:
     return matrix if is_sparse else checked
 
 
-def _checked_jacobian(given: Any, rows: int, dim: int, name: str) -> Matrix:
+def checked_jacobian(given: Any, rows: int, dim: int, name: str) -> Matrix:
     if sparse.issparse(given) and given.shape == (rows, dim):
         return sparse.csr_array(given, dtype=float)
     matrix = as_floats(dense(given), f"the jac of {name}")

@@ -78,7 +78,7 @@ def evaluator(
         message = (
             "keep_feasible holds for bounds alone: fun will be called beyond other constraints"
         )
-        warnings.warn(message, OptimizeWarning, stacklevel=3)
+        warnings.warn(message, OptimizeWarning, stacklevel=4)
     return made
 
 

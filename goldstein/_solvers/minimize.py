@@ -8,7 +8,6 @@ from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 import cutplane
@@ -29,13 +28,15 @@ from goldstein._problem.replay import Diverged, opened
 from goldstein._problem.tolerance import Tolerance
 from goldstein._progress import progress_bar
 from goldstein._solvers import assembly, verdict
+from goldstein._solvers.naming import takes_names
 from goldstein._solvers.results import Recorder, build_result
 from goldstein._status import MESSAGES, Status, Stop
 
 
+@takes_names()
 def minimize(
     fun: Function,
-    x0: ArrayLike,
+    x0: Any,
     args: Any = (),
     *,
     jac: Jac = None,
@@ -46,7 +47,7 @@ def minimize(
     delta: float | None = None,
     eps: float | None = None,
     rtol: float | None = None,
-    x_scale: ArrayLike | None = None,
+    x_scale: Any = None,
     schedule: Literal["shrinking", "fixed"] = "shrinking",
     lipschitz: float | None = None,
     weak_convexity: float | None = None,
@@ -63,9 +64,10 @@ def minimize(
     Parameters
     ----------
     fun : callable
-        ``fun(x, *args)``, locally Lipschitz. x has the shape of `x0`.
-    x0 : array_like
-        The start. It is clipped to the bounds, and may violate other constraints.
+        ``fun(x, *args)``, locally Lipschitz. x has the shape or the names of `x0`.
+    x0 : array_like, dict or pandas.Series
+        The start. It is clipped to the bounds, and may violate other constraints. A dict may be
+        nested. With names, gradients, `bounds` and `x_scale` are given by name too.
     args : tuple
         Extra arguments of `fun` and `jac`.
     jac : True, callable, "torch", "jax", "2-point" or "3-point"
@@ -250,9 +252,10 @@ class CertificationError(RuntimeError):
         return MESSAGES[self.status]
 
 
+@takes_names()
 def certify(
     fun: Function,
-    x: ArrayLike,
+    x: Any,
     args: Any = (),
     *,
     jac: Jac = None,
@@ -261,7 +264,7 @@ def certify(
     constraint_tol: float = 1e-8,
     delta: float = 1e-6,
     eps: float = 1e-6,
-    x_scale: ArrayLike | None = None,
+    x_scale: Any = None,
     method: Literal["auto", "cutting-plane"] = "auto",
     weak_convexity: float | None = None,
     projection: Solver | None = None,
@@ -274,7 +277,7 @@ def certify(
     ----------
     fun, args, jac, bounds, constraints, constraint_tol
         The problem, as in `minimize`. Differences are refused.
-    x : array_like
+    x : array_like, dict or pandas.Series
         The point to examine. It must be feasible.
     delta, eps, x_scale, method, weak_convexity, projection, max_evals, rng
         As in `minimize`.

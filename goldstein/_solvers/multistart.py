@@ -9,13 +9,13 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 import cutplane
 from goldstein._checks import Array, Seed, as_floats, whole_number
 from goldstein._problem.derivatives import Function
 from goldstein._problem.evaluator import Setting
+from goldstein._problem.names import names_of
 from goldstein._problem.replay import opened
 from goldstein._progress import progress_bar
 from goldstein._solvers import assembly
@@ -26,7 +26,7 @@ from goldstein._status import Status
 
 def multistart(
     fun: Function,
-    starts: Iterable[ArrayLike],
+    starts: Iterable[Any],
     *,
     workers: int | Executor = 1,
     journal: str | os.PathLike[str] | cutplane.Journal | None = None,
@@ -39,7 +39,7 @@ def multistart(
     Parameters
     ----------
     fun : callable
-    starts : iterable of array_like
+    starts : iterable of array_like, dict or pandas.Series
     workers : int, concurrent.futures.Executor or Dask Client
         A number means threads, which help only if `fun` releases the GIL; otherwise pass a
         ``ProcessPoolExecutor``. The answer does not depend on the workers.
@@ -66,7 +66,8 @@ def multistart(
     >>> goldstein.multistart(fun, [[1.1], [-1.1]], jac=True, rng=0).x.round(4)
     array([-1.])
     """
-    points = [as_floats(start, "each start") for start in starts]
+    named = [(names_of(start), start) for start in starts]
+    points = [start if names else as_floats(start, "each start") for names, start in named]
     if not points:
         raise ValueError("starts is empty")
     if isinstance(options.get("constraints"), Iterator):  # every start must see them all
@@ -74,7 +75,11 @@ def multistart(
     runs: list[OptimizeResult] = []
     with ExitStack() as stack:
         forms = assembly.forms(options.get("jac"), Setting(None, options.get("constraints")))
-        identity = {"solver": "goldstein.multistart", "starts": points} | forms
+        flat = [
+            names.flat(x, "each start") if names else x
+            for (names, _), x in zip(named, points, strict=True)
+        ]
+        identity = {"solver": "goldstein.multistart", "starts": flat} | forms
         journal, rng = opened(journal, identity, rng, stack)
         seeds = np.random.default_rng(rng).integers(2**63, size=(len(points), 2)).tolist()
         jobs = [
@@ -168,4 +173,4 @@ def _best(runs: list[OptimizeResult], tol: float) -> OptimizeResult:
     best = min(runs, key=lambda run: (max(run.maxcv, tol), run.fun, not run.success))
     if "error" in best:
         raise best.error
-    return OptimizeResult(best, runs=Runs(runs))
+    return type(best)(best, runs=Runs(runs))

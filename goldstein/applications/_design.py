@@ -156,7 +156,10 @@ def design(
     every = [aim[0] for aim in aims] + [limit[0] for limit in bounded]
     if not aims or len({(plant.D22.shape, plant.dt) for plant in every}) != 1:
         raise ValueError("there must be plants, all with the same measurements, controls and dt")
-    noisy = [each[0] for each in (*aims, *bounded) if each[1] == "h2" and not every[0].dt]
+    kinds = [objective] * len(aims) + [limit[1] for limit in bounded]
+    noisy = [
+        plant for plant, kind in zip(every, kinds, strict=True) if kind == "h2" and not plant.dt
+    ]
     shape = structure_for(
         every, 0 if order == 0 else whole_number(order, "order"), structure, noisy
     )

@@ -75,7 +75,8 @@ class Structure:
         """Start 0 does nothing. The others take turns with the guesses, and vary in size."""
         guess = self.guesses[number % len(self.guesses)]
         spread = _SPREADS[(number - 1) % len(_SPREADS)] if number else 0.0
-        rows, columns = (_DECADES * (2 * rng.random(size) - 1) for size in self.base.shape)
+        rows = rng.uniform(-_DECADES, _DECADES, len(self.base))
+        columns = rng.uniform(-_DECADES, _DECADES, len(self.base.T))
         skew = 10 ** (rows[self.places[0]] + columns[self.places[1]]) if number % 2 == 0 else 1.0
         return self.nearest(self.resting) + spread * skew * guess * rng.standard_normal(len(guess))
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_distributed, cube, generators
+from helpers import Spy, assert_distributed, cube, generators
 from hypothesis import given, settings
 from scipy import stats
 
@@ -86,12 +86,13 @@ def test_a_target_that_does_not_fit_is_refused(body, target, cause):
         sample(body, target())
 
 
-@pytest.mark.filterwarnings("ignore::cutplane.MixingWarning")
 def test_a_density_is_asked_only_strictly_inside():
-    points = cutplane.sample(
-        FACE, 1000, target=LogDensity(lambda x: -0.8 * np.log(x).sum(axis=1)), rng=0
-    )
-    assert points.mean(axis=0) == pytest.approx(1 / 3, abs=0.08)
+    """So far from the origin, one point in twenty thousand is rounded onto a wall."""
+    lower, upper = 1e12, 1e12 + 1
+    spy = Spy(lambda x: np.log((x - lower) * (upper - x))[:, 0])
+    points = sample(Polytope.box([lower], [upper]), LogDensity(spy))
+    assert lower < np.vstack(spy.points).min() and np.vstack(spy.points).max() < upper
+    assert_distributed(points - lower, stats.beta(2, 2))
 
 
 def test_a_start_finds_a_small_support():

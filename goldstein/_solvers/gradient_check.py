@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from goldstein._checks import EPS, Array, Seed, above_zero, finite_array, whole_number
 from goldstein._problem.derivatives import Function, Jac
 from goldstein._problem.evaluator import Evaluator
 from goldstein._problem.point import Point
+from goldstein._solvers.naming import takes_names
 
 _SINGLE_EPS = 2.0**-23
 # Against that noise, steps are at least this share of x.
@@ -29,9 +29,10 @@ class GradientCheck:
         return self.ok
 
 
+@takes_names()
 def check_gradient(
     fun: Function,
-    x: ArrayLike,
+    x: Any,
     args: Any = (),
     *,
     jac: Jac = None,
@@ -50,7 +51,7 @@ def check_gradient(
     ----------
     fun, args, jac
         As in `minimize`.
-    x : array_like
+    x : array_like, dict or pandas.Series
         Where to test.
     radius : float
         How far from x the points lie.

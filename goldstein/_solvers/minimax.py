@@ -1,0 +1,332 @@
+"""The largest of many smooth functions: solved on its epigraph, and certified as it stands."""
+
+import inspect
+import math
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult
+
+from goldstein._checks import EPS, Array, above_zero
+from goldstein._compiled import working_time
+from goldstein._descent.examine import examine
+from goldstein._descent.goal import DEFAULT_LEVEL
+from goldstein._hull.hull import Hull
+from goldstein._problem.autodiff import LIBRARIES
+from goldstein._problem.constraints import Constraints
+from goldstein._problem.derivatives import Function, Jac
+from goldstein._problem.evaluator import Budget
+from goldstein._problem.pieces import Pieces
+from goldstein._problem.problem import Problem
+from goldstein._problem.replay import Replay, opened
+from goldstein._problem.tolerance import noise_at
+from goldstein._solvers import assembly, verdict
+from goldstein._solvers.minimize import minimize
+from goldstein._solvers.naming import takes_names
+from goldstein._solvers.results import History, as_scipy_callback, build_result
+from goldstein._status import Status, Stop
+
+# After these endings on the epigraph, the maximum itself may still be certified.
+_NEARLY = (
+    Status.CERTIFIED,
+    Status.PRECISION_LIMIT,
+    Status.STALLED,
+    Status.DEGENERATE,
+    Status.BAD_GRADIENT,
+)
+# Of the rows, so that `constraint_tol` lets no piece exceed t by a visible share.
+_STRETCH = 1e3
+_OF_THE_EPIGRAPH = (
+    "constraint_tol",
+    "delta",
+    "eps",
+    "rtol",
+    "max_evals",
+    "progress",
+    "rng",
+)
+
+
+@takes_names("the Jacobian")
+def minimax(
+    fun: Function,
+    x0: Any,
+    args: Any = (),
+    *,
+    jac: Jac = None,
+    absolute: bool = False,
+    **options: Any,
+) -> OptimizeResult:
+    """Minimise the largest entry of a vector of smooth functions, such as a fit's residuals.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` returns the vector.
+    x0, args
+        As in `minimize`.
+    jac : True, callable, "torch", "jax", "2-point" or "3-point"
+        The Jacobian, dense or sparse, with a row for each entry. True if `fun` returns it too.
+    absolute : bool
+        Minimise the largest absolute value.
+    **options
+        The keywords of `minimize`, such as `bounds` and `constraints`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from `minimize` on the maximum, to which its certificate refers. Also:
+
+        ``residuals``
+            The vector at x.
+        ``active``, ``weights``
+            The indices of the entries that hold the maximum up, and their weights, which sum to 1.
+
+    Examples
+    --------
+    >>> import numpy as np, goldstein
+    >>> t = np.linspace(0, 1, 101)
+    >>> errors, basis = lambda c: c[0] * t + c[1] - t**2, np.vander(t, 2)
+    >>> line = goldstein.minimax(errors, [0, 0], jac=lambda c: basis, absolute=True, rng=0)
+    >>> round(line.fun, 6), line.active.tolist(), line.weights.round(3).tolist()
+    (0.125, [0, 50, 100], [0.25, 0.5, 0.25])
+    """
+    start = assembly.starting_point(x0, "x0")
+    known = inspect.signature(minimize).bind(fun, start, **options)
+    known.apply_defaults()
+    options = {key: value for key, value in known.kwargs.items() if key != "jac"}
+    budget = assembly.budget(start, options["max_evals"], options["max_time"])
+    with ExitStack() as stack:
+        identity = {"solver": "goldstein.minimax", "x0": start, "absolute": bool(absolute)}
+        journal, rng = opened(options.pop("journal"), identity, options["rng"], stack)
+        options["rng"], replay = np.random.default_rng(rng), Replay(journal)
+        autodiff = jac if isinstance(jac, str) and jac in LIBRARIES else None
+        box = Constraints(options["bounds"], options["constraints"], start, autodiff)
+        pieces = Pieces(fun, jac, args, start.shape, box, absolute, budget.evals, replay)
+        replay.confirm(box.lower, box.upper)
+        return _Run(pieces, box, start, budget, options).solve()
+
+
+class _Run:
+    def __init__(
+        self,
+        pieces: Pieces,
+        box: Constraints,
+        start: Array,
+        budget: Budget,
+        options: dict[str, Any],
+    ) -> None:
+        self._pieces, self._box, self._start, self._options = pieces, box, start, options
+        self._notify, self._deadline = (
+            as_scipy_callback(options["callback"]),
+            working_time() + budget.seconds,
+        )
+        self._history, self._weights = History(), np.zeros(0)
+
+    def solve(self) -> OptimizeResult:
+        is_exact = self._pieces.differences is None and not self._box.inexact
+        try:
+            # Only the solver's own differences can answer for a tolerance, and they cost more.
+            is_strict = any(self._options[key] is not None for key in ("delta", "eps", "rtol"))
+            scheme = self._pieces.differences
+            result = self._on_the_epigraph(self._start, scheme if is_strict else None)
+            if is_exact and result.status in _NEARLY:
+                result = self._certified(result) or self._on_the_maximum(result.x)
+            elif scheme and not is_strict and result.status in _NEARLY[1:]:
+                result = self._on_the_epigraph(result.x, scheme)
+            elif result.success:
+                result.update(build_result(Status.CONVERGED, result.x, result.fun))
+        except Exception as error:
+            if (partial := vars(error).get("partial_result")) is not None:
+                is_lifted = partial.x.size > self._start.size
+                with suppress(Exception):  # nothing may hide the error itself
+                    vars(error)["partial_result"] = self._lowered(partial) if is_lifted else partial
+            raise
+        return self._completed(result)
+
+    def _on_the_epigraph(self, start: Array, scheme: str | None) -> OptimizeResult:
+        """Minimise t over (x, t), with every piece at most t."""
+        pieces, box, x = self._pieces, self._box, self._box.clip(start.ravel())
+        if not np.isfinite(values := pieces.values(x)).all():
+            raise ValueError("fun is NaN or inf at the starting point; start where it is finite")
+        self._size = size = np.abs(values).max() or 1.0  # the unit of t
+        rows = [
+            NonlinearConstraint(
+                lambda z: _STRETCH * (pieces.values(z[:-1]) / size - z[-1]),
+                -np.inf,
+                0,
+                scheme or (lambda z: _STRETCH * _widened(pieces.jacobian(z[:-1]) / size, -1.0)),
+            )
+        ]
+        if box.linear.any():
+            rows.append(
+                LinearConstraint(
+                    _widened(box.linear_matrix()), box.low[box.linear], box.high[box.linear]
+                )
+            )
+        if len(curved := np.flatnonzero(~box.linear)):
+            normals: Any = (
+                "2-point" if box.inexact else lambda z: _widened(box.jacobian(z[:-1])[curved])
+            )
+            rows.append(
+                NonlinearConstraint(
+                    lambda z: box.values(z[:-1])[curved], box.low[curved], box.high[curved], normals
+                )
+            )
+        options, up = (
+            {key: self._options[key] for key in _OF_THE_EPIGRAPH},
+            np.eye(1, len(x) + 1, len(x))[0],
+        )
+        if (scales := self._options["x_scale"]) is not None:
+            options["x_scale"] = np.append(assembly.variable_scales(scales, len(x)), 1.0)
+        if options["eps"] is not None or options["delta"] is not None:
+            options["eps"] = (
+                above_zero(DEFAULT_LEVEL if options["eps"] is None else options["eps"], "eps")
+                / size
+            )
+        bounds = Bounds(np.append(box.lower, -np.inf), np.append(box.upper, np.inf))
+        options |= {"jac": True, "bounds": bounds, "constraints": rows, "callback": self._report}
+        options["max_time"] = self._time_left()
+        return self._lowered(
+            minimize(lambda z: (z[-1], up), np.append(x, values.max() / size), **options)
+        )
+
+    def _report(self, intermediate_result: OptimizeResult) -> None:
+        if self._notify is not None:
+            x, counts = (
+                intermediate_result.x[:-1],
+                {"nfev": self._pieces.nfev, "njev": self._pieces.njev},
+            )
+            value, shaped = self._pieces.tops[x.tobytes()][1], x.reshape(self._start.shape)
+            self._notify(OptimizeResult(intermediate_result, x=shaped, fun=value, **counts))
+
+    def _lowered(self, lifted: OptimizeResult) -> OptimizeResult:
+        """A result on the epigraph, as one for the maximum."""
+        pieces, box, shape, x = self._pieces, self._box, self._start.shape, lifted.x[:-1]
+        if not lifted.success:  # t may lag behind the maximum, and so have hidden a better point
+            ranked = sorted(
+                pieces.tops, key=lambda key: np.nan_to_num(pieces.tops[key][1], nan=np.inf)
+            )
+            lower = (
+                np.frombuffer(key).copy()
+                for key in ranked[:20]
+                if pieces.tops[key][1] < pieces.tops[x.tobytes()][1]
+            )
+            x = next((y for y in lower if self._violation(y) <= self._options["constraint_tol"]), x)
+        own, multipliers = len(lifted.multipliers) - len(box), np.empty(len(box))
+        multipliers[np.argsort(~box.linear, kind="stable")] = self._size * lifted.multipliers[own:]
+        self._weights = np.nan_to_num(lifted.multipliers[:own]) * _STRETCH
+        for step in lifted.history:
+            if step.x is not None:
+                step = step._replace(
+                    x=step.x[:-1].reshape(shape), fun=pieces.tops[step.x[:-1].tobytes()][1]
+                )
+            self._history.append(step)
+        result = OptimizeResult(
+            lifted, x=x.reshape(shape), fun=pieces.tops[x.tobytes()][1], certificate=None
+        )
+        result.update(
+            maxcv=self._violation(x), multipliers=multipliers, history=History(self._history)
+        )
+        result.bound_multipliers = self._size * lifted.bound_multipliers[:-1].reshape(shape)
+        if not lifted.success:  # its remarks would number the rows of the epigraph
+            result.message = build_result(lifted.status, x, result.fun).message
+        return result
+
+    def _violation(self, x: Array) -> float:
+        return float(self._box.excess(self._box.values(x)).max(initial=0.0))
+
+    def _certified(self, found: OptimizeResult) -> OptimizeResult | None:
+        """Each piece that has a multiplier needs a point at which it is the largest."""
+        options, x = self._options, found.x.ravel()
+        setting = assembly.setting(
+            x, None, self._box, options["constraint_tol"], options["x_scale"]
+        )
+        budget = Budget(10 * (len(x) + 2), self._time_left())
+        evaluator = assembly.evaluator(
+            *self._objective(), (), found.x, options["rng"], budget, setting
+        )
+        problem, active = Problem(evaluator, setting.x_scale), np.flatnonzero(self._weights > 0)
+        goal = assembly.goal(
+            problem, options["delta"], options["eps"], options["rtol"], setting.x_scale
+        )
+        inner = assembly.inner_loop(problem, "auto", options["projection"], None, None)
+        with np.errstate(all="ignore"), suppress(Stop):
+            point = problem.start()
+            target = goal.target(problem, point)
+            for step, noise in self._steps_to_the_top(x, active) if found.success else ():
+                if target.lengths(step[None])[0] < target.delta / 2:
+                    evaluator.gradient(
+                        evaluator.near(x + step, np.minimum(noise, noise_at(x, target)))
+                    )
+            if (
+                found.success
+                and evaluator.is_feasible(point)
+                and isinstance(hull := examine(inner, point, target), Hull)
+            ):
+                certificate = verdict.certificate_for(goal, problem, hull, point)
+                if verdict.meets(certificate, goal):
+                    fields = verdict.constraint_fields(
+                        verdict.Verdict(found.status, point, hull, certificate), problem
+                    )
+                    return OptimizeResult(found, certificate=certificate, **fields)
+        return None
+
+    def _steps_to_the_top(self, x: Array, active: Array) -> list[tuple[Array, Array]]:
+        """For each piece, the shortest step after which it leads the others; and a safe noise."""
+        pieces, is_free = self._pieces, (self._box.lower < x) & (x < self._box.upper)
+        if not len(active):
+            return []
+        values, slopes = pieces.values(x), np.array([pieces.gradient(x, piece) for piece in active])
+        terms = np.abs(slopes) @ np.abs(x) + np.abs(values[active])
+        lead = 4 * (values.max() - values[active].min()) + 1e3 * EPS * terms.max() + 1e-100
+        steps = lead * np.linalg.pinv((slopes - slopes.mean(axis=0)) * is_free).T
+        noise = lead / (10 * len(x) * np.abs(slopes).max(axis=0) + 1e-100)
+        return [(step, noise) for step in steps]
+
+    def _on_the_maximum(self, x: Array) -> OptimizeResult:
+        fun, jac = self._objective()
+        rest: dict[str, Any] = {
+            "bounds": None,
+            "constraints": self._box,
+            "max_time": self._time_left(),
+        }
+        result = minimize(fun, x, jac=jac, **self._options | rest)
+        result.update(history=History(self._history + result.history[1:]))
+        return result
+
+    def _objective(self) -> tuple[Function, Function]:
+        return lambda x: self._pieces.maximum(x.ravel()), lambda x: self._pieces.gradient(x.ravel())
+
+    def _time_left(self) -> float:
+        return max(self._deadline - working_time(), 0.0) if self._deadline < math.inf else math.inf
+
+    def _completed(self, result: OptimizeResult) -> OptimizeResult:
+        pieces = self._pieces
+        residuals, which, shares = (
+            pieces.entries(result.x.ravel()),
+            np.arange(len(self._weights)),
+            self._weights,
+        )
+        if (certificate := result.certificate) is not None:
+            which = np.array([pieces.tops[point.tobytes()][0] for point in certificate.points])
+            shares = certificate.weights
+        weights = np.bincount(which % len(residuals), shares, len(residuals))
+        if not weights.any():
+            weights[pieces.tops[result.x.tobytes()][0] % len(residuals)] = 1.0
+        active = np.flatnonzero(weights > 0)
+        result.update(nfev=pieces.nfev, njev=pieces.njev, nit=max(len(result.history) - 1, 0))
+        result.update(residuals=residuals, active=active, weights=weights[active] / weights.sum())
+        return result
+
+
+def _widened(rows: Any, entry: float = 0.0) -> Any:
+    """With a column for t."""
+    column = np.full((rows.shape[0], 1), entry)
+    return (
+        sparse.hstack([rows, column], format="csr")
+        if sparse.issparse(rows)
+        else np.hstack([rows, column])
+    )

@@ -1,0 +1,90 @@
+"""The door through which a solver takes named parameters, and gives them back."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import is_dataclass, replace
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from scipy.optimize import OptimizeResult
+
+from goldstein._certificate.claim import Certificate
+from goldstein._problem.names import Names, names_of
+from goldstein._problem.unnaming import flat_bounds, flat_constraints, flat_functions
+from goldstein._solvers.results import History, as_scipy_callback
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def takes_names(
+    derivative: str = "the gradient",
+) -> Callable[[Callable[_Arguments, _Result]], Callable[_Arguments, _Result]]:
+    """For a solver whose first two parameters are the function and a point."""
+
+    def decorate(solver: Callable[..., Any]) -> Any:
+        point = list(inspect.signature(solver).parameters)[1]
+
+        @wraps(solver)
+        def door(*positional: Any, **options: Any) -> Any:
+            start = positional[1] if len(positional) > 1 else options.get(point)
+            if (names := names_of(start)) is None:
+                return solver(*positional, **options)
+            options |= dict(zip(("fun", point, "args"), positional, strict=False))
+            options[point] = names.flat(start, point)
+            try:
+                return _named(solver(**_flat_options(names, options, derivative)), names)
+            except Exception as error:
+                if (partial := vars(error).get("partial_result")) is not None:
+                    vars(error)["partial_result"] = _named(partial, names)
+                raise
+
+        return door
+
+    return decorate
+
+
+def _flat_options(names: Names, options: dict[str, Any], derivative: str) -> dict[str, Any]:
+    flatten = names.flat if derivative == "the gradient" else names.jacobian
+    fun, jac = flat_functions(names, options.get("fun"), options.get("jac"), flatten, derivative)
+    changes: dict[str, Callable[[Any], Any]] = {
+        "fun": lambda _: fun,
+        "jac": lambda _: jac,
+        "bounds": lambda bounds: flat_bounds(names, bounds),
+        "constraints": lambda constraints: flat_constraints(names, constraints),
+        "x_scale": lambda scales: names.scales(scales, "x_scale"),
+        "callback": lambda callback: _flat_callback(names, callback),
+    }
+    return options | {
+        key: change(options[key]) for key, change in changes.items() if options.get(key) is not None
+    }
+
+
+def _flat_callback(names: Names, callback: Callable[..., Any]) -> Callable[..., None]:
+    notify = as_scipy_callback(callback)
+
+    def flat(intermediate_result: OptimizeResult) -> None:
+        assert notify is not None
+        notify(OptimizeResult(intermediate_result, x=names.named(intermediate_result.x)))
+
+    return flat
+
+
+def _named(answer: Any, names: Names) -> Any:
+    if isinstance(answer, Certificate):
+        return replace(answer, names=names)
+    if is_dataclass(answer):
+        return replace(answer, x=names.named(answer.x))  # type: ignore[type-var, union-attr]
+    steps = (
+        step if step.x is None else step._replace(x=names.named(step.x)) for step in answer.history
+    )
+    vectors = {key: names.named(answer[key]) for key in ("x", "bound_multipliers")}
+    certificate = answer.certificate and _named(answer.certificate, names)
+    return NamedResult(answer, **vectors, history=History(steps), certificate=certificate)
+
+
+class NamedResult(OptimizeResult):
+    def __repr__(self) -> str:
+        """SciPy would format a dict of parameters as a result, which needs strings for keys."""
+        plain = {key: repr(self[key]) for key in ("x", "bound_multipliers")}
+        return repr(OptimizeResult(self, **plain))
