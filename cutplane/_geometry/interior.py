@@ -28,6 +28,8 @@ _STRAY = (1e-6, 1e-9, 1e-12)
 _MANY = 50
 # Rows this many units away are left out.
 _FAR = 1e12
+# From this many entries, the primal simplex method makes the first push several times sooner.
+_LARGE = 20_000
 # Up to this many entries, a dense change of variables can open a narrow cone of any direction.
 _DENSE = 200_000
 
@@ -141,6 +143,7 @@ class _Push:
 
     def __init__(self, A: Matrix, offsets: Array, pushes: Array) -> None:
         self._offsets, self._pushes, dim = offsets, pushes, A.shape[1]
+        self._is_primal = A.nnz > _LARGE
         upper = np.append(np.full(dim, np.inf), 1.0)
         matrix = sparse.hstack([A, sparse.csr_array(pushes[:, None])])
         self._program = Program(-np.eye(1, dim + 1, dim)[0], matrix, offsets, -np.inf, upper)
@@ -148,7 +151,8 @@ class _Push:
     def next(self) -> tuple[Array, Array, Array] | None:
         """u, and the rows that hold r near 0 with their multipliers. None if the solver fails."""
         try:
-            solution, weights = self._program.solve()
+            solution, weights = self._program.solve(primal=self._is_primal)
+            self._is_primal = False
         except PrecisionError:
             return None
         depth = solution[-1]

@@ -82,10 +82,14 @@ class Program:
         basis.row_status = [codes[code] for code in rows.tolist()]
         self._highs.setBasis(basis)
 
-    def solve(self) -> Solution:
-        """The caller knows that a solution exists."""
+    def solve(self, *, primal: bool = False) -> Solution:
+        """The caller knows that a solution exists. By default the simplex method is the dual."""
         highs = self._highs
+        if primal:
+            self._set(_FALLBACKS[0])
         highs.run()
+        if primal:
+            self._set({})
         for options in _FALLBACKS:
             if highs.getModelStatus() != self._optimal:
                 highs.clearSolver()

@@ -151,7 +151,9 @@ class _Run:
         pieces, box, x = self._pieces, self._box, self._box.clip(start.ravel())
         if not np.isfinite(values := pieces.values(x)).all():
             raise ValueError("fun is NaN or inf at the starting point; start where it is finite")
-        self._size = size = np.abs(values).max() or 1.0  # the unit of t
+        # The unit of t. A variable that starts at 0 is taken to be as large as t, and a guess that
+        # is too large costs fewer calls than one that is too small.
+        self._size = size = (np.abs(values).max() or 1.0) / 10
         rows = [
             NonlinearConstraint(
                 lambda z: _STRETCH * (pieces.values(z[:-1]) / size - z[-1]),

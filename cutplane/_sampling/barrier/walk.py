@@ -21,8 +21,8 @@ _ACCEPTANCE = 0.93
 _MEMORY = 4.0
 _TUNING_ROUNDS, _TUNING_STEPS = 12, 24
 # A trial is trusted once it is this many correlation times long.
-_TRUSTED = 12
-_MAX_TRIAL_STEPS = 20_000
+_TRUSTED = 10
+_FIRST_RECORDS, _MAX_TRIAL_STEPS = 96, 20_000
 # Steps of the chain, in one correlation time.
 PACE = 3
 
@@ -128,22 +128,27 @@ def warm_up(centre: Centre, walkers: int, rng: np.random.Generator, advance: Adv
         walk.memory = _MEMORY if 2 * done >= _TUNING_ROUNDS else 0.5
         walk.tune(points, 0.25 if 3 * done < 2 * _TUNING_ROUNDS else 0.1, rng)
         advance(FEW_LANES)
-    walk.stride, records = 4, 96
+    walk.stride, goal, traces, visited = 4, _FIRST_RECORDS, list[Array](), list[Array]()
     while True:
-        traces, visited = [], []
-        for _ in range(walkers // FEW_LANES):
-            for _ in range(
-                records * FEW_LANES // walkers // 2
-            ):  # short calls, so that Ctrl-C is seen
-                traces.append(walk.run(points, 2, rng))
-                advance(2 * FEW_LANES)
-            visited.append(points.copy())
-        time, steps = walk.stride * _slowest(np.concatenate(traces, axis=1)), records * walk.stride
-        if steps >= _TRUSTED * time or steps >= _MAX_TRIAL_STEPS:
+        while len(traces) < goal // 2:  # short calls, so that Ctrl-C is seen
+            traces.append(walk.run(points, 2, rng))
+            if len(traces) % 4 == 0:
+                visited.append(points.copy())
+            advance(2 * FEW_LANES)
+        time, steps = walk.stride * _slowest(np.hstack(traces)), 2 * len(traces) * walk.stride
+        if steps >= min(_TRUSTED * time, _MAX_TRIAL_STEPS):
             break
-        walk.stride *= 2
+        if goal < 2 * _FIRST_RECORDS:
+            goal += _FIRST_RECORDS // 4
+        else:  # so that the memory stays bounded
+            traces = [
+                np.hstack([a[:, 1:], b[:, 1:]])
+                for a, b in zip(traces[::2], traces[1::2], strict=True)
+            ]
+            walk.stride, goal, visited = 2 * walk.stride, goal // 2, visited[1::2]
     walk.stride = max(round(time / PACE), 1)
-    return Warm(walk, np.vstack(visited[::-1]), time / walk.stride, steps, steps >= _TRUSTED * time)
+    starts = [visited[k] for k in np.linspace(len(visited) - 1, 0, walkers // FEW_LANES, dtype=int)]
+    return Warm(walk, np.vstack(starts), time / walk.stride, steps, steps >= _TRUSTED * time)
 
 
 def _slowest(trace: Array) -> float:
