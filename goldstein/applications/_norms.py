@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -91,15 +92,17 @@ class _LoopNorm:
 
     def __call__(self, x: ArrayLike) -> tuple[float, Array]:
         shape, discrete = as_floats(x, "x").shape, bool(self.family.dt)
-        with np.errstate(all="ignore"):
-            system, value = self.family.closed_loop(x), math.inf
+        value = math.inf
+        # A loop so near the edge that it is singular in float64 counts as unstable.
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            system = self.family.closed_loop(x)
             if all(np.abs(block).max() < 1e100 for block in system):
                 poles = np.linalg.eigvals(system.A)
                 if is_stable(system.A, poles, discrete):
                     value, gradient = self.norm(system, poles, discrete)
-            if not value < math.inf:
-                return math.inf, np.full(shape, np.nan)
-            return value, self.family.loop_sensitivity(gradient, x).reshape(shape)
+            if value < math.inf:
+                return value, self.family.loop_sensitivity(gradient, x).reshape(shape)
+        return math.inf, np.full(shape, np.nan)
 
 
 def _hinf(system: System, poles: Array, discrete: bool) -> tuple[float, Array]:
