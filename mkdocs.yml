@@ -7,7 +7,7 @@ nav:
   - index.md
   - goldstein: [minimize.md, constraints.md, certificates.md, control.md]
   - cutplane: [bodies.md, sampling.md, convex.md]
-  - Both: [reference.md, theory.md, benchmarks.md, architecture.md]
+  - Both: [long_runs.md, reference.md, theory.md, benchmarks.md, architecture.md]
 validation:
   anchors: warn
 markdown_extensions:

@@ -1,1 +1,1 @@
-"""The one door to the user's functions: derivatives, units, constraints, the gradient check."""
+"""The one door to the user's functions: derivatives, units, constraints and names."""

@@ -4,12 +4,13 @@ import inspect
 import json
 import pickle
 import pkgutil
+import shutil
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import l1_distance
+from helpers import Spy, l1_distance
 from scipy.optimize import NonlinearConstraint
 
 import cutplane
@@ -144,3 +145,12 @@ def test_pickled_bodies_targets_and_results_of_the_second_release_open_whole(sec
     assert len(second["triangle"].vertices()) == 3
     samples = cutplane.sample(second["box"], 2000, target=second["target"], rng=0)
     assert samples.std(axis=0) == pytest.approx([0.1, 0.2], rel=0.15)
+
+
+def test_a_journal_of_version_1_opens_and_goes_on(tmp_path):
+    path = shutil.copy(RELEASED / "journal_version_1.jsonl", tmp_path)
+    first, _ = cutplane.Journal.read(path)
+    assert first["value"].tolist() == [2, 5] and first["subgradient"].shape == (2, 2)
+    spy = Spy(lambda x: (np.abs(x - [1, 2]), np.diag(np.sign(x - [1, 2]))))
+    result = cutplane.minimize(spy, cutplane.Polytope.box([-5, -5], 5), x0=[3, -3], journal=path)
+    assert result.success and len(spy.points) == result.nfev - 2 + 1  # one call confirms it

@@ -18,6 +18,11 @@ FAULTS = {
         ("low + share * (high - low)", "low + share * (0.9 + 0.1 * share) * (high - low)"),
         "geometry/test_sampling.py::test_half_ball_has_the_radial_law",
     ),
+    "the barrier walk forgets the coarea term": (
+        "cutplane/_sampling/barrier/rattle.py",
+        ("(1.0 if i < count else 0.5)", "(1.0 if i < count else 0.4)"),
+        "geometry/test_barrier.py::test_a_simplex_has_beta_marginals[3-20000]",
+    ),
     "bisection returns the near end": (
         "goldstein/_descent/oracles.py",
         ("return segment.answers(end)", "return segment.answers(segment.at(a))"),
