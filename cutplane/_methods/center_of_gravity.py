@@ -24,6 +24,8 @@ from cutplane._sampling.warm_up import warm_up
 # A cut that would leave fewer of the samples is applied in stages.
 _SURVIVORS = 0.06
 _MAX_STAGES = 16  # together they still cost less than a fresh warm-up
+# Walkers count as trapped once a draw is worth this many times less than it seemed at first.
+_TRAPPED = 100.0
 # One sweep in this many is random. Over-relaxing the others makes the centroid more accurate.
 _PERIOD = 8
 # In standard deviations. Log-concavity leaves under 0.5% of the volume beyond such a facet.
@@ -259,7 +261,11 @@ class CenterOfGravity:
         if self._tol == np.inf:
             return _whitened(state, samples, region)
         products, sums, runs = samples.T @ samples, trace.sum(axis=1), 1
-        while (goal := runs * (_error(products, sums) / (0.9 * self._tol)) ** 2) > runs:
+        first_error = _error(products, sums)
+        while (goal := runs * ((error := _error(products, sums)) / (0.9 * self._tol)) ** 2) > runs:
+            # It should fall as the root of the runs. If not, rounding has trapped the walkers.
+            if error**2 * runs > _TRAPPED * first_error**2:
+                raise PrecisionError(_TOO_SMALL)
             while runs < goal:
                 trace, runs = walk.run(walkers, self._sweeps, self._rng), runs + 1
                 samples = trace.reshape(-1, region.dim + 1)

@@ -125,3 +125,7 @@ def test_a_growing_x_turns_and_is_reported():
 
     result = minimize(fun, [-1.0, 1.0], jac=True, rng=0)
     assert result.fun < 1e-3 and "x has grown" in result.message
+
+
+def test_a_search_region_thinner_than_rounding_does_not_hang_the_run():
+    assert classical_in_units.calls("PseudoAbscissa_0.1", seed=0, spread=6, budget=3000) < 3000
