@@ -31,8 +31,6 @@ from goldstein.applications._structure import Structure, structure_for
 _MEASURES: dict[str, Any] = {"hinf": hinf_norm, "h2": h2_norm, "abscissa": spectral_abscissa}
 _SEARCHED: dict[str, Any] = _MEASURES | {"hinf": cautious_hinf}
 _RECHECKS: dict[str, Any] = {"hinf": swept_hinf, "h2": dual_h2}
-# A pole is remarked on if it decays at under this share of the plant's own typical rate.
-_MARGINAL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -279,9 +277,10 @@ def _assessed(
             )
     poles = np.concatenate([np.linalg.eigvals(loop.matrix(entries)) for loop in loops])
     poles = poles[np.argsort(-(np.abs(poles) if dt else poles.real), kind="stable")]
-    if -(slowest := task.abscissa(x)[0]) < _MARGINAL * shape.speed:
+    if task.is_marginal(x):
+        rate = _rate(task.abscissa(x)[0], dt)
         message += (
-            f" A pole that feedback moves decays only at the rate {_rate(slowest, dt):.2g}, which "
+            f" A pole that feedback moves decays only at the rate {rate:.2g}, which "
             "leaves next to no margin: ask for a `decay`."
         )
     pid = None

@@ -27,6 +27,8 @@ _CONFIRMATIONS, _AGREEMENT = 4, 1e-3
 # A controller with far smaller gains is preferred if it loses no more than this share a decade.
 _PER_DECADE = 3e-4
 _FEASIBLE = 1e-8
+# A pole has no margin if it decays at under this share of the plant's own typical rate.
+_MARGINAL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,9 @@ class Task:
             np.isfinite(matrix).all() and is_stable(matrix, np.linalg.eigvals(matrix), discrete)
             for matrix in matrices
         )
+
+    def is_marginal(self, x: Array) -> bool:
+        return -_MARGINAL * self.cost.shape.speed < self.abscissa(x)[0] < 0
 
 
 class Search:
@@ -99,7 +104,7 @@ class Search:
     def _improved(self, runs: list[OptimizeResult]) -> OptimizeResult:
         """Go on from the best point, and afresh for as long as that pays."""
         cost, scales, best = self._task.cost, self._task.cost.shape.scales, min(runs, key=_rank)
-        options: dict[str, Any] = {"constraints": self._constraints, "rtol": 1e-6}
+        options: dict[str, Any] = {"rtol": 1e-6}
         has_settled, rounds = False, 0
         while self._spent() < 1:
             x, (missed, before) = best.x, _rank(best)
@@ -109,14 +114,24 @@ class Search:
                 options["bounds"], runs = Bounds(-size, size), []
             elif has_settled:
                 break
-            best = minimize(
-                cost, x, **self._allowance(f"improve {(rounds := rounds + 1)}", 1 / 8) | options
-            )
+            rounds += 1
+            options["constraints"] = self._constraints + self._edge_of_stability(x)
+            best = minimize(cost, x, **self._allowance(f"improve {rounds}", 1 / 8) | options)
             runs = [*runs, self._count(best)]
             has_settled = (
                 best.fun >= before - TOLL * abs(before) and _rank(best)[0] >= 0.99 * missed
             )
         return best
+
+    def _edge_of_stability(self, x: Array) -> list[NonlinearConstraint]:
+        """The norm may stay finite up to the edge. No step can follow a wall of inf, so a pole
+        that has reached it is held by a constraint.
+        """
+        task = self._task
+        if not (task.cost.is_norm and task.is_marginal(x)):
+            return []
+        edge = Requirement("stability", task.abscissa, task.abscissa(x)[0] / 2)
+        return [NonlinearConstraint(edge, -np.inf, 0, jac=True)]
 
     def _stabilised(
         self, points: list[Array], share: float, runs: list[OptimizeResult]
