@@ -229,6 +229,7 @@ def test_covariances_as_they_are_saved(written, text):
         ("0,04;0.01\n0.01;0,09", "thousands"),
         (",x,z\nx,4,1\nz,1,9", "no variable 'z'"),
         ("x,4\nx,9", "more than one"),
+        ("variance\nn/a\n0.09", "one number under 'n/a'"),
         ("1,2,3", "needs 1, 2 or 2 by 2"),
         ("1,nan\nnan,1", "NaN"),
     ],
