@@ -87,7 +87,9 @@ def _table(source: str, dim: int, rank: int) -> Table:
         raise ValueError("the file has no numbers")
     header, grid = grid[first - 1] if first else [], grid[first:]
     if header and dim > 1 and sum(map(len, grid)) == 1:
-        raise ValueError(f"it has one number under {header[0][:40]!r}; one for all must stand alone")
+        raise ValueError(
+            f"it has one number under {header[0][:40]!r}; one for all must stand alone"
+        )
     counts = sum(bool(_NUMBER.fullmatch(cell)) for row in grid for cell in row)
     if _is_numbered(grid[0], len(grid)) and (not grid[0][0] or counts not in (1, dim, dim**rank)):
         header, grid = grid[0], grid[1:]

@@ -20,7 +20,7 @@ FAULTS = {
     ),
     "the barrier walk forgets the coarea term": (
         "cutplane/_sampling/barrier/rattle.py",
-        ("(1.0 if i < count else 0.5)", "(1.0 if i < count else 0.4)"),
+        ("(1.0 if i < count else 0.5)", "(1.0 if i < count else 0.0)"),
         "geometry/test_barrier.py::test_a_simplex_has_beta_marginals[3-20000]",
     ),
     "bisection returns the near end": (

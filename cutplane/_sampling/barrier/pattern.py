@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spilu
 
 from cutplane._checks import Array
 from cutplane._geometry.matrices import Matrix, row_lengths, scaled
 from cutplane._jit import kernel
+from cutplane._sampling.barrier.ordering import elimination_order
 
 # Neighbouring columns of the factor with one pattern are handled together, this many at most.
 PANEL = 4
@@ -45,12 +45,12 @@ class Pattern(NamedTuple):
         return 0.25 * products + 2.5 * entries + 20.0 * len(self.columns.starts)
 
 
-def analyse(A: Matrix) -> Pattern:
+def analyse(A: Matrix, thorough: bool = True) -> Pattern:
     counts = np.bincount(A.indices, minlength=A.shape[1])
     _check(float(np.sum(counts**2.0)) * PANEL)
     ones = sparse.csr_array((np.ones(A.nnz), A.indices, A.indptr), A.shape)
     graph = sparse.csc_array(ones @ ones.T)
-    order = _minimum_degree(graph)
+    order = elimination_order(graph, thorough)
     below = _fill(sparse.csc_array(sparse.tril(graph[order][:, order])))
     later = _postorder(below)
     place = np.argsort(later)
@@ -69,22 +69,6 @@ def analyse(A: Matrix) -> Pattern:
     return Pattern(
         _compressed(rows), columns, starts, indices, np.append(0, ends), column_pairs, panel_pairs
     )
-
-
-def _minimum_degree(graph: Matrix) -> Array:
-    """SuperLU's ordering. The incomplete factor that comes with it costs next to nothing."""
-    if not graph.shape[0]:
-        return np.arange(0)
-    dominant = sparse.csc_matrix(graph + sparse.diags(2 * graph.sum(axis=0)))
-    dominant.indices, dominant.indptr = (
-        dominant.indices.astype(np.intc),
-        dominant.indptr.astype(np.intc),
-    )
-    options = {"SymmetricMode": True}
-    factor = spilu(
-        dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options
-    )
-    return np.argsort(factor.perm_c)
 
 
 def _fill(lower: Matrix) -> list[Array]:
