@@ -233,8 +233,11 @@ class _Run:
             maxcv=self._violation(x), multipliers=multipliers, history=History(self._history)
         )
         result.bound_multipliers = self._size * lifted.bound_multipliers[:-1].reshape(shape)
-        if not lifted.success:  # its remarks would number the rows of the epigraph
-            result.message = build_result(lifted.status, x, result.fun).message
+        if not lifted.success:  # its remarks, and DEGENERATE, would be about the epigraph's rows
+            is_regular = lifted.status == Status.DEGENERATE and box.linear.all()
+            result.update(
+                build_result(Status.STALLED if is_regular else lifted.status, result.x, result.fun)
+            )
         return result
 
     def _violation(self, x: Array) -> float:
