@@ -1,8 +1,6 @@
 """How far an empty body's rows conflict, and offsets at which they just meet."""
 
-import math
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +9,7 @@ from scipy import sparse
 from cutplane._checks import EPS, Array
 from cutplane._errors import PrecisionError
 from cutplane._geometry.constraints import Constraints, rounding_error
-from cutplane._geometry.matrices import Matrix, stacked
+from cutplane._geometry.matrices import Matrix, exact_residual, stacked
 from cutplane._geometry.programs import Program
 
 # The solver resolves this share of its unit.
@@ -101,18 +99,4 @@ def mended(body: Constraints, tol: float) -> Constraints | None:
 
 
 def _exact_slack(A: Matrix, b: Array, x: Array) -> Array:
-    """b - A x, rounded once. Products of halves of floats are exact."""
-    A = sparse.csr_array(A)
-    terms = np.column_stack([-p * q for p in _halves(A.data) for q in _halves(x[A.indices])])
-    return np.array(
-        [
-            math.fsum([offset, *terms[start:stop].ravel().tolist()])
-            for offset, (start, stop) in zip(b.tolist(), pairwise(A.indptr), strict=True)
-        ]
-    )
-
-
-def _halves(values: Array) -> tuple[Array, Array]:
-    fraction, exponent = np.frexp(values)
-    high = np.ldexp(np.round(fraction * 2**26), exponent - 26)
-    return high, values - high
+    return -exact_residual(sparse.csr_array(A), [x], b)

@@ -82,3 +82,21 @@ def side_by_side(A: Matrix, B: Matrix) -> Matrix:
     if sparse.issparse(A):
         return sparse.hstack([A, sparse.csr_array(B)], format="csr")
     return np.hstack([A, dense(B)])
+
+
+def exact_residual(system: sparse.csr_array, parts: list[Array], targets: Array) -> Array:
+    """system @ sum(parts) - targets, correctly rounded."""
+    if not len(targets):
+        return np.zeros(0)
+    halves = _halves(system.data)
+    products = [a * b for part in parts for b in _halves(part[system.indices]) for a in halves]
+    blocks = np.split(np.column_stack(products), system.indptr[1:-1])
+    pairs = zip(blocks, targets, strict=True)
+    return np.array([math.fsum([*block.ravel().tolist(), -target]) for block, target in pairs])
+
+
+def _halves(numbers: Array) -> tuple[Array, Array]:
+    """Veltkamp's split into two floats of 26 bits, whose products are exact."""
+    spread = numbers * (2.0**27 + 1)
+    high = spread - (spread - numbers)
+    return high, numbers - high

@@ -3,7 +3,6 @@
 A solver only proposes them. The proof reads the planes and the body as they were stated.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy import linalg, sparse
 
 from cutplane._checks import EPS, Array
 from cutplane._geometry.elimination import LOST
-from cutplane._geometry.matrices import Matrix, row_lengths
+from cutplane._geometry.matrices import Matrix, exact_residual, row_lengths
 from cutplane._methods.model import INEQUALITY, TANGENT, Model
 
 # Slopes that cancel to this share of their terms were meant to cancel exactly.
@@ -110,7 +109,7 @@ def _refined(
     solved = np.flatnonzero(np.append(loose, targets[dim:] > 0) & (terms > 0))
     # In shares of each weight, so that small ones stay positive.
     matrix = system[solved].toarray() * weights / terms[solved, None]
-    parts, residual = [weights], _exact_residual(system, [weights], targets)
+    parts, residual = [weights], exact_residual(system, [weights], targets)
     for _ in range(_REFINEMENTS):
         shares = linalg.lstsq(
             matrix, -residual[solved] / terms[solved], 1e-13, lapack_driver="gelsy"
@@ -118,27 +117,11 @@ def _refined(
         if np.any(stray := shares < -0.5):
             parts, matrix[:, stray] = [part * ~stray for part in parts], 0.0
         parts.append(weights * shares * (parts[0] > 0))
-        residual = _exact_residual(system, parts, targets)
+        residual = exact_residual(system, parts, targets)
     total, slope = np.sum(parts, axis=0), residual[:dim]
     if np.any(total < 0) or np.abs(residual[dim:]).max() > EPS:
         return weights, slope, np.full(dim, np.inf)
     return total, slope, 2 * np.abs(residual[dim:]).max() * terms[:dim] + EPS * np.abs(slope)
-
-
-def _exact_residual(system: sparse.csr_array, parts: list[Array], targets: Array) -> Array:
-    """system @ sum(parts) - targets, correctly rounded."""
-    halves = _halves(system.data)
-    products = [a * b for part in parts for b in _halves(part[system.indices]) for a in halves]
-    blocks = np.split(np.column_stack(products), system.indptr[1:-1])
-    pairs = zip(blocks, targets, strict=True)
-    return np.array([math.fsum([*block.ravel().tolist(), -target]) for block, target in pairs])
-
-
-def _halves(numbers: Array) -> tuple[Array, Array]:
-    """Veltkamp's split into two floats of 26 bits, whose products are exact."""
-    spread = numbers * (2.0**27 + 1)
-    high = spread - (spread - numbers)
-    return high, numbers - high
 
 
 def _pressures(model: Model, table: Array, forces: Array, slope: Array) -> Array:
