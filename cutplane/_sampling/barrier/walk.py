@@ -23,6 +23,8 @@ _TUNING_ROUNDS, _TUNING_STEPS = 12, 24
 # A trial is trusted once it is this many correlation times long.
 _TRUSTED = 10
 _FIRST_RECORDS, _MAX_TRIAL_STEPS = 96, 20_000
+# Short trials underestimate a correlation time.
+_MARGIN = 1.25
 # Steps of the chain, in one correlation time.
 PACE = 3
 
@@ -135,8 +137,12 @@ def warm_up(centre: Centre, walkers: int, rng: np.random.Generator, advance: Adv
             if len(traces) % 4 == 0:
                 visited.append(points.copy())
             advance(2 * FEW_LANES)
-        time, steps = walk.stride * _slowest(np.hstack(traces)), 2 * len(traces) * walk.stride
-        if steps >= min(_TRUSTED * time, _MAX_TRIAL_STEPS):
+        series, steps = np.moveaxis(np.hstack(traces), 2, 0), 2 * len(traces) * walk.stride
+        time = walk.stride * _slowest(series[:-1])
+        # The potential sums over all the variables, so it shows a drift that none of them does.
+        drift = walk.stride * correlation_times(series[-1:])[0]
+        trusted = bool(steps >= _TRUSTED * max(time, drift / 3))
+        if trusted or steps >= _MAX_TRIAL_STEPS:
             break
         if goal < 2 * _FIRST_RECORDS:
             goal += _FIRST_RECORDS // 4
@@ -148,20 +154,19 @@ def warm_up(centre: Centre, walkers: int, rng: np.random.Generator, advance: Adv
             walk.stride, goal, visited = 2 * walk.stride, goal // 2, visited[1::2]
     walk.stride = max(round(time / PACE), 1)
     starts = [visited[k] for k in np.linspace(len(visited) - 1, 0, walkers // FEW_LANES, dtype=int)]
-    return Warm(walk, np.vstack(starts), time / walk.stride, steps, steps >= _TRUSTED * time)
+    return Warm(walk, np.vstack(starts), time / walk.stride, steps, trusted)
 
 
-def _slowest(trace: Array) -> float:
+def _slowest(series: Array) -> float:
     """The longest correlation time. The largest of thousands of estimates is mostly noise, so half
     of the chains pick the slow variables and the others time them.
     """
-    series = np.moveaxis(trace, 2, 0)
-    first, second, both = (
+    first, second = (
         np.concatenate(
             [correlation_times(series[j : j + 512, chains]) for j in range(0, len(series), 512)]
         )
-        for chains in (slice(0, None, 2), slice(1, None, 2), slice(None))
+        for chains in (slice(0, None, 2), slice(1, None, 2))
     )
     slow = 1 + len(series) // 100
     crossed = second[np.argsort(first)[-slow:]].mean() + first[np.argsort(second)[-slow:]].mean()
-    return float(max(crossed / 2, 0.7 * both.max(), 1.0))
+    return float(max(_MARGIN * crossed / 2, 0.7 * np.minimum(first, second).max(), 1.0))
