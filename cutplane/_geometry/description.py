@@ -1,0 +1,118 @@
+"""What every body holds: its rows as they were given, any sphere, and its names."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cutplane._checks import (
+    EPS,
+    Array,
+    check_size,
+    real_array,
+)
+from cutplane._geometry.constraints import FLAT, Sphere
+from cutplane._geometry.inputs import (
+    checked_cut,
+    places_of,
+)
+from cutplane._geometry.matrices import Matrix, compact, stacked
+from cutplane._geometry.survey import Survey
+
+
+class Description:
+    _names: tuple[str, ...] | None = None
+
+    def __init__(
+        self, A: Matrix, b: Array, A_eq: Matrix, b_eq: Array, sphere: Sphere | None
+    ) -> None:
+        check_size(len(b) + len(b_eq), A.shape[1], A.size + A_eq.size)
+        for array in (A, b, A_eq, b_eq):
+            if isinstance(array, np.ndarray):
+                array.setflags(write=False)
+        self._A, self._b, self._A_eq, self._b_eq, self._sphere = A, b, A_eq, b_eq, sphere
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates of a point."""
+        return self._A.shape[1]
+
+    @property
+    def affine_dim(self) -> int:
+        """The dimension of the body itself, which may be unbounded. Raises `EmptyError`."""
+        return self._survey.affine_dim()
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The names of the coordinates, if they have any."""
+        return self._names
+
+    def contains(self, x: ArrayLike, *, tol: float = 0.0) -> bool | NDArray[np.bool_]:
+        """Tell whether points are in the body.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., d)
+            One point, or many.
+        tol : float, optional
+            The distance by which a constraint may be missed, beyond its own rounding error.
+
+        Returns
+        -------
+        bool or ndarray of bool
+
+        Examples
+        --------
+        >>> cutplane.Polytope.box([0, 0], 1).contains([[0.5, 1], [2, 0]]).tolist()
+        [True, False]
+        """
+        points = np.atleast_1d(real_array(x, "x"))
+        if points.shape[-1] != self.dim:
+            raise ValueError(f"x must have {self.dim} coordinates, but has shape {points.shape}")
+        inside = self._survey.satisfied(points.reshape(-1, self.dim), tol)
+        inside = inside.reshape(points.shape[:-1])
+        if self._sphere is not None:
+            center, radius = self._sphere
+            distance = np.hypot.reduce(points - center, axis=-1, initial=0.0)
+            inside &= distance <= radius + tol + FLAT * EPS * (radius + np.abs(points).max(axis=-1))
+        return bool(inside) if points.ndim == 1 else inside
+
+    def _joined(
+        self, other: Description
+    ) -> tuple[tuple[Matrix, Array, Matrix, Array], Sphere | None, tuple[str, ...] | None]:
+        """The rows, the sphere and the names of an intersection."""
+        if self._sphere is not None and other._sphere is not None:
+            raise ValueError("a body can have only one ball")
+        if other.dim != self.dim:
+            raise ValueError(f"the bodies have {self.dim} and {other.dim} coordinates")
+        order: Any = slice(None)
+        if self.names and other.names and self.names != other.names:
+            order = places_of(self.names, other.names, "the other body")
+        A, A_eq = (
+            stacked([self._A, other._A[:, order]]),
+            stacked([self._A_eq, other._A_eq[:, order]]),
+        )
+        rows = (
+            compact(A),
+            np.append(self._b, other._b),
+            compact(A_eq),
+            np.append(self._b_eq, other._b_eq),
+        )
+        names, sphere = self.names or other.names, self._sphere
+        if other._sphere is not None:
+            sphere = Sphere(other._sphere.center[order], other._sphere.radius)
+        return rows, sphere, names
+
+    def _rows_with(self, normal: ArrayLike, offset: float) -> tuple[Matrix, Array]:
+        normal, offset = checked_cut(normal, offset, self.dim)
+        return stacked([self._A, normal[None]]), np.append(self._b, offset)
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return Survey(self._A, self._b, self._A_eq, self._b_eq, self._sphere, self._names)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_survey"}
