@@ -1,4 +1,4 @@
-"""Static H-infinity design on the COMPleib plants, against the best known norms.
+"""Static H-infinity design on the COMPleib plants, against the best norms of our own runs.
 
 Usage: python -m benchmarks.control FOLDER [SEED [PLANT ...]]
 

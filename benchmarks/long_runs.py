@@ -55,6 +55,7 @@ def speed_ups() -> Iterator[list[Any]]:
     with ProcessPoolExecutor(2) as pool:
         seconds = timed(partial(run, workers=pool))[1]
     yield ["two processes", serial, seconds, serial / seconds]
+    _built.clear()  # Dask would pickle the solvers along with `scenario`
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None)
     with cluster, Client(cluster) as client:
         run(workers=client, max_evals=1)  # the workers import the library

@@ -47,7 +47,7 @@ def fits() -> Iterator[list[Any]]:
 
 def main() -> None:
     table(["fit", "status", "calls", "error", "with rtol=1e-5", "calls", "error"], fits())
-    table(["share solved in other units", "calls over plain"], [compare(draws=10, budget=20_000)])
+    table(["share solved in other units", "calls over plain"], [compare(draws=3, budget=5000)])
 
 
 if __name__ == "__main__":
