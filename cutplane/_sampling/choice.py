@@ -124,7 +124,9 @@ def _barrier_chains(
     if not warm.trusted:
         if rival < np.inf and hull.dim <= QUICK_DIM:
             return None
-        warn_of_mixing(warm.walk.block, warm.steps, warm.correlation_time * warm.walk.stride)
+        warn_of_mixing(
+            warm.walk.block, warm.steps, warm.correlation_time * warm.walk.stride, stacklevel=6
+        )
     ensemble = Ensemble(warm.walk, warm.points, rng, 1)
     return Chains(centre.form.origin, hull.dim, ensemble, warm.correlation_time, barrier.PACE)
 

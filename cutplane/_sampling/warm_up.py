@@ -107,17 +107,17 @@ def equilibrate(
     region, points, walls, is_round = _rounded(region, points, start, rng)
     best = _quickest(_candidates(region, points, walls, method), start)
     if not (is_round and best.trusted):
-        warn_of_mixing(len(points), best.steps, best.correlation_time)
+        warn_of_mixing(len(points), best.steps, best.correlation_time, stacklevel=7)
     return best
 
 
-def warn_of_mixing(chains: int, steps: int, correlation_time: float) -> None:
+def warn_of_mixing(chains: int, steps: int, correlation_time: float, stacklevel: int) -> None:
     warnings.warn(
         "the chains did not mix during warm-up (effective sample size "
         f"{chains * steps / correlation_time:.0f} from {chains} chains of {steps} steps); draw "
         "longer chains with sample_chains, and check their R-hat with diagnose",
         MixingWarning,
-        stacklevel=6,
+        stacklevel=stacklevel,
     )
 
 

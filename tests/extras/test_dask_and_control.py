@@ -32,6 +32,8 @@ def test_work_on_a_local_cluster_equals_the_serial_run():
         box = cutplane.Polytope.box([0, 0], 9)
         alone, shared = (cutplane.minimize(parts, box, workers=w, rng=0) for w in (1, client))
         assert shared.success and np.array_equal(shared.history, alone.history)
+        draws = (cutplane.sample(box, 99, method="barrier", workers=w, rng=0) for w in (1, client))
+        assert np.array_equal(*draws)
 
 
 def test_a_state_space_plant_is_stabilised():

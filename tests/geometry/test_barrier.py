@@ -141,8 +141,9 @@ def test_chains_that_do_not_mix_give_a_warning(monkeypatch):
     monkeypatch.setattr(
         walk.BarrierWalk, "tune", lambda self, *_: setattr(self, "step_length", 1e-6)
     )
-    with pytest.warns(cutplane.MixingWarning):
+    with pytest.warns(cutplane.MixingWarning) as caught:
         Sampler(simplex(3), method="barrier", rng=0)
+    assert caught[0].filename == __file__
 
 
 def test_what_it_cannot_sample_is_refused():
