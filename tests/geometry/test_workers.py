@@ -33,7 +33,11 @@ def test_the_answer_does_not_depend_on_the_workers_and_each_is_sent_a_function_o
     with pool(2) as workers:
         result = minimize(parts, cube(6), workers=workers, rng=0)
     assert np.array_equal(result.history, serial.history) and serial.nfev > 6
-    assert max(part.sent for part in parts) <= 4
+    # A pool chooses the worker, so only with one of them is the count certain.
+    parts = [Part(k) for k in range(6)]
+    with pool(1) as worker:
+        minimize(parts, cube(6), workers=worker, rng=0)
+    assert [part.sent for part in parts] == [int(pool is ProcessPoolExecutor)] * 6
 
 
 def test_threads_run_side_by_side():
