@@ -261,8 +261,8 @@ class CenterOfGravity:
         if self._tol == np.inf:
             return _whitened(state, samples, region)
         products, sums, runs = samples.T @ samples, trace.sum(axis=1), 1
-        first_error = _error(products, sums)
-        while (goal := runs * ((error := _error(products, sums)) / (0.9 * self._tol)) ** 2) > runs:
+        error = first_error = _error(products, sums)
+        while (goal := runs * (error / (0.9 * self._tol)) ** 2) > runs:
             # It should fall as the root of the runs. If not, rounding has trapped the walkers.
             if error**2 * runs > _TRAPPED * first_error**2:
                 raise PrecisionError(_TOO_SMALL)
@@ -270,6 +270,7 @@ class CenterOfGravity:
                 trace, runs = walk.run(walkers, self._sweeps, self._rng), runs + 1
                 samples = trace.reshape(-1, region.dim + 1)
                 products, sums = products + samples.T @ samples, sums + trace.sum(axis=1)
+            error = _error(products, sums)
         return _whitened(state, samples, region, products)
 
     def _resolved(self, state: _State) -> _State:
