@@ -8,7 +8,7 @@ import numpy as np
 
 from cutplane._checks import MAX_DIM, Array, check_sparse_hull, count
 from cutplane._errors import PrecisionError
-from cutplane._geometry.bodies import Body, survey_of
+from cutplane._geometry.bodies import Body
 from cutplane._geometry.matrices import row_counts
 from cutplane._geometry.survey import QUICK_DIM, Survey
 from cutplane._progress import progress_bar
@@ -52,9 +52,8 @@ def warm_chains(
     rng: np.random.Generator,
 ) -> Chains:
     """`draws` is how many independent ones are expected to be wanted."""
-    survey_of(body)
     check_method(method)
-    threads, problem, chains = threads_of(workers), posed(body, target), None
+    workers, problem, chains = checked_workers(workers), posed(body, target), None
     if method == "barrier":
         if problem.density is not None or problem.survey.body.sphere is not None:
             raise ValueError(
@@ -73,19 +72,26 @@ def warm_chains(
         region = starting_region(problem, progress)
         if not region.dim:
             return Chains(region.origin, 0)
-        trial = warm_up(region, rng, method, threads, progress, problem.start_in(region))
+        trial = warm_up(
+            region, rng, method, threads_of(workers), progress, problem.start_in(region)
+        )
         # The estimate is the largest of d + 1 noisy ones, so it exceeds 1 with no correlation.
         time = trial.correlation_time
         gap = 1 if time < 1.35 else math.ceil(1.3 * time)
         chains = Chains(region.origin, region.dim, trial.ensemble, time, gap)
     if chains.ensemble is not None:
-        chains.ensemble.workers = workers if threads == 1 else threads
+        chains.ensemble.workers = workers
     return chains
+
+
+def checked_workers(workers: Any) -> Any:
+    """An executor, or a number of threads."""
+    return workers if hasattr(workers, "submit") else count(workers, "workers")
 
 
 def threads_of(workers: Any) -> int:
     """For the warm-up, whose many short runs would not repay being sent to an executor."""
-    return 1 if hasattr(workers, "submit") else count(workers, "workers")
+    return workers if isinstance(workers, int) else 1
 
 
 def _may_be_sparse(survey: Survey) -> bool:

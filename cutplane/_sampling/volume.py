@@ -20,7 +20,7 @@ from cutplane._errors import EmptyError
 from cutplane._geometry.bodies import Ball, Body, survey_of
 from cutplane._geometry.matrices import row_lengths
 from cutplane._progress import progress_bar
-from cutplane._sampling.choice import threads_of
+from cutplane._sampling.choice import checked_workers, threads_of
 from cutplane._sampling.ensemble import resampled
 from cutplane._sampling.moments import check_draws
 from cutplane._sampling.posing import posed, starting_region
@@ -91,9 +91,8 @@ def volume(
     >>> round(cutplane.volume(half, target=normal, rng=0).value, 1)
     0.5
     """
-    rtol, survey = positive(rtol, "rtol"), survey_of(body)
+    rtol, workers, survey = positive(rtol, "rtol"), checked_workers(workers), survey_of(body)
     integrate = partial(_integral, rtol=rtol, workers=workers, progress=progress, rng=rng)
-    threads_of(workers)
     if target is not None:
         return _probability(body, target, integrate, progress)
     frame = survey.frame(progress)
@@ -172,7 +171,7 @@ def _schedule(
         half_side = float(np.quantile(sizes, _KEPT))
         ratios.append(partial(_share_in_cube, trial, half_side))
         last = partial(_share_of_cube, region, half_side, rng)
-        trial.ensemble.workers = workers if hasattr(workers, "submit") else threads_of(workers)
+        trial.ensemble.workers = workers
         weights = _weights_in_cube(region, half_side, rng, 16)
         if weights.mean() ** 2 > _KEPT / 4 * np.mean(weights**2):
             return ratios, last, half_side
