@@ -19,8 +19,6 @@ _ALIKE = 8.0
 DOUBTFUL = 1e-6
 # So may a first slope that is this share of another, or a first change that is this share of f.
 _NOISE = 1e-8
-# A doubtful unit is not believed at all if it is off from the others by this factor.
-_UNLIKELY = 1e-8
 # A variable that starts at 0 with no slope has only been perturbed while its share is below this.
 _UNSEEN = 1e-18
 # f counts as at least this share of its change over one unit of x, for its minimum may be 0.
@@ -89,8 +87,6 @@ class Units:
             options = np.array([extents * self._has_value, between, reaches])
             gaps = np.nan_to_num(np.abs(np.log(options / typical)), nan=math.inf, posinf=math.inf)
             likeliest = np.take_along_axis(options, gaps.argmin(axis=0)[None], 0)[0]
-            is_unlikely = gaps.min(axis=0) > -math.log(_UNLIKELY)
-            likeliest[is_unlikely & (options[0] < typical)] = math.nan  # a large value is no noise
             sizes = np.where(is_firm, sizes, likeliest)
         return np.minimum(_evened_out(sizes), self._widths)
 
