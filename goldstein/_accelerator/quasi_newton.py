@@ -25,6 +25,9 @@ _GROWTH = 4.0
 _FIRST_TURN = 0.02
 # A first trial that rises this many times as far as it should have fallen teaches nothing.
 _WILD = 1e3
+# One that rises this many times as far, and faster than this power of the step, has met a wall
+# such as exp. Its plane cuts off next to nothing, so the next step backtracks.
+_WALL, _POWER = 10.0, 3.0
 # The metric starts afresh once two variables' units have moved apart by this factor.
 _WRONG_UNITS = 100.0
 # It is widened whenever x has grown by this factor. It softens only along the steps, so a
@@ -140,7 +143,9 @@ class QuasiNewton:
         )
         bundle.learn(share, trial, accepted)
         self._radius = max(share * length, self._radius / 2)
-        if bundle.backtracks:
+        rise = trial.value - centre.value
+        is_wall = -gain > _WALL * share * predicted and 0 < _POWER * rise < trial.gradient @ step
+        if bundle.backtracks or (is_wall and not accepted):
             self._radius = _BACKTRACK * share * length / _GROWTH
         if accepted:
             self._has_moved = True
