@@ -59,6 +59,7 @@ class QuasiNewton:
         self._metric: Metric | None = None
         self._centre: Point | None = None
         self._radius, self._has_moved, self._sizes = math.inf, False, np.ones(problem.dim)
+        self._turn: Array | None = None
         self.converged = False
 
     def begin(self, centre: Point, tolerance: Tolerance) -> None:
@@ -126,11 +127,7 @@ class QuasiNewton:
                 return centre
             self._bundle, self.converged = None, True
             return centre
-        if self._radius == math.inf:
-            turn = _FIRST_TURN * min(1.0, 20 / len(step)) ** 3 * length / math.sqrt(len(step))
-            target += problem.rng.normal(0, turn, len(step)) * self._sizes * problem.units.seen
-            self._radius = length
-        trial = self._evaluate(target, centre, predicted)
+        trial = self._evaluate(self._turned(target, length), centre, predicted)
         gain = problem.merit(centre) - problem.merit(trial)
         if not self._has_moved and math.inf > -gain > _WILD * share * predicted:
             self._start(centre, step / _GROWTH**2, None)
@@ -151,6 +148,19 @@ class QuasiNewton:
             self._has_moved = True
             self._follow_units(trial, step)
         return trial if accepted else centre
+
+    def _turned(self, target: Array, length: float) -> Array:
+        """Variables that are idle wait one move, which often gives them a slope and so a unit."""
+        problem, dim = self._problem, len(target)
+        if self._radius == math.inf:
+            angle = _FIRST_TURN * min(1.0, 20 / dim) ** 3 / math.sqrt(dim)
+            self._turn, self._radius = problem.rng.normal(0, angle * length, dim), length
+            turn = self._turn * ~problem.units.idle
+        elif self._turn is not None and self._has_moved:
+            turn, self._turn = self._turn * problem.units.wake(), None
+        else:
+            return target
+        return problem.constraints.reflect(target + turn * self._sizes)
 
     def _is_worth(self, predicted: float, centre: Point) -> bool:
         merit = self._problem.merit

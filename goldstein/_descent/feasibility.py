@@ -22,16 +22,19 @@ from goldstein._problem.problem import Problem
 
 _LP_INFEASIBLE = 2
 _LEAST_SQUARES_CALLS = 100
+# Least squares begin about this many units away, since the violation may be stuck at a saddle.
+_SHIFT = 0.01
 
 
 class _Restored(Exception):
     pass
 
 
-def by_least_squares(problem: Problem) -> Point:
+def by_least_squares(problem: Problem, near: Point) -> Point:
     """Gauss-Newton steps on the rows' violations, within the bounds. It may end anywhere."""
     evaluator, box = problem.evaluator, problem.constraints
-    start, free = evaluator.best.x, ~box.fixed
+    shift = _SHIFT * problem.units.sizes * problem.rng.uniform(-1, 1, problem.dim)
+    start, free = box.reflect(near.x + shift), ~box.fixed
 
     def at(y: Array) -> Point:
         x = start.copy()
@@ -51,13 +54,17 @@ def by_least_squares(problem: Problem) -> Point:
     with suppress(_Restored):
         options = {"x_scale": problem.units.sizes[free], "max_nfev": _LEAST_SQUARES_CALLS}
         bounds = box.lower[free], box.upper[free]
-        return at(least_squares(residuals, start[free], jacobian, bounds, **options).x)
+        # With fewer rows than variables, the dense solver always steps to its trust radius.
+        found = least_squares(residuals, start[free], jacobian, bounds, tr_solver="lsmr", **options)
+        return at(found.x)
     return evaluator.best
 
 
 def restore(loop: OuterLoop, remedies: Sequence[Remedy]) -> Stall:
     """The evaluator's best point is the result. Returns why it stopped, if that is infeasible."""
     evaluator, constraints = loop.problem.evaluator, loop.problem.constraints
+    if not constraints.linear.all():
+        by_least_squares(loop.problem, evaluator.best)
     start = _onto_linear_rows(constraints, evaluator.best.x, evaluator.constraint_tol)
     if start is None:
         return Stall.INFEASIBLE

@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from goldstein._accelerator.quasi_newton import QuasiNewton
 from goldstein._descent import kinks
 from goldstein._descent.goal import Goal
@@ -22,6 +24,8 @@ _CALLS_BETWEEN_LOOKS = 200
 _LUCKY_STEPS = 8
 # On the way to the feasible set, the violation should halve within this many gradients.
 _HALVING = 15
+# Steps that end within this share of their length from that set run along it, and do not count.
+_ALONG = 0.1
 
 
 class OuterLoop:
@@ -115,9 +119,9 @@ class OuterLoop:
         look = problem.evaluator.nfev + gap
         self.accelerator.begin(self.point, tolerance)
         while (point := self.accelerator.step(self.point)) is not None:
-            self.point = point
+            before, self.point = self.point, point
             self._on_step(point, tolerance)
-            if self._is_slow_approach():
+            if self._is_slow_approach(before):
                 return Stall.SLOW_APPROACH
             if looks and problem.evaluator.nfev >= look and problem.dim <= _CALLS_BETWEEN_LOOKS:
                 look, known = (
@@ -126,21 +130,20 @@ class OuterLoop:
                 )
                 if len(known) and known.reaches(tolerance.eps):
                     return known
-        # The inner loop would need a call for each of thousands of violated rows.
-        is_slow = problem.constraints.projected and self._is_slow_approach()
-        return Stall.SLOW_APPROACH if is_slow else None
+        return Stall.SLOW_APPROACH if self._is_slow_approach(self.point) else None
 
-    def _is_slow_approach(self) -> bool:
+    def _is_slow_approach(self, before: Point) -> bool:
         """True at most once, for the remedy need not help."""
         evaluator, (violation, gradients) = self.problem.evaluator, self._approach
         if evaluator.is_feasible(evaluator.best):
             return False
+        length = np.linalg.norm((self.point.x - before.x) / self.problem.units.sizes)
+        gradients += self.problem.merit.depth(self.point) < _ALONG * length
         if evaluator.best.violation < violation / 2:
-            self._approach = evaluator.best.violation, evaluator.njev
-        elif evaluator.njev > gradients + _HALVING:
-            self._approach = 0.0, math.inf
-            return True
-        return False
+            violation, gradients = evaluator.best.violation, evaluator.njev
+        is_slow = evaluator.njev > gradients + _HALVING
+        self._approach = (0.0, math.inf) if is_slow else (violation, gradients)
+        return is_slow
 
     def _doubled(self, start: Point, point: Point, tolerance: Tolerance) -> Point:
         """Double the move from `start` to `point` for as long as f keeps falling."""

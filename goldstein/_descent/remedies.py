@@ -104,7 +104,8 @@ def approach_by_least_squares(run: Driver, outcome: Outcome) -> Outcome | None:
     constraints = run.problem.constraints
     if outcome is not Stall.SLOW_APPROACH or (constraints.projected and constraints.linear.all()):
         return None  # thousands of linear rows are a job for the LP
-    run.loop.restart(feasibility.by_least_squares(run.problem), run.goal.relative_level)
+    nearer = feasibility.by_least_squares(run.problem, run.loop.point)
+    run.loop.restart(nearer, run.goal.relative_level)
     run.attempt = Attempt(None)
     return run.descend()
 

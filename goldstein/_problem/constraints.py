@@ -128,6 +128,10 @@ class Constraints:
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.bounded else x
 
+    def reflect(self, x: Array) -> Array:
+        """Mirror x in the bounds that it crosses. A random shift then always leaves a bound."""
+        return self.clip(2 * self.clip(x) - x)
+
     def excess(self, values: Array) -> Array:
         """How far each row is beyond its nearer limit; negative within the limits."""
         return np.maximum(values - self.high, self.low - values)

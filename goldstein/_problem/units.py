@@ -51,9 +51,17 @@ class Units:
         return moved
 
     @property
-    def seen(self) -> Array:
-        """Which variables have shown anything of their unit."""
-        return self._has_value | (self._slopes > 0) | (self._stated is not None)
+    def idle(self) -> Array:
+        """Which variables started at 0 with no slope, and have only been perturbed since."""
+        effects = self._extents * self._slopes
+        is_still = (self._extents < _NOISE * self.sizes) & (effects <= _UNSEEN * effects.max())
+        return is_still & ~self._has_value & ~self._has_slope
+
+    def wake(self) -> Array:
+        """The idle variables, which are about to be given a value as if they had started at it."""
+        idle = self.idle
+        self._has_value |= idle
+        return idle
 
     def tolerance(self, level: float, value: float, leeway: float = 1.0) -> Tolerance:
         """What is `level` times the problem's own sizes, near the latest points.
@@ -111,7 +119,10 @@ def _median(sizes: Array) -> float:
 
 @compiled
 def _raise_maxima(maxima: Array, values: Array) -> bool:
-    """Returns whether any of them has doubled. Smaller rises wait until they add up to that."""
+    """Returns whether any of them has doubled. Smaller rises wait until they add up to that.
+
+    Estimating the units at every step would add a third to the time of a call.
+    """
     raised = False
     for i in range(len(maxima)):
         if abs(values[i]) > 2 * maxima[i]:
