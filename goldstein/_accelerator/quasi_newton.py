@@ -9,7 +9,7 @@ from goldstein._accelerator.bundle import Bundle
 from goldstein._accelerator.constrained_bundle import ConstrainedBundle
 from goldstein._accelerator.metric import Metric
 from goldstein._accelerator.projected_bundle import ProjectedBundle
-from goldstein._checks import EPS, Array
+from goldstein._checks import Array
 from goldstein._compiled import compiled, dot
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
@@ -163,10 +163,7 @@ class QuasiNewton:
         return problem.constraints.reflect(target + turn * self._sizes)
 
     def _is_worth(self, predicted: float, centre: Point) -> bool:
-        merit = self._problem.merit
-        rounding = merit.rounding(centre)
-        if centre.violation > 0 and self._problem.evaluator.is_feasible(centre):
-            rounding += 16 * EPS * merit.weight * self._length(centre.x)  # that of the rows
+        rounding = self._problem.merit.rounding(centre) + self._problem.penalty_rounding(centre)
         if predicted <= self._negligible + rounding:
             self._refresh(centre)  # f may have shrunk since
             return (

@@ -20,8 +20,8 @@ from goldstein._problem.tolerance import Tolerance, least_delta, noise_at
 _LAGS = (1, 2, 4, 8, 16, 32)
 # While steps still pay, the gradients already known may give the certificate at no cost in calls.
 _CALLS_BETWEEN_LOOKS = 200
-# This many steps in a row that each gain less than rounding x would change f are luck alone.
-_LUCKY_STEPS = 8
+# This many futile steps in a row are a stall.
+_FUTILE_STEPS = 8
 # On the way to the feasible set, the violation should halve within this many gradients.
 _HALVING = 15
 # Steps that end within this share of their length from that set run along it, and do not count.
@@ -54,7 +54,7 @@ class OuterLoop:
             self._on_step(point, Tolerance(math.nan, math.nan))
 
     def _begin(self, point: Point, doubts: bool) -> None:
-        problem, self.point, self._lucky, self._has_slid = self.problem, point, 0, False
+        problem, self.point, self._futile, self._has_slid = self.problem, point, 0, False
         negligible = partial(self._goal.negligible, problem)
         self.accelerator = QuasiNewton(problem, negligible, doubts) if self.accelerated else None
         # A penalty that is too weak lets the steps run away from the feasible set.
@@ -87,12 +87,19 @@ class OuterLoop:
             for lag in _LAGS if self.shrinking else ():
                 if lag <= len(trail):
                     outcome = self._doubled(trail[-lag], outcome, roomy)
-            gain = self.problem.merit(before) - self.problem.merit(outcome)
-            is_luck = gain < self.problem.evaluator.granularity(outcome)
-            self._lucky = self._lucky + 1 if is_luck else 0
+            stall = self._futility(before, outcome)
+            self._futile = 0 if stall is None else self._futile + 1
             self.move(outcome, roomy)
-            if self._lucky >= _LUCKY_STEPS:
-                return Stall.ROUNDING
+            if stall is not None and self._futile % _FUTILE_STEPS == 0:
+                return stall
+
+    def _futility(self, before: Point, after: Point) -> Stall | None:
+        """Why more rounds like this one would lead nowhere."""
+        problem, merit = self.problem, self.problem.merit
+        if self.accelerated and self.point is before and merit.overwhelms:
+            return Stall.HUGE_MULTIPLIERS  # the accelerator is stuck, and f has no say
+        luck = problem.evaluator.granularity(after) + problem.penalty_rounding(after)
+        return Stall.ROUNDING if merit(before) - merit(after) < luck else None
 
     def move(self, point: Point, tolerance: Tolerance) -> None:
         problem, self.point = self.problem, point

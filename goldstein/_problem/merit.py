@@ -38,6 +38,11 @@ class Merit:
             value += multipliers @ (point.rows - limits).clip(-self._pardoned, self._pardoned)
         return value if point.violation == 0 else value + self.weight * self.depth(point)
 
+    @property
+    def overwhelms(self) -> bool:
+        """Whether the weight is near its cap."""
+        return self.weight >= _OVERWHELMING / 10 * self.f_slope
+
     def rounding(self, point: Point) -> float:
         """A difference in values that may be error alone."""
         return max(2 * EPS * abs(point.value), self.noise)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from goldstein._checks import Array
+from goldstein._checks import EPS, Array
 from goldstein._problem.evaluator import Evaluator
 from goldstein._problem.merit import Merit
 from goldstein._problem.point import Point
@@ -45,6 +45,12 @@ class Problem:
         if moved := self.units.observe(point.x, point.gradient):
             self.evaluator.step_sizes = self.units.sizes
         return moved
+
+    def penalty_rounding(self, point: Point) -> float:
+        """How much of the merit may be the rounding of rows that are as good as met."""
+        if not 0 < point.violation <= self.evaluator.constraint_tol:
+            return 0.0
+        return 16 * EPS * self.merit.weight * float(np.linalg.norm(point.x / self.units.sizes))
 
     def _guess_afresh(self, point: Point, sloped: Point, slopes: Array) -> None:
         self.units = Units(

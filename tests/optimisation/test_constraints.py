@@ -287,8 +287,25 @@ def chemical_equilibrium(seed):
     [(chain_of_bars(10), 300), (chain_of_bars(600), 600), (chemical_equilibrium(3), 400)],
 )
 def test_steps_along_curved_equalities_do_not_crawl(case, calls):
-    """About one run in a hundred loses its way once, and how far then depends on the rounding."""
     least, problem = case
-    runs = [minimize(**problem, jac=True, max_evals=5 * calls, rng=seed) for seed in range(10)]
+    runs = [minimize(**problem, jac=True, max_evals=calls, rng=seed) for seed in range(10)]
     assert all(run.success and run.fun == pytest.approx(least, rel=1e-4) for run in runs)
-    assert sum(run.nfev > calls for run in runs) <= 1
+
+
+def test_a_cusp_is_called_degenerate_long_before_the_budget():
+    """Hock and Schittkowski's 13: at the minimum (1, 0), the normals of row and bound cancel."""
+    row = NonlinearConstraint(
+        lambda x: (1 - x[0]) ** 3 - x[1], 0, np.inf, jac=lambda x: [-3 * (1 - x[0]) ** 2, -1]
+    )
+    for seed in range(3):
+        result = minimize(
+            lambda x: ((x - [2, 0]) @ (x - [2, 0]), 2 * (x - [2, 0])),
+            [0.0, 0.0],
+            jac=True,
+            bounds=Bounds(0, np.inf),
+            constraints=row,
+            max_evals=3000,
+            rng=seed,
+        )
+        assert result.status in (Status.DEGENERATE, Status.PRECISION_LIMIT)
+        assert result.x == pytest.approx([1, 0], abs=5e-3)
