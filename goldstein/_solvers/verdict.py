@@ -24,6 +24,8 @@ from goldstein._status import Status
 _RAN_OFF = 1e6
 # Even at a smooth minimum, perturbed points have slopes above this share of f.
 _FLAT = 1e-20
+# It is pointed out if the ball of a run by differences could hide this share of f.
+_BLURRED = 0.05
 
 
 class Verdict(NamedTuple):
@@ -113,6 +115,12 @@ def remarks(verdict: Verdict, problem: Problem, run: Driver | None) -> str:
         )
     if verdict.status == Status.PRECISION_LIMIT and problem.evaluator.differenced:
         text += " Differences cannot resolve the tolerance that was given: loosen it, or pass jac."
+    hull = verdict.hull if problem.evaluator.differenced else None
+    if verdict.status == Status.CONVERGED and hull is not None:
+        gradients = [each.gradient for each in hull.sources if isinstance(each, Point)]
+        slope = np.linalg.norm(hull.tolerance.scaled(np.array(gradients)), axis=1).max()
+        if (blur := hull.tolerance.delta * slope) > _BLURRED * abs(point.value):
+            text += f" They resolve f only to about {blur:.0e}: for a lower value, pass jac."
     if verdict.status == Status.CERTIFIED and certificate is not None:
         slope = np.abs(certificate.gradients.reshape(-1, problem.dim) * problem.units.sizes).max()
         if slope < _FLAT * abs(point.value):

@@ -1,5 +1,8 @@
 """Statuses are true on textbook problems, from any start."""
 
+import math
+import re
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -231,3 +234,17 @@ def test_keep_feasible_is_warned_about():
     disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, jac=lambda x: 2 * x, keep_feasible=True)
     with pytest.warns(OptimizeWarning, match="keep_feasible"):
         assert minimize(l1_distance, [0, 0], 2.0, jac=True, constraints=disc, rng=0).success
+
+
+@pytest.mark.parametrize("degree", [2, 6])
+def test_differences_say_when_a_fit_is_closer_than_they_resolve(degree):
+    t = np.linspace(0, 1, 60)
+    basis, values = np.vander(t, degree + 1), np.exp(t)
+    result = minimize(
+        lambda c: np.abs(basis @ c - values).max(), np.zeros(degree + 1), jac="3-point", rng=0
+    )
+    # Bernstein: the least error on the interval is between 1 and e times this.
+    least = 1 / (2 ** (2 * degree + 1) * math.factorial(degree + 1))
+    stated = re.search(r"only to about (\S+):", result.message)
+    assert result.success and bool(stated) == (degree == 6)
+    assert result.fun <= math.e * least + (float(stated[1]) if stated else 0)
