@@ -129,3 +129,12 @@ def test_a_growing_x_turns_and_is_reported():
 
 def test_a_search_region_thinner_than_rounding_does_not_hang_the_run():
     assert classical_in_units.calls("PseudoAbscissa_0.1", seed=0, spread=6, budget=3000) < 3000
+
+
+@pytest.mark.parametrize("length", [1.0, 1e-8])
+def test_the_certificate_of_a_tiny_function_proves_something(length):
+    """Every gradient is under the default eps, so any one point would meet that."""
+    slope = 1e-9
+    fun = in_units(lambda x: l1_distance(x, 3.0), np.full(3, length), slope * length)
+    certificate = minimize(fun, length * np.array([5.0, 4, -1]), jac=True, rng=0).certificate
+    assert certificate.norm <= 1e-5 * slope and certificate.delta <= 1e-5 * length
