@@ -18,8 +18,6 @@ from goldstein._problem.tolerance import Tolerance, least_delta, noise_at
 
 # A move that is doubled may span this many steps. With the accelerator, one is enough.
 _LAGS = (1, 2, 4, 8, 16, 32)
-# While steps still pay, the gradients already known may give the certificate at no cost in calls.
-_CALLS_BETWEEN_LOOKS = 200
 # This many futile steps in a row are a stall.
 _FUTILE_STEPS = 8
 # On the way to the feasible set, the violation should halve within this many gradients.
@@ -68,8 +66,8 @@ class OuterLoop:
         trail: deque[Point] = deque(maxlen=_LAGS[-1])
         while True:
             before = self.point
-            if (known := self._accelerate(tolerance, looks=calls == math.inf)) is not None:
-                return known
+            if (stall := self._accelerate(tolerance)) is not None:
+                return stall
             if calls < self.problem.dim and self.point is not before:
                 return Stall.OUT_OF_CALLS  # so few calls would find no step
             if self.point is not before:
@@ -117,26 +115,16 @@ class OuterLoop:
         if self.accelerator is not None:
             self.accelerator.resume_near(point, tolerance)
 
-    def _accelerate(self, tolerance: Tolerance, looks: bool) -> Hull | Stall | None:
-        """Take quasi-Newton steps until they stall, or until their gradients give a certificate."""
+    def _accelerate(self, tolerance: Tolerance) -> Stall | None:
+        """Take quasi-Newton steps for as long as they pay."""
         if self.accelerator is None:
             return None
-        problem = self.problem
-        gap = _CALLS_BETWEEN_LOOKS + 2 * problem.dim
-        look = problem.evaluator.nfev + gap
         self.accelerator.begin(self.point, tolerance)
         while (point := self.accelerator.step(self.point)) is not None:
             before, self.point = self.point, point
             self._on_step(point, tolerance)
             if self._is_slow_approach(before):
                 return Stall.SLOW_APPROACH
-            if looks and problem.evaluator.nfev >= look and problem.dim <= _CALLS_BETWEEN_LOOKS:
-                look, known = (
-                    problem.evaluator.nfev + gap,
-                    self.inner.hulls.recall(point, tolerance),
-                )
-                if len(known) and known.reaches(tolerance.eps):
-                    return known
         return Stall.SLOW_APPROACH if self._is_slow_approach(self.point) else None
 
     def _is_slow_approach(self, before: Point) -> bool:
