@@ -25,9 +25,6 @@ _GROWTH = 4.0
 _FIRST_TURN = 0.02
 # A first trial that rises this many times as far as it should have fallen teaches nothing.
 _WILD = 1e3
-# One that rises this many times as far, and faster than this power of the step, has met a wall
-# such as exp. Its plane cuts off next to nothing, so the next step backtracks.
-_WALL, _POWER = 10.0, 3.0
 # The metric starts afresh once two variables' units have moved apart by this factor.
 _WRONG_UNITS = 100.0
 # It is widened whenever x has grown by this factor. It softens only along the steps, so a
@@ -43,6 +40,9 @@ _SETTLED = 0.01
 _CLEARANCE = 3e-6
 # A step that backtracks is cut to this share.
 _BACKTRACK = 0.3
+# So is one within this share of the step that has just failed. Where f is not convex, or rises
+# like exp, the plane from that failure may cut off next to nothing.
+_REPEATED = 0.3
 
 
 class QuasiNewton:
@@ -60,6 +60,7 @@ class QuasiNewton:
         self._centre: Point | None = None
         self._radius, self._has_moved, self._sizes = math.inf, False, np.ones(problem.dim)
         self._turn: Array | None = None
+        self._failure: tuple[Array, float] | None = None  # the step proposed, and the length tried
         self.converged = False
 
     def begin(self, centre: Point, tolerance: Tolerance) -> None:
@@ -115,6 +116,10 @@ class QuasiNewton:
 
     def _try_step(self, bundle: Bundle, centre: Point) -> Point:
         problem, (step, predicted) = self._problem, bundle.propose()
+        if self._failure is not None:
+            (failed, tried), self._failure = self._failure, None
+            if self._length(step - failed) < _REPEATED * self._length(step):
+                self._radius = min(self._radius, _BACKTRACK * tried / _GROWTH)
         target = centre.x.copy()
         length, share = _take(target, step, self._sizes, _GROWTH * self._radius)
         if not (self._is_worth(predicted, centre) and 0 < length < math.inf):
@@ -138,14 +143,15 @@ class QuasiNewton:
         )
         bundle.learn(share, trial, accepted)
         self._radius = max(share * length, self._radius / 2)
-        rise = trial.value - centre.value
-        is_wall = -gain > _WALL * share * predicted and 0 < _POWER * rise < trial.gradient @ step
-        if bundle.backtracks or (is_wall and not accepted):
+        if bundle.backtracks:
             self._radius = _BACKTRACK * share * length / _GROWTH
-        if accepted:
-            self._has_moved = True
-            self._follow_units(trial, step)
-        return trial if accepted else centre
+        if not accepted:
+            if not problem.constraints.projected:  # a repeated projection gains from its warm start
+                self._failure = step / share, share * length
+            return centre
+        self._has_moved = True
+        self._follow_units(trial, step)
+        return trial
 
     def _turned(self, target: Array, length: float) -> Array:
         """Variables that are idle wait one move, which often gives them a slope and so a unit."""

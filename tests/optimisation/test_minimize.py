@@ -1,3 +1,4 @@
+import itertools
 import pickle
 
 import numpy as np
@@ -142,3 +143,24 @@ def test_progress_is_shown_only_on_request(capsys):
     assert capsys.readouterr() == ("", "")
     minimize(valley, [-1.2, 1], jac=True, progress=True)
     assert "call" in capsys.readouterr().err
+
+
+def test_a_step_that_has_failed_is_not_tried_again():
+    """On a wavy function the planes from failures are lowered so far that they stop nothing."""
+    steps, centre = [], np.zeros(4)
+
+    def waves(x):
+        steps.append((centre.copy(), x - centre))
+        phases = x[:-1] ** 2 - x[1:] / 2
+        sines = np.sin(phases)
+        return np.cos(phases).sum(), np.append(-2 * x[:-1] * sines, 0) + np.append(0, sines / 2)
+
+    for seed in range(12):
+        centre[:] = np.random.default_rng(seed).uniform(-20, 20, 4)
+        options = {"callback": lambda x: np.copyto(centre, x), "max_evals": 25, "rng": seed}
+        minimize(waves, centre.copy(), jac=True, **options)
+    repeats = [
+        np.array_equal(here, there) and np.linalg.norm(a - b) < 0.02 * np.linalg.norm(a)
+        for (here, a), (there, b) in itertools.pairwise(steps)
+    ]
+    assert len(repeats) > 200 and sum(repeats) <= 1
