@@ -17,6 +17,7 @@ from goldstein._descent.stall import Stall
 from goldstein._hull.choice import Hulls
 from goldstein._problem.constraints import Constraints
 from goldstein._problem.evaluator import Evaluator, Setting
+from goldstein._problem.jacobians import dense
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
 
@@ -35,6 +36,8 @@ def by_least_squares(problem: Problem, near: Point) -> Point:
     evaluator, box = problem.evaluator, problem.constraints
     shift = _SHIFT * problem.units.sizes * problem.rng.uniform(-1, 1, problem.dim)
     start, free = box.reflect(near.x + shift), ~box.fixed
+    # With fewer rows than variables, "exact" always steps to its trust radius. LSMR needs a plane.
+    solver = "lsmr" if np.count_nonzero(free) > 1 else "exact"
 
     def at(y: Array) -> Point:
         x = start.copy()
@@ -49,13 +52,13 @@ def by_least_squares(problem: Problem, near: Point) -> Point:
 
     def jacobian(y: Array) -> Array:
         point = at(y)
-        return sparse.diags_array(1.0 * (point.excess >= 0)) @ point.jacobian[:, free]
+        rows = sparse.diags_array(1.0 * (point.excess >= 0)) @ point.jacobian[:, free]
+        return dense(rows) if solver == "exact" else rows
 
     with suppress(_Restored):
         options = {"x_scale": problem.units.sizes[free], "max_nfev": _LEAST_SQUARES_CALLS}
         bounds = box.lower[free], box.upper[free]
-        # With fewer rows than variables, the dense solver always steps to its trust radius.
-        found = least_squares(residuals, start[free], jacobian, bounds, tr_solver="lsmr", **options)
+        found = least_squares(residuals, start[free], jacobian, bounds, tr_solver=solver, **options)
         return at(found.x)
     return evaluator.best
 

@@ -129,7 +129,7 @@ class Evaluator:
             )
         size = 1 + math.sqrt(x0 @ x0)
         self._floor = point.value - _FALLEN * (abs(point.value) + size * self.steepest + 1)
-        self._ceiling = (_GROWN * size) ** 2
+        self._ceiling = _GROWN**2 * size * size  # inf, where a power would raise
         return point, sloped
 
     def resume(self) -> None:

@@ -248,3 +248,15 @@ def test_differences_say_when_a_fit_is_closer_than_they_resolve(degree):
     stated = re.search(r"only to about (\S+):", result.message)
     assert result.success and bool(stated) == (degree == 6)
     assert result.fun <= math.e * least + (float(stated[1]) if stated else 0)
+
+
+@pytest.mark.parametrize(
+    "bounds", [[(None, None)], [(1, 1), (None, None)], [(1, 1), (2, 2)], [(None, None)] * 2]
+)
+@pytest.mark.parametrize("curvature", [1, 0])
+def test_a_row_that_nothing_meets_is_infeasible_however_few_variables_are_free(bounds, curvature):
+    row = NonlinearConstraint(lambda x: curvature * x @ x, -1, -1, jac=lambda x: 2 * curvature * x)
+    x0 = np.ones(len(bounds))
+    with np.errstate(all="ignore"):
+        result = minimize(np.sum, x0, jac=np.ones_like, bounds=bounds, constraints=row, rng=0)
+    assert result.status == Status.INFEASIBLE and result.nfev < 5000
