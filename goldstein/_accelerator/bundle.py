@@ -37,7 +37,7 @@ _MANY_PIECES, _SAME_PIECE, _LEAST_LOCALITY = 8, 0.01, 0.03
 _FLAT = 0.01
 # The model is solved to this share of its predicted decrease. Where pivots are costly the share is
 # larger, and only so many planes may enter a face that is not cheap: later steps finish the work.
-_THOROUGH, _ROUGH, _COSTLY_DIM, _CHEAP_FACE = (0.05, active_set.UNLIMITED), (0.4, 3), 50, 12
+_THOROUGH, _ROUGH, COSTLY_DIM, _CHEAP_FACE = (0.05, active_set.UNLIMITED), (0.4, 3), 50, 12
 # There are this many slots at first. They grow by this factor, up to twice the active planes.
 _FIRST_SLOTS, _MORE_SLOTS = 40, 1.3
 # In high dimension the planes are limited to about this many floats, until that proves too few.
@@ -65,7 +65,7 @@ class Bundle:
         self._sizes, self._locality, self._flat_for = sizes, _LOCALITY, 0
         self._origin, self._offset = np.zeros((2, len(sizes)))
         slope = metric.slope(centre.gradient)
-        self._slack, self._entries = _THOROUGH if len(sizes) <= _COSTLY_DIM else _ROUGH
+        self._slack, self._entries = _THOROUGH if len(sizes) <= COSTLY_DIM else _ROUGH
         self._add(centre.x, centre.value, centre.gradient, self._origin, slope)
         self._qp.open_group(OBJECTIVE, 0, 1.0)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from goldstein._accelerator.bundle import Bundle
+from goldstein._accelerator.bundle import COSTLY_DIM, Bundle
 from goldstein._accelerator.constrained_bundle import ConstrainedBundle
 from goldstein._accelerator.metric import Metric
 from goldstein._accelerator.projected_bundle import ProjectedBundle
@@ -146,7 +146,7 @@ class QuasiNewton:
         if bundle.backtracks:
             self._radius = _BACKTRACK * share * length / _GROWTH
         if not accepted:
-            if not problem.constraints.projected:  # a repeated projection gains from its warm start
+            if len(step) <= COSTLY_DIM:  # a model that is solved roughly gains from a repeat
                 self._failure = step / share, share * length
             return centre
         self._has_moved = True
