@@ -136,9 +136,11 @@ class Bundle:
             return
         self._update(least, _STIFFEN if smooth else _STIFFEN_AT_KINK, _SHRINK**youth)
         if not is_cut_off:  # then the metric must
-            offset = self._planes.offsets[slot]
-            self._pair[0], self._pair[1] = offset, 4 * offset
-            self._update(1.0, _STIFFEN, self.RETREAT)
+            self._stiffen_along(self._planes.offsets[slot])
+
+    def _stiffen_along(self, offset: Array) -> None:
+        self._pair[0], self._pair[1] = offset, 4 * offset
+        self._update(1.0, _STIFFEN, self.RETREAT)
 
     def _update(self, least: float, most: float, factor: float) -> None:
         pair, count = self._pair, self._count

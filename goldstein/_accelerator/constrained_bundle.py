@@ -46,6 +46,7 @@ class ConstrainedBundle(Bundle):
         self._high = np.concatenate([constraints.high, constraints.upper])
         self._low = np.concatenate([constraints.low, constraints.lower])
         self._linear = np.tile(np.append(constraints.linear, np.ones(dim, dtype=bool)), 2)
+        self._shifts: Array | float = 0.0  # second-order corrections of the sides
         self._is_equality = self._faced_sides()
         for group in (NONLINEAR, LINEAR):
             slot = self._add(centre.x, 0.0, self._origin, self._origin, self._origin, group)
@@ -57,7 +58,7 @@ class ConstrainedBundle(Bundle):
         cap = _HEADROOM * max(penalty.weight, penalty.f_slope)
         qp.set_total(NONLINEAR, cap)
         qp.set_total(LINEAR, LINEAR_CAP * cap)
-        step = self._solved(self._depths(self._point))
+        step = self._solved(self._depths(self._point) + self._shifts)
         rows = (self._sides >= 0) & (self._sides % len(self._norms) < self._rows)
         penalty.follow(float(qp.weights[rows].sum()))
         heights = qp.vectors[qp.bases] @ qp.element + qp.errors[qp.bases]
@@ -66,6 +67,10 @@ class ConstrainedBundle(Bundle):
         self._predicted = self._fall + float(penalty.weight * gain)
         lowered = np.where(self._planes.exact, 0.0, qp.errors + self._planes.tops)
         self._lagrangian_fall = self._square + float(qp.weights @ lowered)
+        if np.any(self._shifts) and self._predicted <= 0:  # the step is too long to correct
+            self._shifts = 0.0
+            self._stiffen_along(self._offset)
+            return self.propose()
         return step, self._predicted
 
     def accepts(self, share: float, trial: Point, length: float) -> bool:
@@ -96,9 +101,11 @@ class ConstrainedBundle(Bundle):
         self.backtracks = False
         if accepted:
             self._retire(trial)
-            self._point = trial
+            self._point, self._shifts = trial, 0.0
         else:
-            is_cut_off |= self._add_violated(share, trial, offset)
+            is_cut_off |= self._explain_violation(share, trial, offset)
+            if np.any(self._shifts):  # they are right for this step alone, so the metric waits
+                return
             self.backtracks = not is_cut_off and self._overshoots(share, trial)
         if not self.backtracks:
             self._conclude(slot, smooth, accepted, is_cut_off)
@@ -234,17 +241,28 @@ class ConstrainedBundle(Bundle):
             faced[curved] |= (first < last) & (lengths > 0)
         return faced
 
-    def _add_violated(self, share: float, trial: Point, offset: Array) -> bool:
-        """Add the planes of the sides that a trial violates. Returns whether one cuts it off."""
+    def _explain_violation(self, share: float, trial: Point, offset: Array) -> bool:
+        """Add planes, or corrections for curvature. Returns whether a plane cuts the trial off."""
         step, here, there = trial.x - self._point.x, self._depths(self._point), self._depths(trial)
-        sides = np.flatnonzero(~self._linear & np.isfinite(here))
-        rise, before = there[sides] - here[sides], self._changes(step)[sides]
-        after = self._gradients(sides, trial) @ step
-        # The bend of an equality, or of a concave side, is for the metric to learn.
-        is_unsafe = self._is_equality[sides] | (rise <= before)
-        is_new = (there[sides] > 0) & ~(is_unsafe & self._is_smooth(rise, before, after))
-        worst = [k for k in np.argsort(-there[sides])[: len(step)] if is_new[k]]
-        for side in sides[worst]:
-            self._add_side(side, trial, offset, there[side])
-        matters = self._problem.merit.weight * there[sides] >= 0.5 * share * self._predicted
-        return bool((matters & (after >= rise))[worst].any())
+        curved = np.flatnonzero(~self._linear & np.isfinite(here))
+        rise, before = there[curved] - here[curved], self._changes(step)[curved]
+        after = self._gradients(curved, trial) @ step
+        corrected = self._is_smooth(rise, before, after) & (
+            self._is_equality[curved] | (rise <= before)
+        )
+        was_corrected, self._shifts = np.any(self._shifts), np.zeros(len(here))
+        if share == 1 and not was_corrected:
+            self._shifts[curved] = np.where(corrected, rise - before, 0.0)
+        weight, useful, corrects = self._problem.merit.weight, False, False
+        for k in np.argsort(-there[curved])[: len(step)]:
+            side = curved[k]
+            if there[side] <= 0:
+                break
+            matters = weight * there[side] >= 0.5 * share * self._predicted
+            if corrected[k]:
+                corrects |= bool(matters)
+            else:
+                self._add_side(side, trial, offset, there[side])
+                useful |= matters and after[k] >= rise[k]
+        self._shifts = self._shifts * corrects
+        return bool(useful)
