@@ -130,7 +130,7 @@ class QuasiNewton:
                 return centre
             self._bundle, self.converged = None, True
             return centre
-        trial = self._evaluate(self._turned(target, length), centre, predicted)
+        trial = self._evaluate(self._turned(target, centre, length), centre, predicted)
         gain = problem.merit(centre) - problem.merit(trial)
         if not self._has_moved and math.inf > -gain > _WILD * share * predicted:
             self._start(centre, step / _GROWTH**2, None)
@@ -153,7 +153,7 @@ class QuasiNewton:
         self._follow_units(trial, step)
         return trial
 
-    def _turned(self, target: Array, length: float) -> Array:
+    def _turned(self, target: Array, centre: Point, length: float) -> Array:
         """Variables that are idle wait one move, which often gives them a slope and so a unit."""
         problem, dim = self._problem, len(target)
         if self._radius == math.inf:
@@ -161,7 +161,7 @@ class QuasiNewton:
             self._turn, self._radius = problem.rng.normal(0, angle * length, dim), length
             turn = self._turn * ~problem.units.idle
         elif self._turn is not None and self._has_moved:
-            turn, self._turn = self._turn * problem.units.wake(), None
+            turn, self._turn = self._turn * problem.wake(centre), None
         else:
             return target
         return problem.constraints.reflect(target + turn * self._sizes)

@@ -46,6 +46,14 @@ class Problem:
             self.evaluator.step_sizes = self.units.sizes
         return moved
 
+    def wake(self, point: Point) -> Array:
+        """The idle variables on which no row depends either. They are about to get a value."""
+        idle = self.units.idle
+        if point.jacobian is not None:
+            idle &= (1 / self.merit.slopes) @ abs(point.jacobian) * self.units.sizes < DOUBTFUL
+        self.units.has_value |= idle
+        return idle
+
     def penalty_rounding(self, point: Point) -> float:
         """How much of the merit may be the rounding of rows that are as good as met."""
         if not 0 < point.violation <= self.evaluator.constraint_tol:

@@ -39,7 +39,7 @@ class Units:
         self._widths = np.where(widths > 0, widths, math.inf)
         self.first_value, self._stated = value, stated
         self._extents, self._slopes = np.abs(x), np.abs(gradient)
-        self._has_value, self._has_slope = x != 0, self._slopes > _NOISE * self._slopes.max()
+        self.has_value, self._has_slope = x != 0, self._slopes > _NOISE * self._slopes.max()
         self._recent: deque[Array] = deque([gradient], maxlen=12)
         self.sizes = self._estimated()
 
@@ -55,13 +55,7 @@ class Units:
         """Which variables started at 0 with no slope, and have only been perturbed since."""
         effects = self._extents * self._slopes
         is_still = (self._extents < _NOISE * self.sizes) & (effects <= _UNSEEN * effects.max())
-        return is_still & ~self._has_value & ~self._has_slope
-
-    def wake(self) -> Array:
-        """The idle variables, which are about to be given a value as if they had started at it."""
-        idle = self.idle
-        self._has_value |= idle
-        return idle
+        return is_still & ~self.has_value & ~self._has_slope
 
     def tolerance(self, level: float, value: float, leeway: float = 1.0) -> Tolerance:
         """What is `level` times the problem's own sizes, near the latest points.
@@ -85,14 +79,14 @@ class Units:
         reaches = change / slopes
         between = np.sqrt(extents) * np.sqrt(reaches)
         # How far a variable has come from 0 shows only what unit it was given.
-        sizes = np.where(self._has_value, between, reaches)
+        sizes = np.where(self.has_value, between, reaches)
         is_sloped = self._has_slope | (extents > _UNSEEN * reaches)
-        is_firm = np.where(self._has_value, extents >= DOUBTFUL * reaches, is_sloped)
+        is_firm = np.where(self.has_value, extents >= DOUBTFUL * reaches, is_sloped)
         is_firm &= (sizes > 0) & (sizes < math.inf)
         if not is_firm.all():
             # The value, the slope or both are noise: believe what is most like the other units.
             typical = _median(sizes[is_firm]) if is_firm.any() else 1.0
-            options = np.array([extents * self._has_value, between, reaches])
+            options = np.array([extents * self.has_value, between, reaches])
             gaps = np.nan_to_num(np.abs(np.log(options / typical)), nan=math.inf, posinf=math.inf)
             likeliest = np.take_along_axis(options, gaps.argmin(axis=0)[None], 0)[0]
             sizes = np.where(is_firm, sizes, likeliest)
