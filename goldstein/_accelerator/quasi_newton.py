@@ -71,6 +71,8 @@ class QuasiNewton:
             if not self.converged:  # it gave up too soon
                 self._patience = min(3 * self._patience // 2, _MOST_PATIENCE)
             self._start(centre, centre.x - self._centre.x, self._metric)
+        elif self._bundle is None and not self._problem.evaluator.is_feasible(centre):
+            self._start(centre, self._sizes * min(self._radius, 1.0), self._metric)
         self._tolerance = tolerance
         self._decrease = max(
             tolerance.delta * tolerance.eps / 3, self._problem.evaluator.granularity(centre)
