@@ -36,6 +36,8 @@ def by_least_squares(problem: Problem, near: Point) -> Point:
     evaluator, box = problem.evaluator, problem.constraints
     shift = _SHIFT * problem.units.sizes * problem.rng.uniform(-1, 1, problem.dim)
     start, free = box.reflect(near.x + shift), ~box.fixed
+    if not free.any():
+        return evaluator.best
     # With fewer rows than variables, "exact" always steps to its trust radius. LSMR needs a plane.
     solver = "lsmr" if np.count_nonzero(free) > 1 else "exact"
 
