@@ -115,7 +115,7 @@ def _median(sizes: Array) -> float:
 def _raise_maxima(maxima: Array, values: Array) -> bool:
     """Returns whether any of them has doubled. Smaller rises wait until they add up to that.
 
-    Estimating the units at every step would add a third to the time of a call.
+    Estimating the units at every step would add a fifth to the time of a call.
     """
     raised = False
     for i in range(len(maxima)):
