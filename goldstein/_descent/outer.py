@@ -39,7 +39,7 @@ class OuterLoop:
     ) -> None:
         self.inner, self.problem, self._goal, self._on_step = inner, inner.problem, goal, on_step
         self.accelerated, self.shrinking = accelerated, shrinking
-        # The violation when it last halved, and the count of gradients then.
+        # The violation when it last halved, and the count of gradients at which its clock began.
         self._approach = math.inf, 0.0
         self._begin(self.problem.start(), False)
 
@@ -129,12 +129,14 @@ class OuterLoop:
 
     def _is_slow_approach(self, before: Point) -> bool:
         """True at most once for each approach, since the remedy need not help."""
+        if not self.problem.constrained:
+            return False
         problem, (violation, gradients) = self.problem, self._approach
         evaluator, merit = problem.evaluator, problem.merit
         if not evaluator.is_feasible(evaluator.best):
             if evaluator.best.violation < violation / 2:
                 violation, gradients = evaluator.best.violation, evaluator.njev
-        elif not problem.constrained or merit(self.point) < merit(evaluator.best) + merit.f_slope:
+        elif merit(self.point) < merit(evaluator.best) + merit.f_slope:
             self._approach = violation, evaluator.njev  # it has not strayed under a weak penalty
             return False
         length = np.linalg.norm((self.point.x - before.x) / problem.units.sizes)

@@ -56,7 +56,7 @@ class Problem:
 
     def penalty_rounding(self, point: Point) -> float:
         """How much of the merit may be the rounding of rows that are as good as met."""
-        if not 0 < point.violation <= self.evaluator.constraint_tol:
+        if point.violation == 0 or not self.evaluator.is_feasible(point):
             return 0.0
         return 16 * EPS * self.merit.weight * float(np.linalg.norm(point.x / self.units.sizes))
 
