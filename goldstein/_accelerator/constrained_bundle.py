@@ -67,11 +67,14 @@ class ConstrainedBundle(Bundle):
         self._predicted = self._fall + float(penalty.weight * gain)
         lowered = np.where(self._planes.exact, 0.0, qp.errors + self._planes.tops)
         self._lagrangian_fall = self._square + float(qp.weights @ lowered)
-        if np.any(self._shifts) and self._predicted <= 0:  # the step is too long to correct
-            self._shifts = 0.0
-            self._stiffen_along(self._offset)
-            return self.propose()
-        return step, self._predicted
+        if not np.any(self._shifts):
+            self._uncorrected = step / self._sizes
+            return step, self._predicted
+        correction = step / self._sizes - self._uncorrected
+        if self._predicted > 0 and correction @ correction <= self._uncorrected @ self._uncorrected:
+            return step, self._predicted
+        self._shifts = 0.0  # a correction that is longer than its step is not of second order
+        return self.propose()
 
     def accepts(self, share: float, trial: Point, length: float) -> bool:
         """Curvature lifts a good step off the rows. The merit blames it, but the Lagrangian not."""
@@ -103,10 +106,11 @@ class ConstrainedBundle(Bundle):
             self._retire(trial)
             self._point, self._shifts = trial, 0.0
         else:
+            was_corrected = bool(np.any(self._shifts))
             is_cut_off |= self._explain_violation(share, trial, offset)
             if np.any(self._shifts):  # they are right for this step alone, so the metric waits
                 return
-            self.backtracks = not is_cut_off and self._overshoots(share, trial)
+            self.backtracks = self._overshoots(share, trial) or (was_corrected and not is_cut_off)
         if not self.backtracks:
             self._conclude(slot, smooth, accepted, is_cut_off)
 
@@ -114,17 +118,11 @@ class ConstrainedBundle(Bundle):
         """Whether a step toward the feasible set was too long. No metric would shorten it."""
         depth = self._problem.merit.depth
         is_normal = self._fall < self._predicted / 2 and (share < 1 or self._fall < 0)
-        return (
-            is_normal and share > _SHORTEST and depth(trial) > (1 - share / 2) * depth(self._point)
-        )
+        falls_short = depth(trial) > (1 - share / 2) * depth(self._point)
+        return is_normal and falls_short and share > _SHORTEST
 
     def _solved(self, depths: Array) -> Array:
-        qp, point, tops, exact = (
-            self._qp,
-            self._point,
-            self._planes.tops,
-            self._planes.exact,
-        )
+        qp, point, tops, exact = self._qp, self._point, self._planes.tops, self._planes.exact
         terms = np.append(np.abs(point.jacobian) @ np.abs(point.x), np.zeros(len(point.x)))
         depths = depths - 4 * EPS * np.tile(terms / self._norms, 2)
         depths = depths - _LEEWAY * np.abs(np.where(self._linear | np.isinf(depths), 0.0, depths))

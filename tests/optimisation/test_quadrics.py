@@ -1,0 +1,44 @@
+"""The nearest point of an intersection of quadrics, from starts that are far from it."""
+
+import numpy as np
+from scipy.optimize import NonlinearConstraint
+
+from goldstein import minimize
+
+
+def quadrics(seed, is_empty=False):
+    """Whole-number data. The rows hold at a known point, unless two of them contradict."""
+    rng = np.random.default_rng(seed)
+    halves, slopes = rng.integers(-2, 3, (3, 4, 4)), rng.integers(-2, 3, (3, 4))
+    inside, target = rng.integers(-3, 4, (2, 4))
+    bends = halves + halves.transpose(0, 2, 1)
+    if is_empty:  # two small balls that lie apart, in units of their own
+        bends[:2], slopes[:2] = [2 * np.eye(4), 60 * np.eye(4)], [-2 * inside - 20, -60 * inside]
+
+    def rows(x):
+        return bends @ x @ x / 2 + slopes @ x
+
+    levels = rows(inside)
+    if is_empty:
+        levels[:2] = rows(inside + 10)[0] + 1, levels[1] + 30
+    constraint = NonlinearConstraint(rows, levels, levels, lambda x: bends @ x + slopes)
+    return lambda x: ((x - target) @ (x - target), 2.0 * (x - target)), constraint
+
+
+def returns_of(seed):
+    """How often a long step goes back to where the one before it had already been."""
+    (distance, constraint), points = quadrics(seed), []
+
+    def fun(x):
+        points.append(x)
+        return distance(x)
+
+    minimize(fun, np.ones(4), jac=True, constraints=constraint, max_evals=300, rng=0)
+    steps, twice = (
+        np.linalg.norm(np.subtract(points[2:], points[k : k - 2]), axis=1) for k in (1, 0)
+    )
+    return np.count_nonzero((twice < 1e-3 * steps) & (steps > 0.01))
+
+
+def test_a_step_and_its_correction_do_not_take_turns():
+    assert sum(returns_of(seed) > 2 for seed in range(60)) <= 1
