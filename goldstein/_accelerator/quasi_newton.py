@@ -136,6 +136,7 @@ class QuasiNewton:
         gain = problem.merit(centre) - problem.merit(trial)
         if not self._has_moved and math.inf > -gain > _WILD * share * predicted:
             self._start(centre, step / _GROWTH**2, None)
+            self._radius = share * length / _GROWTH**2  # however far the feasible set seems
             return centre
         if problem.evaluator.gradient(trial) is None:
             self._radius = share * length / _GROWTH**2
