@@ -9,7 +9,7 @@ from goldstein._accelerator.bundle import COSTLY_DIM, Bundle
 from goldstein._accelerator.constrained_bundle import ConstrainedBundle
 from goldstein._accelerator.metric import Metric
 from goldstein._accelerator.projected_bundle import ProjectedBundle
-from goldstein._checks import Array
+from goldstein._checks import EPS, Array
 from goldstein._compiled import compiled, dot
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
@@ -124,7 +124,8 @@ class QuasiNewton:
                 self._radius = min(self._radius, _BACKTRACK * tried / _GROWTH)
         target = centre.x.copy()
         length, share = _take(target, step, self._sizes, _GROWTH * self._radius)
-        if not (self._is_worth(predicted, centre) and 0 < length < math.inf):
+        moves_x = EPS * self._length(centre.x) < share * length < math.inf
+        if not (moves_x and self._is_worth(predicted, centre)):
             # Across a steep kink or constraint, the first guess at the metric is far too stiff.
             if self._doubts and 1e-13 < length / self._extent < 1e-6:
                 bundle.stretch(0.1 * self._extent / length)
