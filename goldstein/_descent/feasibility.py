@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import least_squares, linprog
 
 from goldstein._checks import Array
-from goldstein._descent.driver import Driver, Remedy
+from goldstein._descent.driver import Driver, Outcome, Remedy
 from goldstein._descent.goal import DEFAULT_LEVEL, Goal
 from goldstein._descent.outer import OuterLoop
 from goldstein._descent.stall import Stall
@@ -75,6 +75,20 @@ def restore(loop: OuterLoop, remedies: Sequence[Remedy]) -> Stall:
         return Stall.INFEASIBLE
     if evaluator.at(start).value == math.inf:
         start = evaluator.best.x
+    with suppress(_Restored):
+        outcome = _least_violation(loop, remedies, start, in_user_units=False)
+        if outcome is Stall.WEAK_PENALTY and not constraints.linear.all():
+            # The run returns the point of least `maxcv`, so the claim must hold for that too.
+            _least_violation(loop, remedies, evaluator.best.x, in_user_units=True)
+            return Stall.INFEASIBLE
+    return Stall.SLIGHT_VIOLATION
+
+
+def _least_violation(
+    loop: OuterLoop, remedies: Sequence[Remedy], start: Array, in_user_units: bool
+) -> Outcome:
+    """Run a solver on f = 0. Raises _Restored at the first feasible point."""
+    evaluator = loop.problem.evaluator
 
     def nothing(x: Array) -> tuple[float, Array]:
         point = evaluator.at(x.ravel())  # counts the call, and keeps the best point
@@ -82,17 +96,12 @@ def restore(loop: OuterLoop, remedies: Sequence[Remedy]) -> Stall:
             raise _Restored
         return 0.0 if point.value < math.inf else math.inf, np.zeros(x.shape)
 
-    setting = Setting(None, constraints, evaluator.constraint_tol)
-    start = start.reshape(evaluator.shape)
+    setting = Setting(None, evaluator.constraints, evaluator.constraint_tol)
+    start, goal = start.reshape(evaluator.shape), Goal(None, DEFAULT_LEVEL)
     problem = Problem(Evaluator(nothing, True, (), start, evaluator.rng, setting=setting))
+    problem.merit.in_user_units = in_user_units
     inner = replace(loop.inner, problem=problem, hulls=Hulls(problem))
-    goal = Goal(None, DEFAULT_LEVEL)
-    with suppress(_Restored):
-        steps = OuterLoop(inner, goal, True, True, lambda *_: None)
-        outcome = Driver(steps, goal, remedies).run()
-        if outcome is Stall.WEAK_PENALTY and not constraints.linear.all():
-            return Stall.INFEASIBLE
-    return Stall.SLIGHT_VIOLATION
+    return Driver(OuterLoop(inner, goal, True, True, lambda *_: None), goal, remedies).run()
 
 
 def _onto_linear_rows(constraints: Constraints, x: Array, tol: float) -> Array | None:

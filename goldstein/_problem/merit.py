@@ -29,6 +29,7 @@ class Merit:
         self.weight = self.f_slope = 1.0  # `f_slope` is the same change for f
         self.noise = 0.0  # in the values of f, where that has been measured
         self._least = 0.0
+        self.in_user_units = False  # whether all rows share one slope, as they do in `maxcv`
 
     def __call__(self, point: Point) -> float:
         if (value := point.value) == math.inf:
@@ -62,6 +63,8 @@ class Merit:
             max(self.f_slope / 2, float(np.linalg.norm(point.gradient * sizes))) or self.f_slope
         )
         slopes = row_norms(point.jacobian, sizes)
+        if self.in_user_units:
+            slopes[:] = slopes.max()
         unset, self.steepest = self.steepest == 0, np.maximum(self.steepest, slopes)
         slopes = np.maximum(slopes, _VANISHING * self.steepest)
         stale = (slopes > 0) & (unset | (np.abs(np.log(slopes / self.slopes)) > np.log(_STALE)))

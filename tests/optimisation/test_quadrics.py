@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import NonlinearConstraint
 
-from goldstein import minimize
+from goldstein import Status, minimize
 
 
 def quadrics(seed, is_empty=False):
@@ -42,3 +42,12 @@ def returns_of(seed):
 
 def test_a_step_and_its_correction_do_not_take_turns():
     assert sum(returns_of(seed) > 2 for seed in range(60)) <= 1
+
+
+def test_no_small_step_lessens_the_violation_at_an_infeasible_verdict():
+    for seed in range(6):
+        distance, constraint = quadrics(seed, is_empty=True)
+        result = minimize(distance, np.ones(4), jac=True, constraints=constraint, rng=0)
+        around = result.x + 1e-3 * np.random.default_rng(0).standard_normal((2000, 4))
+        least = min(np.abs(constraint.fun(x) - constraint.ub).max() for x in around)
+        assert result.status == Status.INFEASIBLE and least > result.maxcv * (1 - 1e-6)
