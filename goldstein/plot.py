@@ -45,9 +45,9 @@ def closed_loop(plant: Any, after: Any, before: Any = None, *, ax: Axes | None =
     >>> plant = applications.Plant([[0, 1], [-1, -0.1]], [0, 1], [0, 1], [1, 0], [0, 1])
     >>> ax = goldstein.plot.closed_loop(plant, [[-1.0]])
     """
-    grid, curves = before_and_after(plant, before, after)
+    grid, curves, stabilities = before_and_after(plant, before, after)
     ax = _axes(ax)
-    for label, (values, stable) in zip(("before", "after"), curves, strict=True):
+    for label, values, stable in zip(("before", "after"), curves, stabilities, strict=True):
         ax.loglog(grid, values, "-" if stable else "--", label=label + " (unstable)" * (not stable))
     ax.set(xlabel="frequency, rad/s", ylabel="largest singular value")
     ax.legend()
@@ -82,10 +82,8 @@ def convergence(
     >>> ax = goldstein.plot.convergence(result, fstar=0)
     """
     ax = _axes(ax)
-    calls = np.array([step.nfev for step in result.history])
-    gaps = np.array([step.fun for step in result.history]) - (
-        result.fun if fstar is None else fstar
-    )
+    calls, values = np.array([(step.nfev, step.fun) for step in result.history]).reshape(-1, 2).T
+    gaps = values - (result.fun if fstar is None else fstar)
     ax.step(calls[gaps > 0], gaps[gaps > 0], where="post", label=label)
     ax.set(xlabel="evaluations", ylabel="f - final f" if fstar is None else "f - f*")
     if np.any(gaps > 0):
@@ -123,48 +121,28 @@ def path(result: OptimizeResult, fun: Function | None = None, *, ax: Axes | None
     iterates = np.array([*(step.x for step in result.history), result.x]).reshape(-1, 2)
     ax.plot(*iterates.T, ".-", color="C0", linewidth=1, markersize=4, label="iterates")
     ax.plot(*result.x.ravel(), "*", color="black", markersize=8, label="x")
+    points = iterates[-1:] if certificate is None else certificate.points.reshape(-1, 2)
     if certificate is not None:
-        ax.add_patch(
-            Circle(
-                certificate.x.ravel(), certificate.delta, color="C1", alpha=0.25, label="delta-ball"
-            )
-        )
-        ax.plot(
-            *certificate.points.reshape(-1, 2).T, "o", color="C3", markersize=3, label="certificate"
-        )
+        ball = Circle(certificate.x.ravel(), certificate.delta, color="C1", alpha=0.25)
+        ax.add_patch(ball).set_label("delta-ball")
+        ax.plot(*points.T, "o", color="C3", markersize=3, label="certificate")
     centre, half = ax.dataLim.get_points().mean(axis=0), 0.62 * float(max(ax.dataLim.size)) or 1.0
     ax.set(xlim=(centre[0] - half, centre[0] + half), ylim=(centre[1] - half, centre[1] + half))
     ax.set_aspect("equal")
     # The inset and the legend take the two corners that are farthest from the path.
-    shown = np.vstack(
-        [iterates, iterates[-1:] if certificate is None else certificate.points.reshape(-1, 2)]
-    )
-    emptiest = sorted(
-        _CORNERS,
-        key=lambda name: -np.linalg.norm((shown - centre) / half - _CORNERS[name], axis=1).min(),
-    )
+    shown = (np.vstack([iterates, points]) - centre) / half
+    emptiest = sorted(_CORNERS, key=lambda at: -np.linalg.norm(shown - _CORNERS[at], axis=1).min())
     if certificate is not None:
         left, bottom = 0.38 + 0.35 * np.array(_CORNERS[emptiest[0]])
         inset = hull(certificate, ax=ax.inset_axes((left, bottom, 0.24, 0.2)))
         inset.set(xticks=[], yticks=[], xlabel="", ylabel="")
         inset.set_title("gradient hull", fontsize="small", pad=2)
     if fun is not None:
-        grid = np.stack(
-            np.meshgrid(np.linspace(*ax.get_xlim(), 120), np.linspace(*ax.get_ylim(), 120))
-        )
+        grid = np.stack(np.meshgrid(*np.linspace(centre - half, centre + half, 120).T))
         values = np.apply_along_axis(lambda x: _value(fun(x.reshape(result.x.shape))), 0, grid)
-        levels = np.unique(
-            np.quantile(values[np.isfinite(values)], np.linspace(0.1, 0.97, 12) ** 2)
-        )
-        ax.contour(
-            *grid,
-            values,
-            levels=levels,
-            colors="0.75",
-            linewidths=0.6,
-            linestyles="solid",
-            zorder=0,
-        )
+        levels = np.quantile(values[np.isfinite(values)], np.linspace(0.1, 0.97, 12) ** 2)
+        style: Any = {"colors": "0.75", "linewidths": 0.6, "linestyles": "solid", "zorder": 0}
+        ax.contour(*grid, values, levels=np.unique(levels), **style)
     ax.legend(loc=emptiest[1], fontsize="small")
     return ax
 

@@ -62,19 +62,15 @@ class ExponentialSumFit:
         """Zoom in on all the high peaks at once. It needs no derivative of the target."""
         rising, falling = np.diff(errors, prepend=-1.0) > 0, np.diff(errors, append=-1.0) <= 0
         peaks = np.flatnonzero(rising & falling & (errors >= errors.max() / 2))
-        low, high = (
-            self._grid[np.maximum(peaks - 1, 0)],
-            self._grid[np.minimum(peaks + 1, len(errors) - 1)],
-        )
+        low = self._grid[np.maximum(peaks - 1, 0)]
+        high = self._grid[np.minimum(peaks + 1, len(errors) - 1)]
         rows = np.arange(len(peaks))
         for _ in range(_ZOOMS):
             s = np.minimum(low[:, None] + (high - low)[:, None] * _STENCIL, high[:, None])
             signed = self._target_at(s) - self.approximation(x, s)
             top = np.abs(signed).argmax(axis=1)
-            low, high = (
-                s[rows, np.maximum(top - 1, 0)],
-                s[rows, np.minimum(top + 1, len(_STENCIL) - 1)],
-            )
+            low = s[rows, np.maximum(top - 1, 0)]
+            high = s[rows, np.minimum(top + 1, len(_STENCIL) - 1)]
         best = np.abs(signed).argmax()
         return float(s.flat[best]), float(signed.flat[best])
 

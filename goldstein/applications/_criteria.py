@@ -34,10 +34,7 @@ class Worst:
         gradient = self.shape.chained(gradient)
         if not self.tolled or value == math.inf:
             return value, gradient
-        size, beyond = (
-            float(x @ x),
-            np.minimum(self.shape.scales, 1.0) ** 2 / _WALL**2,
-        )
+        size, beyond = float(x @ x), np.minimum(self.shape.scales, 1.0) ** 2 / _WALL**2
         toll = TOLL / 2 * math.log1p(size) + beyond @ x**2
         rate = TOLL / (1 + size) + 2 * beyond
         # A negative abscissa is shrunk, where a norm is inflated; both keep their sign.

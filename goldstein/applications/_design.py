@@ -146,21 +146,16 @@ def design(
     (True, array([[-2.414]]))
     """
     listed = list(plants) if isinstance(plants, list | tuple) else [plants]
-    aims = [
-        (as_plant(plant, nmeas, ncon), one_of(objective, "objective", list(_MEASURES)))
-        for plant in listed
-    ]
+    kind: str = one_of(objective, "objective", list(_MEASURES))
+    aims = [(as_plant(plant, nmeas, ncon), kind) for plant in listed]
     bounded = [_limit(limit, nmeas, ncon) for limit in limits]
-    every = [aim[0] for aim in aims] + [limit[0] for limit in bounded]
+    measured = aims + [limit[:2] for limit in bounded]
+    every = [plant for plant, _ in measured]
     if not aims or len({(plant.D22.shape, plant.dt) for plant in every}) != 1:
         raise ValueError("there must be plants, all with the same measurements, controls and dt")
-    kinds = [objective] * len(aims) + [limit[1] for limit in bounded]
-    noisy = [
-        plant for plant, kind in zip(every, kinds, strict=True) if kind == "h2" and not plant.dt
-    ]
-    shape = structure_for(
-        every, 0 if order == 0 else whole_number(order, "order"), structure, noisy
-    )
+    noisy = [plant for plant, norm in measured if norm == "h2" and not plant.dt]
+    order = 0 if order == 0 else whole_number(order, "order")
+    shape = structure_for(every, order, structure, noisy)
     budget = assembly.budget(shape.scales, whole_number(max_evals, "max_evals"), max_time)
     modes, dt = [_modes(plant, shape) for plant in every], every[0].dt
     task = _task(aims, bounded, modes, shape, above_zero(decay, "decay", or_zero=True), max_gain)
@@ -174,10 +169,8 @@ def design(
         identity = {"solver": "goldstein.design", "objective": objective, "scales": shape.scales}
         bounds = [each.bound for each in task.requirements]
         log, rng = opened(journal, identity | {"limits": bounds, "starts": given}, rng, stack)
-        rng, bar = (
-            np.random.default_rng(rng),
-            stack.enter_context(progress_bar(progress, max_evals, "call")),
-        )
+        rng = np.random.default_rng(rng)
+        bar = stack.enter_context(progress_bar(progress, max_evals, "call"))
         search, reach = Search(task, budget, workers, log, bar, rng), task.max_gain / shape.scales
         count = 0 if given else MOST_STARTS if starts is None else whole_number(starts, "starts")
         points = given or [np.clip(shape.start(k, rng), -reach, reach) for k in range(count)]
@@ -224,9 +217,8 @@ def _task(
         for k, (loop, (_, kind, bound)) in enumerate(zip(loops[len(aims) :], bounded, strict=True))
     ]
     if decay and movable:
-        requirements.append(
-            Requirement("decay", abscissa, math.expm1(-decay * dt) if dt else -decay)
-        )
+        level = math.expm1(-decay * dt) if dt else -decay
+        requirements.append(Requirement("decay", abscissa, level))
     cost = Worst(parts, shape, most == math.inf, objective != "abscissa")
     return Task(loops, abscissa, cost, requirements, most)
 
@@ -266,15 +258,10 @@ def _assessed(
     for each in task.requirements:
         if not (reached := each.measure(x)[0]) <= each.bound:
             unmet.append(each.name)
-            rates = [_rate(level, dt) for level in (reached, each.bound)]
-            figures = (
-                "the norm is {:.6g}, not {:g}"
-                if each.measure.is_norm
-                else "the rate is {2:.6g}, not {3:g}"
-            )
-            message += (
-                f" But {each.name} could not be met: {figures.format(reached, each.bound, *rates)}."
-            )
+            figures = f"the norm is {reached:.6g}, not {each.bound:g}"
+            if not each.measure.is_norm:
+                figures = f"the rate is {_rate(reached, dt):.6g}, not {_rate(each.bound, dt):g}"
+            message += f" But {each.name} could not be met: {figures}."
     poles = np.concatenate([np.linalg.eigvals(loop.matrix(entries)) for loop in loops])
     poles = poles[np.argsort(-(np.abs(poles) if dt else poles.real), kind="stable")]
     if task.is_marginal(x):
@@ -287,10 +274,8 @@ def _assessed(
     if shape.is_pid:
         Kp, Ki, Kd = gains.reshape(3, *plant.D22.T.shape) if len(gains) > 3 else gains.tolist()
         pid = Kp, Ki, Kd
-    controller = loops[0].controller(entries)
-    return Design(
-        controller, value, True, nfev, result, message + ending, dt, poles, pid, tuple(unmet)
-    )
+    controller, message = loops[0].controller(entries), message + ending
+    return Design(controller, value, True, nfev, result, message, dt, poles, pid, tuple(unmet))
 
 
 def _rate(abscissa: float, dt: float) -> float:

@@ -6,7 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from goldstein._checks import Array, as_floats, finite_array, whole_number
-from goldstein.applications._plants import Controller, Plant, System, augmented, sampling_time
+from goldstein.applications._plants import (
+    Controller,
+    Plant,
+    System,
+    augmented,
+    sampling_time,
+    split,
+)
 
 Matrix = NDArray[Any]
 
@@ -115,8 +122,7 @@ class OutputFeedback:
     def controller(self, x: ArrayLike) -> Controller:
         """Split the parameters `x` into the controller's matrices."""
         gain = self._gain(x)
-        u, y = gain.shape[0] - self._order, gain.shape[1] - self._order
-        return Controller(gain[u:, y:], gain[u:, :y], gain[:u, y:], gain[:u, :y])
+        return split(gain, len(gain) - self._order, gain.shape[1] - self._order)
 
     def closed_loop(self, x: ArrayLike) -> System:
         """Form the matrices (A, B, C, D) from w to z at `x`, if the plant is a `Plant`."""
@@ -139,12 +145,10 @@ class OutputFeedback:
     def _effective_gain(self, x: ArrayLike) -> Array:
         """K (I - D K)^-1, which acts on y less its feedthrough."""
         gain = self._gain(x)
+        if self._D is None:
+            return gain
         try:
-            return (
-                gain
-                if self._D is None
-                else np.linalg.solve(np.eye(len(gain)) - gain @ self._D, gain)
-            )
+            return np.linalg.solve(np.eye(len(gain)) - gain @ self._D, gain)
         except np.linalg.LinAlgError:
             return np.nan * gain
 

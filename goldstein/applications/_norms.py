@@ -75,14 +75,11 @@ def h2_norm(
 
 
 def _family(plant: Any, order: int, nmeas: int | None, ncon: int | None) -> OutputFeedback:
-    family = (
-        plant
-        if isinstance(plant, OutputFeedback)
-        else OutputFeedback(as_plant(plant, nmeas, ncon), order)
-    )
-    if family.plant is None:
+    if not isinstance(plant, OutputFeedback):
+        return OutputFeedback(as_plant(plant, nmeas, ncon), order)
+    if plant.plant is None:
         raise TypeError("a norm needs a Plant, with its disturbances and errors")
-    return family
+    return plant
 
 
 @dataclass(frozen=True)

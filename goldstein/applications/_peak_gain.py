@@ -64,9 +64,7 @@ def _peak(system: System, poles: Array) -> tuple[float, float]:
     poles = poles[poles.imag >= 0] if is_real else poles
     poles = poles[np.argsort(poles.real / np.abs(poles))[-_MAX_POLES:]]
     sizes = np.abs(poles)
-    proposed = np.concatenate(
-        [poles.imag, sizes, [sizes.min() / 3, 3 * sizes.max(), 30 * sizes.max()]]
-    )
+    proposed = np.r_[poles.imag, sizes, sizes.min() / 3, 3 * sizes.max(), 30 * sizes.max()]
     direct = float(np.linalg.svd(system.D, compute_uv=False)[0]) if system.D.any() else 0.0
     gain, frequency = direct, math.inf
     for level in range(_MAX_LEVELS):
@@ -116,23 +114,13 @@ def _polished(system: System, grid: Array, best: int, gain: float) -> tuple[floa
     rise = _gain_and_slope(system, here)[1]
     # Next-door frequencies may be copies of this one, so the bracket skips them.
     others = grid[(grid - here) * rise > 1e-12 * abs(here * rise)]
-    there = (
-        float(others[0 if rise > 0 else -1])
-        if len(others)
-        else here + 9 * abs(here) * np.sign(rise)
-    )
-    probe = there
+    beyond = here + 9 * abs(here) * np.sign(rise)
+    probe = there = float(others[0 if rise > 0 else -1]) if len(others) else beyond
     for _ in range(_MAX_LEVELS):
         value, slope = _gain_and_slope(system, probe)
         if slope * rise < 0:
-            top = brentq(
-                lambda w: _gain_and_slope(system, w)[1],
-                here,
-                probe,
-                xtol=1e-300,
-                rtol=1e-10,
-                disp=False,
-            )
+            tight = {"xtol": 1e-300, "rtol": 1e-10, "disp": False}
+            top = brentq(lambda w: _gain_and_slope(system, w)[1], here, probe, **tight)
             value = _gain_and_slope(system, top)[0]
             return (value, top) if value >= gain * (1 - 1e-14) else (gain, here)
         if value > gain:

@@ -128,6 +128,11 @@ def as_plant(plant: Any, nmeas: int | None, ncon: int | None) -> Plant:
     return Plant.from_control(plant, nmeas, ncon)
 
 
+def split(entries: Array, u: int, y: int) -> Controller:
+    """From the matrix [[D, C], [B, A]], with u controls and y measurements."""
+    return Controller(entries[u:, y:], entries[u:, :y], entries[:u, y:], entries[:u, :y])
+
+
 def augmented(plant: Plant, order: int) -> Plant:
     """A controller with states is static feedback on the plant with as many integrators."""
     states, extra = (0, order), (0, 0)

@@ -31,13 +31,9 @@ def frequencies(system: System, dt: float, count: int, decades: float) -> Array:
 
 def response(system: System, dt: float, grid: Array) -> Array:
     """The largest singular value at each frequency."""
-    points, parts = (
-        np.exp(1j * grid * dt) if dt else 1j * grid,
-        1 + len(grid) * system.A.size // 10**6,
-    )
-    return np.concatenate(
-        [gains(system, part) for part in np.array_split(points, min(parts, len(grid)))]
-    )
+    points = np.exp(1j * grid * dt) if dt else 1j * grid
+    parts = min(1 + len(grid) * system.A.size // 10**6, len(grid))
+    return np.concatenate([gains(system, part) for part in np.array_split(points, parts)])
 
 
 def swept_hinf(system: System, dt: float) -> float:
@@ -55,32 +51,23 @@ def swept_hinf(system: System, dt: float) -> float:
     return float(best)
 
 
-def before_and_after(plant: Any, before: Any, after: Any) -> tuple[Array, list[tuple[Array, bool]]]:
+def before_and_after(plant: Any, before: Any, after: Any) -> tuple[Array, list[Array], list[bool]]:
     """A common grid; and for each controller, the gains there and whether its loop is stable."""
     for given in (before, after):
         if getattr(given, "controller", given) is None and given is not None:
             raise ValueError(f"there is no controller to draw: {given.message}")
     before, after = (getattr(given, "controller", given) for given in (before, after))
     if not isinstance(plant, Plant):  # the controller tells how to partition it
-        counts = np.atleast_2d(getattr(after, "D", after)).shape[::-1]
-        plant = as_plant(
-            plant, getattr(after, "ninputs", counts[0]), getattr(after, "noutputs", counts[1])
-        )
+        u, y = np.atleast_2d(getattr(after, "D", after)).shape
+        plant = as_plant(plant, getattr(after, "ninputs", y), getattr(after, "noutputs", u))
     loops = []
     for given in (np.zeros(plant.D22.T.shape) if before is None else before, after):
         A, B, C, D = as_controller(given, plant, 0, "a controller")
         loops.append(OutputFeedback(plant, len(A)).closed_loop(np.block([[D, C], [B, A]])))
     # Off the resonances by a hair, for an undamped pole would make the gain infinite.
-    grid = np.unique(np.concatenate([frequencies(loop, plant.dt, 300, 1.5) for loop in loops])) * (
-        1 - 1e-4
-    )
-    return grid, [
-        (
-            response(loop, plant.dt, grid),
-            is_stable(loop.A, np.linalg.eigvals(loop.A), bool(plant.dt)),
-        )
-        for loop in loops
-    ]
+    grid = np.unique(np.hstack([frequencies(loop, plant.dt, 300, 1.5) for loop in loops])) * 0.9999
+    stable = [is_stable(loop.A, np.linalg.eigvals(loop.A), bool(plant.dt)) for loop in loops]
+    return grid, [response(loop, plant.dt, grid) for loop in loops], stable
 
 
 def dual_h2(system: System, dt: float) -> float:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -81,10 +82,7 @@ class Search:
         share, runs = _SCREENING / planned, list[OptimizeResult]()
         stable = self._stabilised(points, share, runs)
         while not (runs and (self._spent() >= _SCREENING or (until_agreed and _agree(runs)))):
-            batch = dict(
-                pair
-                for _, pair in zip(range(_BATCH if until_agreed else planned), stable, strict=False)
-            )
+            batch = dict(islice(stable, _BATCH if until_agreed else planned))
             if not batch or self._left() < len(batch) or self._interrupted:
                 break
             options = self._allowance(f"from {list(batch)}", share, len(batch))
@@ -118,9 +116,8 @@ class Search:
             options["constraints"] = self._constraints + self._edge_of_stability(x)
             best = minimize(cost, x, **self._allowance(f"improve {rounds}", 1 / 8) | options)
             runs = [*runs, self._count(best)]
-            has_settled = (
-                best.fun >= before - TOLL * abs(before) and _rank(best)[0] >= 0.99 * missed
-            )
+            gains_little = best.fun >= before - TOLL * abs(before)
+            has_settled = gains_little and _rank(best)[0] >= 0.99 * missed
         return best
 
     def _edge_of_stability(self, x: Array) -> list[NonlinearConstraint]:
@@ -137,9 +134,8 @@ class Search:
         self, points: list[Array], share: float, runs: list[OptimizeResult]
     ) -> Iterator[tuple[int, Array]]:
         task = self._task
-        level = min(
-            (each.bound for each in task.requirements if not each.measure.is_norm), default=0.0
-        )
+        decays = [each.bound for each in task.requirements if not each.measure.is_norm]
+        level = min(decays, default=0.0)
 
         def stop_once_stable(intermediate_result: OptimizeResult) -> None:
             self._show(intermediate_result)
@@ -155,9 +151,8 @@ class Search:
             options["callback"] = stop_once_stable
             if abscissa < level and task.is_stable(x):
                 options["max_evals"] = 1
-            self._unstable.append(
-                run := self._count(minimize(task.abscissa, x, rtol=1e-4, **options))
-            )
+            run = self._count(minimize(task.abscissa, x, rtol=1e-4, **options))
+            self._unstable.append(run)
             if task.is_stable(run.x):
                 self.nfev += self._left() > 0
                 measures = [task.cost, *(each.measure for each in task.requirements)]
@@ -168,16 +163,9 @@ class Search:
         """The options of runs that may each spend this share of the budget."""
         calls = max(1, min(int(share * self._budget.evals), self._left() // runs))
         seconds = min(share, max(1 - self._spent(), 1e-9) / runs) * self._budget.seconds
-        journal, callback = (
-            self._journal and self._journal.part(name),
-            None if self._bar is None else self._show,
-        )
-        return self._options | {
-            "max_evals": calls,
-            "max_time": seconds,
-            "journal": journal,
-            "callback": callback,
-        }
+        options = self._options | {"max_evals": calls, "max_time": seconds}
+        options["journal"] = self._journal and self._journal.part(name)
+        return options | {"callback": None if self._bar is None else self._show}
 
     def _show(self, intermediate_result: OptimizeResult) -> None:
         if self._bar is not None:
@@ -213,10 +201,8 @@ def _modest(
     """A point on the way that is next to as good, with gains at least ten times smaller."""
     steps = [step for run in runs for step in run.history if step.x is not None]
     sizes = np.array([max(scales.min(), np.abs(step.x * scales).max()) for step in [*steps, best]])
-    decades, losses = (
-        np.log10(sizes[-1] / sizes[:-1]),
-        np.array([step.fun - best.fun for step in steps]),
-    )
+    decades = np.log10(sizes[-1] / sizes[:-1])
+    losses = np.array([step.fun - best.fun for step in steps])
     savings = np.where(decades >= 1, _PER_DECADE * decades * abs(best.fun) - losses, 0.0)
     if savings.max(initial=0.0) <= 0:
         return None

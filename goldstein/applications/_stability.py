@@ -137,10 +137,8 @@ class _Composition:
 
 
 class _Distance(_Composition, Traits):
-    void_from, void_advice = (
-        0.0,
-        "The matrix is unstable here; first minimise its spectral_abscissa.",
-    )
+    void_from = 0.0
+    void_advice = "The matrix is unstable here; first minimise its spectral_abscissa."
 
 
 def _abscissa(matrix: Matrix) -> Measured:
@@ -220,9 +218,8 @@ def _axis_crossings(matrix: Matrix, level: float) -> Array:
     # Rounding moves a double root off the axis by about the square root of the precision.
     scale = np.abs(matrix).max() + level
     candidates = roots.imag[np.abs(roots.real) <= 1e-7 * scale]
-    return np.sort(
-        candidates[_least_singular(matrix, 1j * candidates) <= level * (1 + 1e-6) + 1e-12 * scale]
-    )
+    is_true = _least_singular(matrix, 1j * candidates) <= level * (1 + 1e-6) + 1e-12 * scale
+    return np.sort(candidates[is_true])
 
 
 def _middles(matrix: Matrix, level: float, known: float) -> Array:

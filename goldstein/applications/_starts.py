@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from goldstein._checks import Array, finite_array
-from goldstein.applications._plants import Controller, Plant
+from goldstein.applications._plants import Controller, Plant, split
 from goldstein.applications._structure import Structure
 
 # Two controllers are the same if their responses agree to this share.
@@ -48,27 +48,22 @@ def as_controller(given: Any, plant: Plant, order: int, name: str) -> Controller
                 f"{name} must have shape {(u + order, y + order)}, that of [[D, C], [B, A]], "
                 f"not {entries.shape}"
             )
-        return _split(entries, u, y)
+        return split(entries, u, y)
     A, B, C, D = (np.atleast_2d(np.asarray(getattr(given, block), float)) for block in "ABCD")
     states = len(A) * bool(A.size)
     if D.size != u * y or (B.size, C.size) != (states * y, u * states):
         raise ValueError(f"{name} must have {y} inputs and {u} outputs")
-    dt = getattr(given, "dt", None)
-    if (
-        states
-        and dt is not None
-        and (bool(dt) != bool(plant.dt) or True not in (dt, plant.dt, dt == plant.dt))
-    ):
-        raise ValueError(f"{name} must have the plant's sampling time, {plant.dt}, not {dt}")
-    blocks = [
-        [D.reshape(u, y), C.reshape(u, states)],
-        [B.reshape(states, y), A.reshape(states, states)],
-    ]
-    return _split(finite_array(np.block(blocks), name), u, y)
-
-
-def _split(entries: Array, u: int, y: int) -> Controller:
-    return Controller(entries[u:, y:], entries[u:, :y], entries[:u, y:], entries[:u, :y])
+    if states and (dt := getattr(given, "dt", None)) is not None:
+        agrees = bool(dt) == bool(plant.dt) and True in (dt, plant.dt, dt == plant.dt)
+        if not agrees:
+            raise ValueError(f"{name} must have the plant's sampling time, {plant.dt}, not {dt}")
+    A, B, C, D = (
+        A.reshape(states, states),
+        B.reshape(states, y),
+        C.reshape(u, states),
+        D.reshape(u, y),
+    )
+    return split(finite_array(np.block([[D, C], [B, A]]), name), u, y)
 
 
 def _padded(given: Controller, shape: Structure) -> Array:
@@ -98,7 +93,7 @@ def _fitted(given: Controller, shape: Structure, guess: Array, dt: float) -> Arr
     weights = np.abs(wanted).max(axis=(1, 2), keepdims=True) + 1e-300 + (not wanted.any())
 
     def misfit(x: Array) -> Array:
-        return ((response(_split(shape.entries(x), u, y)) - wanted) / weights).view(float).ravel()
+        return ((response(split(shape.entries(x), u, y)) - wanted) / weights).view(float).ravel()
 
     rng = np.random.default_rng(0)
     for attempt in range(_ATTEMPTS):

@@ -107,19 +107,9 @@ def structure_for(
     directions[rows, columns, np.arange(len(rows))] = 1.0
     rates = speeds[0] * np.geomspace(0.5, 2, order)
     resting[u:, y:] = np.diag(np.exp(-rates) if plants[0].dt else -rates)
-    scales, slower = (_natural_sizes(plants[0], order, speed)[rows, columns] for speed in speeds)
-    # The user's own units are often a good guess too.
-    guesses = [1 / scales, 1 + 0 * scales, slower / scales]
-    return Structure(
-        np.nan_to_num(fixed),
-        directions,
-        order,
-        scales,
-        guesses,
-        resting,
-        (rows, columns),
-        speeds[0],
-    )
+    sizes = [_natural_sizes(plants[0], order, speed)[rows, columns] for speed in speeds]
+    base, places = np.nan_to_num(fixed), (rows, columns)
+    return Structure(base, directions, order, *_scales(*sizes), resting, places, speeds[0])
 
 
 def _pid(plant: Plant, order: int, cutoff: float, speeds: tuple[float, float]) -> Structure:
@@ -132,9 +122,8 @@ def _pid(plant: Plant, order: int, cutoff: float, speeds: tuple[float, float]) -
     # Each term is direct + residues / (s - poles), or the same in z.
     lag = 1 / (1 + cutoff * dt)
     poles = (1.0, lag) if dt else (0.0, -cutoff)
-    terms = np.array(
-        [[1, 0, 0], [dt, dt or 1, 0], [cutoff * lag, 0, -((cutoff * lag) ** 2) * (dt or 1)]]
-    )
+    derivative = [cutoff * lag, 0, -((cutoff * lag) ** 2) * (dt or 1)]
+    terms = np.array([[1, 0, 0], [dt, dt or 1, 0], derivative])
     base = np.zeros((u + 2 * size, y + 2 * size))
     base[u:, y:] = np.diag(np.repeat(poles, size))
     directions, units = np.zeros((*base.shape, 3, u, y)), np.eye(u * y).reshape(u, y, u, y)
@@ -144,37 +133,34 @@ def _pid(plant: Plant, order: int, cutoff: float, speeds: tuple[float, float]) -
         base[u:, :y], directions[:u, y:] = np.vstack([np.eye(y)] * 2), np.hstack(blocks[1:])
     else:
         base[:u, y:], directions[u:, :y] = np.hstack([np.eye(u)] * 2), np.vstack(blocks[1:])
-    scales, slower = (
+    sizes = (
         np.ravel([_natural_sizes(plant, 0, speed) * (speed / (dt or 1)) ** k for k in (0, 1, -1)])
         for speed in speeds
     )
     _, rows, columns = np.indices((3, u, y)).reshape(3, -1)
-    guesses = [1 / scales, 1 + 0 * scales, slower / scales]
-    flat = directions.reshape(*base.shape, -1)
-    return Structure(
-        base, flat, 2 * size, scales, guesses, base, (rows, columns), speeds[0], is_pid=True
-    )
+    flat, places = directions.reshape(*base.shape, -1), (rows, columns)
+    return Structure(base, flat, 2 * size, *_scales(*sizes), base, places, speeds[0], is_pid=True)
+
+
+def _scales(usual: Array, slower: Array) -> tuple[Array, list[Array]]:
+    """The scales and the guesses. The user's own units are often a good guess too."""
+    return usual, [1 / usual, 1 + 0 * usual, slower / usual]
 
 
 def _fixed_entries(stated: Any, shape: tuple[int, int]) -> Array:
     if stated is None:
         return np.full(shape, np.nan)
-    entries = stacked(stated, "structure", shape)
-    if np.isinf(entries).any():
-        raise ValueError("structure contains inf; mark a free entry with NaN")
-    return np.where(entries == 1, np.nan, 0.0) if np.isin(entries, (0, 1)).all() else entries
-
-
-def stacked(controller: Any, name: str, shape: tuple[int, ...]) -> Array:
-    if hasattr(controller, "D"):
-        A, B, C, D = (np.atleast_2d(getattr(controller, block)) for block in "ABCD")
-        controller = np.block([[D, C], [B, A]]) if A.size else D
-    entries = as_floats(controller, name)
+    if hasattr(stated, "D"):
+        A, B, C, D = (np.atleast_2d(getattr(stated, block)) for block in "ABCD")
+        stated = np.block([[D, C], [B, A]]) if A.size else D
+    entries = as_floats(stated, "structure")
     if entries.shape != shape and not (entries.ndim < 2 and entries.size == np.prod(shape)):
         raise ValueError(
-            f"{name} must have shape {shape}, that of [[D, C], [B, A]], not {entries.shape}"
+            f"structure must have shape {shape}, that of [[D, C], [B, A]], not {entries.shape}"
         )
-    return entries.reshape(shape)
+    if np.isinf(entries := entries.reshape(shape)).any():
+        raise ValueError("structure contains inf; mark a free entry with NaN")
+    return np.where(entries == 1, np.nan, 0.0) if np.isin(entries, (0, 1)).all() else entries
 
 
 def _natural_sizes(plant: Plant, order: int, speed: float) -> Array:
@@ -188,14 +174,13 @@ def _natural_sizes(plant: Plant, order: int, speed: float) -> Array:
     loop *= loop > 1e-12 * np.median(np.abs(plant.C) @ np.abs(states), axis=0)
     controls, measurements = np.ones(loop.shape[1]), np.ones(len(loop))
     for _ in range(30):
-        controls = 1 / np.where(
-            loop.any(axis=0), np.sqrt(np.mean((loop.T * measurements) ** 2, axis=1)), 1
-        )
-        measurements = 1 / np.where(
-            loop.any(axis=1), np.sqrt(np.mean((loop * controls) ** 2, axis=1)), 1
-        )
+        controls = _inverse_rms(loop.T * measurements)
+        measurements = _inverse_rms(loop * controls)
     balance = np.sqrt(np.median(measurements) / np.median(controls))
     states = np.full(order, np.sqrt(speed))
-    return np.outer(
-        np.append(controls * balance, states), np.append(measurements / balance, states)
-    )
+    rows, columns = np.append(controls * balance, states), np.append(measurements / balance, states)
+    return np.outer(rows, columns)
+
+
+def _inverse_rms(rows: Array) -> Array:
+    return 1 / np.where(rows.any(axis=1), np.sqrt(np.mean(rows**2, axis=1)), 1)
