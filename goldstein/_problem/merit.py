@@ -59,9 +59,8 @@ class Merit:
         """Follow the slopes at a new iterate. Returns whether those of the rows have changed."""
         if point.jacobian is None:
             return False
-        self.f_slope = (
-            max(self.f_slope / 2, float(np.linalg.norm(point.gradient * sizes))) or self.f_slope
-        )
+        f_slope = float(np.linalg.norm(point.gradient * sizes))
+        self.f_slope = max(self.f_slope / 2, f_slope) or self.f_slope
         slopes = row_norms(point.jacobian, sizes)
         if self.in_user_units:
             slopes[:] = slopes.max()
@@ -73,11 +72,9 @@ class Merit:
 
     def depth(self, point: Point) -> float:
         """About how many units of x the point is from being feasible."""
-        return (
-            0.0
-            if point.violation <= self._pardoned
-            else ((point.excess - self._pardoned) / self.slopes).max()
-        )
+        if point.violation <= self._pardoned:
+            return 0.0
+        return ((point.excess - self._pardoned) / self.slopes).max()
 
     def price(self, multipliers: Array, limits: Array) -> None:
         """Be the Lagrangian near these limits, so that rounding across them changes nothing."""

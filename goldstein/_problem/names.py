@@ -7,6 +7,7 @@ import numbers
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -39,11 +40,8 @@ class Names:
             import pandas
 
             return pandas.Series(flat, self._index)
-        ends = np.cumsum([0, *(child.size for child in self.children)]).tolist()
-        parts = [
-            child.named(flat[a:b])
-            for child, a, b in zip(self.children, ends, ends[1:], strict=False)
-        ]
+        spans = pairwise(accumulate((child.size for child in self.children), initial=0))
+        parts = [child.named(flat[a:b]) for child, (a, b) in zip(self.children, spans, strict=True)]
         if self.kind in ("list", "tuple"):
             return parts if self.kind == "list" else tuple(parts)
         return dict(zip(self.keys, parts, strict=True))
@@ -57,10 +55,8 @@ class Names:
             try:
                 return checked_gradient(value, leaf.shape)
             except ValueError as error:
-                cause = (
-                    f"must have shape {leaf.shape}" if "shape" in str(error) else "must be numeric"
-                )
-                raise ValueError(f"{where} {cause}") from None
+                cause = f"have shape {leaf.shape}" if "shape" in str(error) else "be numeric"
+                raise ValueError(f"{where} must {cause}") from None
 
         return np.concatenate([entries(*each) for each in self._paired(tree, what)])
 
@@ -89,13 +85,8 @@ class Names:
             tree = dict(zip(tree.index, map(tuple, tree.to_numpy()), strict=True))
         ends = []
         for branch, pair, where in self._paired(tree, "bounds", _is_pair, optional=True):
-            pair = (
-                (pair.lb, pair.ub)
-                if hasattr(pair, "lb")
-                else (None, None)
-                if pair is None
-                else pair
-            )
+            if pair is None or hasattr(pair, "lb"):
+                pair = getattr(pair, "lb", None), getattr(pair, "ub", None)
             if not hasattr(pair, "__len__") or len(pair) != 2:
                 raise ValueError(f"{where} must be a pair (low, high)")
             sides = zip(pair, (-np.inf, np.inf), strict=True)
@@ -114,12 +105,8 @@ class Names:
     def to_json(self) -> dict[str, Any]:
         if self.kind == "array":
             return {"array": list(self.shape)}
-        return {
-            self.kind: [
-                [_json_key(key), child.to_json()]
-                for key, child in zip(self.keys, self.children, strict=True)
-            ]
-        }
+        pairs = zip(self.keys, self.children, strict=True)
+        return {self.kind: [[_json_key(key), child.to_json()] for key, child in pairs]}
 
     @classmethod
     def from_json(cls, content: Any) -> Names:
@@ -176,9 +163,8 @@ class Names:
 def names_of(x: Any) -> Names | None:
     """None for an array, a list of numbers or arrays, or a Series whose index only counts."""
     if isinstance(x, list | tuple):
-        return (
-            _tree(x) if any(names_of(part) for part in x if not isinstance(part, float)) else None
-        )
+        has_names = any(names_of(part) for part in x if not isinstance(part, float))
+        return _tree(x) if has_names else None
     return _tree(x) if isinstance(x, Mapping) or _is_labelled(x) else None
 
 
@@ -202,13 +188,8 @@ def _is_labelled(x: Any) -> bool:
 
 def _is_numbered(tree: Any, names: Names) -> bool:
     """A Series with no labels of its own, where some are expected."""
-    return (
-        names.kind != "dict"
-        and hasattr(tree, "iloc")
-        and tree.ndim == 1
-        and not _is_labelled(tree)
-        and set(names.keys) != set(range(len(tree)))
-    )
+    is_plain_series = hasattr(tree, "iloc") and tree.ndim == 1 and not _is_labelled(tree)
+    return is_plain_series and names.kind != "dict" and set(names.keys) != set(range(len(tree)))
 
 
 def _is_plain(x: Any) -> bool:
@@ -226,10 +207,8 @@ def _is_pair(value: Any) -> bool:
 
 
 def _spread(branch: Names, value: Any, where: str) -> Array:
-    values, shape = (
-        as_floats(value, where),
-        branch.shape if branch.kind == "array" else (branch.size,),
-    )
+    values = as_floats(value, where)
+    shape = branch.shape if branch.kind == "array" else (branch.size,)
     if values.size == 1:
         return np.full(branch.size, values.item())
     if branch.kind == "dict":
@@ -241,8 +220,7 @@ def _spread(branch: Names, value: Any, where: str) -> Array:
 
 
 def _json_key(key: Any) -> Any:
-    if not all(
-        isinstance(part, str | int | float) for part in (key if isinstance(key, tuple) else [key])
-    ):
+    parts = key if isinstance(key, tuple) else [key]
+    if not all(isinstance(part, str | int | float) for part in parts):
         raise ValueError(f"the name {key!r} cannot be saved; use strings or numbers")
     return key

@@ -61,12 +61,7 @@ class Problem:
         return 16 * EPS * self.merit.weight * float(np.linalg.norm(point.x / self.units.sizes))
 
     def _guess_afresh(self, point: Point, sloped: Point, slopes: Array) -> None:
-        self.units = Units(
-            point.x,
-            point.value,
-            slopes,
-            self.constraints.upper - self.constraints.lower,
-            self._x_scale,
-        )
+        widths = self.constraints.upper - self.constraints.lower
+        self.units = Units(point.x, point.value, slopes, widths, self._x_scale)
         self.evaluator.step_sizes = self.units.sizes
         self.merit.begin(sloped, self.units.sizes)

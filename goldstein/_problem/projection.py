@@ -91,9 +91,8 @@ def _newton_step(
     def dual(trial: Array) -> tuple[float, Array]:
         point = np.clip(pulled := vector - trial @ rows, low[count:], high[count:])
         sides = np.where(trial > 0, high[:count], np.where(trial < 0, low[:count], 0.0))
-        return (point - vector) @ (point - vector) / 2 + trial @ (
-            rows @ point - sides
-        ), pulled - point
+        value = (point - vector) @ (point - vector) / 2 + trial @ (rows @ point - sides)
+        return value, pulled - point
 
     least = dual(old)[0] * (1 - 1e-13)
     for length in 0.1 ** np.arange(14):

@@ -39,14 +39,11 @@ def flat_gradient(names: Names, jac: Function) -> Function:
 
     def gradient(x: Array, *args: Any) -> Array:
         answer = jac(names.named(x), *args)
-        is_pair = isinstance(answer, tuple | list) and len(answer) == 2
-        if (
-            is_pair
-            and np.iterable(answer[1])
-            and np.ndim(np.asarray(answer[0], object)) == 0
-            and not hasattr(answer[0], "keys")
-        ):
-            answer = answer[1]
+        if isinstance(answer, tuple | list) and len(answer) == 2 and np.iterable(answer[1]):
+            is_value = np.ndim(np.asarray(answer[0], object)) == 0 and not hasattr(
+                answer[0], "keys"
+            )
+            answer = answer[1] if is_value else answer
         return names.flat(answer, "the gradient")
 
     return gradient
@@ -59,10 +56,8 @@ def flat_bounds(names: Names, bounds: Any) -> Any:
 
 
 def flat_constraints(names: Names, constraints: Any) -> list[Any]:
-    return [
-        _flat_constraint(names, given, f"constraint {k}")
-        for k, given in enumerate(listed(constraints))
-    ]
+    numbered = enumerate(listed(constraints))
+    return [_flat_constraint(names, given, f"constraint {k}") for k, given in numbered]
 
 
 def _flat_constraint(names: Names, given: Any, name: str) -> Any:

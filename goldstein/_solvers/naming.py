@@ -75,9 +75,7 @@ def _named(answer: Any, names: Names) -> Any:
         return replace(answer, names=names)
     if is_dataclass(answer):
         return replace(answer, x=names.named(answer.x))  # type: ignore[type-var, union-attr]
-    steps = (
-        step if step.x is None else step._replace(x=names.named(step.x)) for step in answer.history
-    )
+    steps = [at if at.x is None else at._replace(x=names.named(at.x)) for at in answer.history]
     vectors = {key: names.named(answer[key]) for key in ("x", "bound_multipliers")}
     certificate = answer.certificate and _named(answer.certificate, names)
     return NamedResult(answer, **vectors, history=History(steps), certificate=certificate)

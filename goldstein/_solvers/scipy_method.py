@@ -62,9 +62,8 @@ def scipy_method(
         warnings.warn("goldstein does not use hess or hessp", RuntimeWarning, stacklevel=3)
     options = {_SCIPY_NAMES.get(name, name): value for name, value in options.items()}
     if unknown := sorted(options.keys() - _OPTIONS):
-        message = (
-            f"Unknown solver options: {', '.join(unknown)}. Known: {', '.join(sorted(_OPTIONS))}"
-        )
+        names, known_names = ", ".join(unknown), ", ".join(sorted(_OPTIONS))
+        message = f"Unknown solver options: {names}. Known: {known_names}"
         warnings.warn(message, OptimizeWarning, stacklevel=3)
     known = {name: value for name, value in options.items() if name in _OPTIONS}
     defaults = {} if tol is None or "rtol" in known else {"delta": tol, "eps": tol}

@@ -74,10 +74,9 @@ def minimize_stochastic(
     x, steps = finite_array(x0, "x0"), whole_number(steps, "steps")
     settings = _parameters(beta, p, q, delta, eps, gradient_bound)
     generator, notify, shape = np.random.default_rng(rng), as_scipy_callback(callback), x.shape
-    anneal = q is None and settings.lag is None
-    chosen_step = (
-        steps if settings.lag is None else max(int(generator.integers(steps)) + 1 - settings.lag, 0)
-    )
+    anneal, chosen_step = q is None and settings.lag is None, steps
+    if settings.lag is not None:
+        chosen_step = max(int(generator.integers(steps)) + 1 - settings.lag, 0)
 
     def estimate(y: Array) -> Array:
         perturbed = y + noise_at(y, Tolerance(1.0, 1.0)) * generator.uniform(-1, 1, y.size)
@@ -98,11 +97,8 @@ def minimize_stochastic(
                 damping = settings.q * (10 ** max(0.0, 2 * nit / steps - 1) if anneal else 1.0)
                 length = math.sqrt(momentum @ momentum)
                 step = momentum / (settings.p * length + damping)
-                turn = (
-                    settings.turn
-                    * math.sqrt(step @ step / x.size)
-                    * generator.uniform(-1, 1, x.size)
-                )
+                width = settings.turn * math.sqrt(step @ step / x.size)
+                turn = width * generator.uniform(-1, 1, x.size)
                 njev += 1
                 gradient = estimate(x - generator.random() * (step + turn))
                 momentum = settings.beta * momentum + (1 - settings.beta) * gradient
@@ -149,11 +145,8 @@ def _parameters(
             "the theorem's parameters need all of delta, eps and gradient_bound, "
             "and none of beta, p and q"
         )
-    delta, eps, bound = (
-        above_zero(delta, "delta"),
-        above_zero(eps, "eps"),
-        above_zero(bound, "gradient_bound"),
-    )
+    delta, eps = above_zero(delta, "delta"), above_zero(eps, "eps")
+    bound = above_zero(bound, "gradient_bound")
     if not 1e-7 * bound < eps <= bound:
         raise ValueError("eps must be between 1e-7 gradient_bound and gradient_bound")
     p = 64 * (bound / eps) ** 2 * math.log(16 * bound / eps) / delta
