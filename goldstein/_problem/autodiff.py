@@ -20,6 +20,10 @@ NAN_ADVICE = (
 _Function = Callable[..., Any]
 
 
+def library_of(jac: Any) -> str | None:
+    return jac if isinstance(jac, str) and jac in LIBRARIES else None
+
+
 def with_derivative(fun: _Function, library: str, *, scalar: bool = True) -> _Function:
     """A function that returns (value, gradient), or, if not `scalar`, (values, Jacobian)."""
     try:
@@ -104,19 +108,14 @@ def _by_torch(fun: _Function) -> _Function:
             if not values.requires_grad:
                 raise no_gradient("torch")
             values = values.reshape(-1)
-            if (
-                tall := _by_columns(
-                    values.detach().numpy(), x, partial(_torch_products, values, leaf)
-                )
-            ) is not None:
-                return values.detach().numpy(), tall
-            rows = [
-                torch.autograd.grad(value, leaf, retain_graph=True, allow_unused=True)[0]
-                for value in values
-            ]
+            plain, products = values.detach().numpy(), partial(_torch_products, values, leaf)
+            if (tall := _by_columns(plain, x, products)) is not None:
+                return plain, tall
+            pull_back = partial(torch.autograd.grad, retain_graph=True, allow_unused=True)
+            rows = [pull_back(value, leaf)[0] for value in values]
         if any(row is None for row in rows):
             raise no_gradient("torch")
-        return values.detach().numpy().ravel(), torch.stack(rows).numpy()
+        return plain, torch.stack(rows).numpy()
 
     return both
 

@@ -64,7 +64,13 @@ class Constraints:
             self.insists |= bool(np.any(getattr(given, "keep_feasible", False)))
             self._blocks += _blocks(given, f"constraint {index}", x.size, autodiff)
         if replay is not None:
-            self._journal(replay)
+            for each in self._blocks:
+                if each.fun is not None:
+                    each.fun, each.jac = replay.wrap(
+                        each.name, each.fun, each.jac, x.shape, each.args
+                    )
+            # Before the first call, which would write to a journal that may be another problem's.
+            replay.confirm(self.lower, self.upper)
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         self.fixed = self.lower == self.upper
         self._last: tuple[bytes, list[tuple[Array, Any]]] = b"", []
@@ -75,9 +81,8 @@ class Constraints:
             self._names += [block.name] * len(values)
         self.low = np.concatenate([[], *(block.low for block in self._blocks)])
         self.high = np.concatenate([[], *(block.high for block in self._blocks)])
-        self.linear: Array = np.array(
-            [block.matrix is not None for block in self._blocks for _ in block.low], dtype=bool
-        )
+        is_linear = [block.matrix is not None for block in self._blocks for _ in block.low]
+        self.linear: Array = np.array(is_linear, dtype=bool)
         self.differences = {
             index: Differences(block.jac, self.lower, self.upper)
             for index, block in enumerate(self._blocks)
@@ -85,17 +90,6 @@ class Constraints:
         }
         self.inexact = bool(self.differences)
         self._choose_storage(start)
-
-    def _journal(self, replay: Replay) -> None:
-        for block in self._blocks:
-            if block.fun is not None:
-                parts = ("value", "gradient") if block.jac is None else ("value",)
-                block.fun = replay.wrap(block.name, block.fun, parts, self._shape, block.args)
-            if callable(block.jac):
-                name = f"jac of {block.name}"
-                block.jac = replay.wrap(name, block.jac, ("gradient",), self._shape, block.args)
-        # Before the first call, which would write to a journal that may be another problem's.
-        replay.confirm(self.lower, self.upper)
 
     def _choose_storage(self, x: Array) -> None:
         """Where steps are `projected`, Jacobians are sparse. Otherwise they are dense."""
@@ -155,24 +149,20 @@ class Constraints:
         return np.vstack([np.empty((0, len(self.lower))), *map(dense, parts)])
 
     def _parts(self, x: Array, sizes: Array | float) -> list[Matrix]:
-        parts = []
-        for index, block in enumerate(self._blocks):
-            if block.matrix is not None:
-                parts.append(block.matrix)
-                continue
-            if callable(block.jac):
-                rows = self._at(block.jac, x, block)
-            elif block.jac is None:
-                rows = self._answers(x)[index][1]
-            else:
-                rows = self.differences[index](
-                    lambda y, block=block: self._answer(block, y)[0],  # type: ignore[misc]
-                    x,
-                    self._answers(x)[index][0],
-                    np.asarray(sizes),
+        return [self._part(index, x, sizes) for index in range(len(self._blocks))]
+
+    def _part(self, index: int, x: Array, sizes: Array | float) -> Matrix:
+        if (block := self._blocks[index]).matrix is not None:
+            return block.matrix
+        if callable(block.jac):
+            rows = self._at(block.jac, x, block)
+        else:
+            values, rows = self._answers(x)[index]
+            if differences := self.differences.get(index):
+                rows = differences(
+                    lambda y: self._answer(block, y)[0], x, values, np.asarray(sizes)
                 )
-            parts.append(checked_jacobian(rows, len(block.low), len(x), block.name))
-        return parts
+        return checked_jacobian(rows, len(block.low), len(x), block.name)
 
     def linear_matrix(self) -> sparse.csr_array:
         """The rows that are linear."""
@@ -209,9 +199,8 @@ def _blocks(given: Any, name: str, dim: int, autodiff: str | None) -> Iterator[_
         yield _Block(name, np.array(-np.inf), given.b, _matrix(given.A, dim, name))
         yield _Block(name, given.b_eq, given.b_eq, _matrix(given.A_eq, dim, name))
     elif isinstance(given, NonlinearConstraint):
-        yield _Block(
-            name, given.lb, given.ub, None, *_resolved(given.fun, given.jac, autodiff, name)
-        )
+        functions = _resolved(given.fun, given.jac, autodiff, name)
+        yield _Block(name, given.lb, given.ub, None, *functions)
     elif isinstance(given, Mapping):
         kind = str(given.get("type")).lower()
         if kind not in ("eq", "ineq"):

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from goldstein._checks import Array, as_floats
-from goldstein._problem.autodiff import LIBRARIES, with_derivative
+from goldstein._problem.autodiff import library_of, with_derivative
 from goldstein._problem.differences import DIFFERENCE_STEPS
 
 Function: TypeAlias = Callable[..., Any]
@@ -26,7 +26,7 @@ class Traits:
     void_from, void_advice = math.inf, ""
 
 
-def resolve(fun: Function, jac: Jac) -> tuple[Function, Function | str | None]:
+def resolve(fun: Function, jac: Jac, scalar: bool = True) -> tuple[Function, Function | str | None]:
     """(fun, jac) for a separate gradient or differences; else (one that gives both, None)."""
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {reprlib.repr(fun)}")
@@ -34,8 +34,8 @@ def resolve(fun: Function, jac: Jac) -> tuple[Function, Function | str | None]:
         return fun, jac
     if jac is True or jac is np.True_:
         return fun, None
-    if isinstance(jac, str) and jac in LIBRARIES:
-        return with_derivative(fun, jac), None
+    if library := library_of(jac):
+        return with_derivative(fun, library, scalar=scalar), None
     raise ValueError(
         'jac must be True (fun returns the value and the gradient), a callable, "torch" or "jax", '
         f'not {reprlib.repr(jac)}. With no gradient use "2-point" or "3-point", which give no '
@@ -68,9 +68,7 @@ def checked_gradient(answer: Any, shape: tuple[int, ...]) -> Array:
         return answer.copy() if len(shape) == 1 else answer.flatten()
     gradient = as_floats(answer, "the gradient")
     if gradient.shape != shape:
-        axes = [length for length in gradient.shape if length != 1]
-        if gradient.size != np.prod(shape) or (
-            len(axes) > 1 and axes != [n for n in shape if n != 1]
-        ):
+        axes, wanted = ([n for n in each if n != 1] for each in (gradient.shape, shape))
+        if gradient.size != np.prod(shape) or (len(axes) > 1 and axes != wanted):
             raise ValueError(f"the gradient has shape {gradient.shape}, but x has shape {shape}")
     return gradient.ravel()

@@ -1,6 +1,7 @@
 """The one door to the user's functions: perturb, clip, copy, count, check and remember."""
 
 import math
+import operator
 from collections import OrderedDict
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from goldstein._checks import EPS, Array, as_arguments
 from goldstein._compiled import compiled, dot, working_time
-from goldstein._problem.autodiff import LIBRARIES, NAN_ADVICE
+from goldstein._problem.autodiff import NAN_ADVICE, library_of
 from goldstein._problem.constraints import Constraints
 from goldstein._problem.derivatives import (
     Function,
@@ -20,7 +21,6 @@ from goldstein._problem.derivatives import (
     split_pair,
 )
 from goldstein._problem.differences import Differences
-from goldstein._problem.float_errors import present_settings
 from goldstein._problem.jacobians import entries, without_columns
 from goldstein._problem.point import STORE_FLOATS, Point
 from goldstein._problem.replay import Replay
@@ -74,15 +74,12 @@ class Evaluator:
         budget: Budget = Budget(),  # noqa: B008
         setting: Setting = Setting(),  # noqa: B008
     ) -> None:
-        (self._fun, self._jac), self._args = resolve(fun, jac), as_arguments(args)
-        self.shape, self.dim, self.rng = x0.shape, x0.size, rng
+        self.shape, self.dim, self.rng, self._args = x0.shape, x0.size, rng, as_arguments(args)
         self._max_evals, self._deadline = budget.evals, working_time() + budget.seconds
-        self.as_user, self._replay = present_settings(), Replay(setting.journal)
-        parts = ("value", "gradient") if self._jac is None else ("value",)
-        self._fun = self._replay.wrap("fun", self._fun, parts, x0.shape, self._args)
-        if callable(self._jac):
-            self._jac = self._replay.wrap("jac", self._jac, ("gradient",), x0.shape, self._args)
-        autodiff = jac if isinstance(jac, str) and jac in LIBRARIES else None
+        # The solver silences floating-point warnings; the user's functions keep their own settings.
+        self.as_user = np.errstate(**np.geterr())(operator.call)
+        self._replay, autodiff = Replay(setting.journal), library_of(jac)
+        self._fun, self._jac = self._replay.wrap("fun", *resolve(fun, jac), x0.shape, self._args)
         self.nan_advice = NAN_ADVICE if autodiff else ""
         self.constraints: Constraints = setting.constraints
         if not isinstance(self.constraints, Constraints):
@@ -93,11 +90,10 @@ class Evaluator:
         self.differenced = isinstance(self._jac, str) or self.constraints.inexact
         self.traits = fun if isinstance(fun, Traits) else Traits()
         self.exact = not (self.differenced or self.traits.rounds_x)
+        box = self.constraints
         if isinstance(self._jac, str):
-            self._differences = Differences(
-                self._jac, self.constraints.lower, self.constraints.upper
-            )
-        self.x0 = self.constraints.clip(x0.ravel())
+            self._differences = Differences(self._jac, box.lower, box.upper)
+        self.x0 = box.clip(x0.ravel())
         self.step_sizes = np.where(self.x0 == 0, 1.0, np.abs(self.x0))  # units, for differences
         self.nfev = self.njev = self._repeats = 0
         self.steepest = 0.0

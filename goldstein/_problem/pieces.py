@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from goldstein._checks import Array, as_arguments, as_floats
-from goldstein._problem.autodiff import LIBRARIES, with_derivative
 from goldstein._problem.constraints import Constraints, checked_jacobian
 from goldstein._problem.derivatives import Function, Jac, resolve, split_pair
 from goldstein._problem.differences import Differences
@@ -19,6 +18,7 @@ from goldstein._status import Status, Stop
 
 # Points whose answers are kept.
 _KEPT = 64
+# A Jacobian by differences serves the points within this many of its steps.
 _NEAR = 10
 
 
@@ -42,14 +42,8 @@ class Pieces:
         max_evals: float,
         replay: Replay,
     ) -> None:
-        self._fun, self._jac = resolve(fun, jac)
-        if isinstance(jac, str) and jac in LIBRARIES:
-            self._fun = with_derivative(fun, jac, scalar=False)
         self._args, self._shape, self._absolute = as_arguments(args), shape, absolute
-        parts = ("value", "gradient") if self._jac is None else ("value",)
-        self._fun = replay.wrap("fun", self._fun, parts, shape, self._args)
-        if callable(self._jac):
-            self._jac = replay.wrap("jac", self._jac, ("gradient",), shape, self._args)
+        self._fun, self._jac = replay.wrap("fun", *resolve(fun, jac, False), shape, self._args)
         self.differences = self._jac if isinstance(self._jac, str) else None
         self._quotients = Differences(self.differences or "2-point", box.lower, box.upper)
         self._last: tuple[Array, Any] = box.lower, None
@@ -63,25 +57,25 @@ class Pieces:
         return self._answer(x, math.inf).entries
 
     def values(self, x: Array) -> Array:
-        return self._signed(self._answer(x, self._max_evals).entries)
+        return self._signed(self._budgeted(x))
 
     def jacobian(self, x: Array) -> Matrix:
-        rows = self._rows(x)
-        return (
-            (sparse.vstack if sparse.issparse(rows) else np.vstack)([rows, -rows])
-            if self._absolute
-            else rows
-        )
+        stack = sparse.vstack if sparse.issparse(rows := self._rows(x)) else np.vstack
+        return stack([rows, -rows]) if self._absolute else rows
+
+    def lower_than(self, x: Array) -> list[Array]:
+        """The points so far with a lower maximum, the lowest first."""
+        level = self.tops[x.tobytes()][1]
+        lower = [(value, key) for key, (_, value) in self.tops.items() if value < level]
+        return [np.frombuffer(key).copy() for _, key in sorted(lower)]
 
     def maximum(self, x: Array) -> float:
         return float(self.values(x).max())
 
     def gradient(self, x: Array, piece: int | None = None) -> Array:
         """By default, of the largest piece."""
-        is_negated, row = divmod(
-            self._top(self._answer(x, self._max_evals).entries) if piece is None else piece,
-            self.count,
-        )
+        piece = self._top(self._budgeted(x)) if piece is None else piece
+        is_negated, row = divmod(piece, self.count)
         return (-1.0 if is_negated else 1.0) * dense_row(self._rows(x), row)
 
     def _rows(self, x: Array) -> Matrix:
@@ -98,16 +92,15 @@ class Pieces:
             return rows
         sizes = np.where(x == 0, 1.0, np.abs(x))
         if rows is not None:  # the step at which a variable would change the terms by their size
-            terms, slopes = (
-                np.max(np.abs(entries) + np.abs(rows) @ np.abs(x)),
-                np.abs(rows).max(axis=0),
-            )
-            sizes = np.minimum(terms / np.maximum(slopes, 1e-300), np.maximum(sizes, 1.0))
-        rows = self._quotients(
-            lambda y: self._answer(y, self._max_evals).entries, x, entries, sizes + 1e-100
-        )
+            terms = np.max(np.abs(entries) + np.abs(rows) @ np.abs(x))
+            slopes = np.maximum(np.abs(rows).max(axis=0), 1e-300)
+            sizes = np.minimum(terms / slopes, np.maximum(sizes, 1.0))
+        rows = self._quotients(self._budgeted, x, entries, sizes + 1e-100)
         self._last = x.copy(), self._checked(rows)
         return rows
+
+    def _budgeted(self, x: Array) -> Array:
+        return self._answer(x, self._max_evals).entries
 
     def _answer(self, x: Array, max_evals: float) -> _Answer:
         if (key := x.tobytes()) not in self._kept:

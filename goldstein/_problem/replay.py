@@ -62,20 +62,27 @@ class Replay:
         return self._path
 
     def wrap(
-        self,
-        name: str,
-        function: Function,
-        parts: tuple[str, ...],
-        shape: tuple[int, ...],
-        args: tuple[Any, ...],
-    ) -> Function:
-        """`function` returns these `parts`: the value, the gradient, or the pair of them."""
-        if (journal := self._journal) is None:
-            return function
+        self, name: str, fun: Function, jac: Any, shape: tuple[int, ...], args: tuple[Any, ...]
+    ) -> tuple[Function, Any]:
+        """With no `jac`, `fun` returns the gradient too. One that is a string passes."""
+        if self._journal is None:
+            return fun, jac
+
+        def bound(function: Function) -> Function:
+            return lambda x: function(x.reshape(shape).copy(), *args)
+
+        fun = self._journalled(name, bound(fun), ("value",) + ("gradient",) * (jac is None))
+        if callable(jac):
+            name = "jac" if name == "fun" else f"jac of {name}"
+            jac = self._journalled(name, bound(jac), ("gradient",))
+        return fun, jac
+
+    def _journalled(self, name: str, function: Function, parts: tuple[str, ...]) -> Function:
+        journal = self._journal
+        assert journal is not None
 
         def fields(x: Array) -> dict[str, Any]:
-            answer = function(x.reshape(shape).copy(), *args)
-            answers = split_pair(answer) if len(parts) == 2 else [answer]
+            answers = split_pair(function(x)) if len(parts) == 2 else [function(x)]
             return {
                 part: each if sparse.issparse(each) else as_floats(each, f"the {part} of {name}")
                 for part, each in zip(parts, answers, strict=True)
