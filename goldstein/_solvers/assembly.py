@@ -51,16 +51,10 @@ def setting(x: Array, bounds: Any, constraints: Any, constraint_tol: Any, x_scal
     return Setting(bounds, constraints, above_zero(constraint_tol, "constraint_tol"), x_scale)
 
 
-def forms(jac: Jac, setting: Setting) -> dict[str, Any]:
+def forms(jac: Jac, constraints: Any) -> dict[str, Any]:
     """What decides the form of a journal's records."""
-    kind = (
-        "a function"
-        if callable(jac)
-        else "differences"
-        if str(jac) in DIFFERENCE_STEPS
-        else "with fun"
-    )
-    return {"jac": kind, "constraints": len(listed(setting.constraints))}
+    kind = "differences" if str(jac) in DIFFERENCE_STEPS else "with fun"
+    return {"jac": "a function" if callable(jac) else kind, "constraints": len(listed(constraints))}
 
 
 def variable_scales(given: Any, dim: int) -> Array:
@@ -70,16 +64,14 @@ def variable_scales(given: Any, dim: int) -> Array:
     return np.broadcast_to(scales.ravel(), dim).copy()
 
 
-def evaluator(
+def problem(
     fun: Function, jac: Jac, args: Any, x: Array, rng: Seed, budget: Budget, setting: Setting
-) -> Evaluator:
+) -> Problem:
     made = Evaluator(fun, jac, args, x, np.random.default_rng(rng), budget, setting)
     if made.constraints.insists:
-        message = (
-            "keep_feasible holds for bounds alone: fun will be called beyond other constraints"
-        )
+        message = "keep_feasible holds for bounds alone: fun is called beyond other constraints"
         warnings.warn(message, OptimizeWarning, stacklevel=4)
-    return made
+    return Problem(made, setting.x_scale)
 
 
 def goal(problem: Problem, delta: Any, eps: Any, rtol: Any, x_scale: Array | None) -> Goal:
@@ -88,16 +80,11 @@ def goal(problem: Problem, delta: Any, eps: Any, rtol: Any, x_scale: Array | Non
         raise ValueError("rtol takes the place of delta and eps, so give either it or them")
     if rtol is not None:
         return Goal(None, above_zero(rtol, "rtol"))
-    stated = Tolerance(
-        DEFAULT_LEVEL if delta is None else above_zero(delta, "delta"),
-        DEFAULT_LEVEL if eps is None else above_zero(eps, "eps"),
-        x_scale,
-    )
-    if is_stated:
-        return Goal(stated, None)
-    return (
-        Goal(stated, DEFAULT_LEVEL) if problem.evaluator.exact else Goal(None, INEXACT_LEVEL, False)
-    )
+    radius = DEFAULT_LEVEL if delta is None else above_zero(delta, "delta")
+    stated = Tolerance(radius, DEFAULT_LEVEL if eps is None else above_zero(eps, "eps"), x_scale)
+    if is_stated or problem.evaluator.exact:
+        return Goal(stated, None if is_stated else DEFAULT_LEVEL)
+    return Goal(None, INEXACT_LEVEL, is_given=False)
 
 
 def inner_loop(

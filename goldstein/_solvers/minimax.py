@@ -14,12 +14,11 @@ from goldstein._compiled import working_time
 from goldstein._descent.examine import examine
 from goldstein._descent.goal import DEFAULT_LEVEL
 from goldstein._hull.hull import Hull
-from goldstein._problem.autodiff import LIBRARIES
+from goldstein._problem.autodiff import library_of
 from goldstein._problem.constraints import Constraints
 from goldstein._problem.derivatives import Function, Jac
 from goldstein._problem.evaluator import Budget
 from goldstein._problem.pieces import Pieces
-from goldstein._problem.problem import Problem
 from goldstein._problem.replay import Replay, opened
 from goldstein._problem.tolerance import noise_at
 from goldstein._solvers import assembly, verdict
@@ -29,24 +28,10 @@ from goldstein._solvers.results import History, as_scipy_callback, build_result
 from goldstein._status import Status, Stop
 
 # After these endings on the epigraph, the maximum itself may still be certified.
-_NEARLY = (
-    Status.CERTIFIED,
-    Status.PRECISION_LIMIT,
-    Status.STALLED,
-    Status.DEGENERATE,
-    Status.BAD_GRADIENT,
-)
+_STUCK = Status.PRECISION_LIMIT, Status.STALLED, Status.DEGENERATE, Status.BAD_GRADIENT
 # Of the rows, so that `constraint_tol` lets no piece exceed t by a visible share.
 _STRETCH = 1e3
-_OF_THE_EPIGRAPH = (
-    "constraint_tol",
-    "delta",
-    "eps",
-    "rtol",
-    "max_evals",
-    "progress",
-    "rng",
-)
+_OF_THE_EPIGRAPH = "constraint_tol", "delta", "eps", "rtol", "max_evals", "progress", "rng"
 
 
 @takes_names("the Jacobian")
@@ -102,142 +87,112 @@ def minimax(
         identity = {"solver": "goldstein.minimax", "x0": start, "absolute": bool(absolute)}
         journal, rng = opened(options.pop("journal"), identity, options["rng"], stack)
         options["rng"], replay = np.random.default_rng(rng), Replay(journal)
-        autodiff = jac if isinstance(jac, str) and jac in LIBRARIES else None
-        box = Constraints(options["bounds"], options["constraints"], start, autodiff)
+        box = Constraints(options["bounds"], options["constraints"], start, library_of(jac))
         pieces = Pieces(fun, jac, args, start.shape, box, absolute, budget.evals, replay)
         replay.confirm(box.lower, box.upper)
-        return _Run(pieces, box, start, budget, options).solve()
+        return _Run(pieces, box, start, options).solve()
 
 
 class _Run:
     def __init__(
-        self,
-        pieces: Pieces,
-        box: Constraints,
-        start: Array,
-        budget: Budget,
-        options: dict[str, Any],
+        self, pieces: Pieces, box: Constraints, start: Array, options: dict[str, Any]
     ) -> None:
         self._pieces, self._box, self._start, self._options = pieces, box, start, options
-        self._notify, self._deadline = (
-            as_scipy_callback(options["callback"]),
-            working_time() + budget.seconds,
-        )
+        self._notify, self._began = as_scipy_callback(options["callback"]), working_time()
         self._history, self._weights = History(), np.zeros(0)
 
     def solve(self) -> OptimizeResult:
-        is_exact = self._pieces.differences is None and not self._box.inexact
+        scheme = self._pieces.differences
+        is_exact = scheme is None and not self._box.inexact
+        # Only the solver's own differences can answer for a tolerance, and they cost more.
+        is_strict = any(self._options[key] is not None for key in ("delta", "eps", "rtol"))
         try:
-            # Only the solver's own differences can answer for a tolerance, and they cost more.
-            is_strict = any(self._options[key] is not None for key in ("delta", "eps", "rtol"))
-            scheme = self._pieces.differences
             result = self._on_the_epigraph(self._start, scheme if is_strict else None)
-            if is_exact and result.status in _NEARLY:
-                result = self._certified(result) or self._on_the_maximum(result.x)
-            elif scheme and not is_strict and result.status in _NEARLY[1:]:
+            if is_exact and result.status in (Status.CERTIFIED, *_STUCK):
+                certified = self._certified(result) if result.success else None
+                result = certified or self._on_the_maximum(result.x)
+            elif scheme and not is_strict and result.status in _STUCK:
                 result = self._on_the_epigraph(result.x, scheme)
             elif result.success:
                 result.update(build_result(Status.CONVERGED, result.x, result.fun))
         except Exception as error:
-            if (partial := vars(error).get("partial_result")) is not None:
-                is_lifted = partial.x.size > self._start.size
+            partial = vars(error).get("partial_result")
+            if partial is not None and partial.x.size > self._start.size:
                 with suppress(Exception):  # nothing may hide the error itself
-                    vars(error)["partial_result"] = self._lowered(partial) if is_lifted else partial
+                    vars(error)["partial_result"] = self._lowered(partial)
             raise
         return self._completed(result)
 
     def _on_the_epigraph(self, start: Array, scheme: str | None) -> OptimizeResult:
         """Minimise t over (x, t), with every piece at most t."""
-        pieces, box, x = self._pieces, self._box, self._box.clip(start.ravel())
-        if not np.isfinite(values := pieces.values(x)).all():
+        box, x = self._box, self._box.clip(start.ravel())
+        if not np.isfinite(values := self._pieces.values(x)).all():
             raise ValueError("fun is NaN or inf at the starting point; start where it is finite")
         # The unit of t. A variable that starts at 0 is taken to be as large as t, and a guess that
         # is too large costs fewer calls than one that is too small.
         self._size = size = (np.abs(values).max() or 1.0) / 10
-        rows = [
-            NonlinearConstraint(
-                lambda z: _STRETCH * (pieces.values(z[:-1]) / size - z[-1]),
-                -np.inf,
-                0,
-                scheme or (lambda z: _STRETCH * _widened(pieces.jacobian(z[:-1]) / size, -1.0)),
-            )
-        ]
-        if box.linear.any():
-            rows.append(
-                LinearConstraint(
-                    _widened(box.linear_matrix()), box.low[box.linear], box.high[box.linear]
-                )
-            )
-        if len(curved := np.flatnonzero(~box.linear)):
-            normals: Any = (
-                "2-point" if box.inexact else lambda z: _widened(box.jacobian(z[:-1])[curved])
-            )
-            rows.append(
-                NonlinearConstraint(
-                    lambda z: box.values(z[:-1])[curved], box.low[curved], box.high[curved], normals
-                )
-            )
-        options, up = (
-            {key: self._options[key] for key in _OF_THE_EPIGRAPH},
-            np.eye(1, len(x) + 1, len(x))[0],
-        )
+        options = {key: self._options[key] for key in _OF_THE_EPIGRAPH}
         if (scales := self._options["x_scale"]) is not None:
             options["x_scale"] = np.append(assembly.variable_scales(scales, len(x)), 1.0)
-        if options["eps"] is not None or options["delta"] is not None:
-            options["eps"] = (
-                above_zero(DEFAULT_LEVEL if options["eps"] is None else options["eps"], "eps")
-                / size
-            )
-        bounds = Bounds(np.append(box.lower, -np.inf), np.append(box.upper, np.inf))
-        options |= {"jac": True, "bounds": bounds, "constraints": rows, "callback": self._report}
-        options["max_time"] = self._time_left()
-        return self._lowered(
-            minimize(lambda z: (z[-1], up), np.append(x, values.max() / size), **options)
-        )
+        if (eps := options["eps"]) is not None or options["delta"] is not None:
+            options["eps"] = above_zero(DEFAULT_LEVEL if eps is None else eps, "eps") / size
+        options["bounds"] = Bounds(np.append(box.lower, -np.inf), np.append(box.upper, np.inf))
+        options |= {"constraints": self._rows(scheme), "max_time": self._time_left()}
+        up, top = np.append(0 * x, 1.0), np.append(x, values.max() / size)
+        lifted = minimize(lambda z: (z[-1], up), top, jac=True, callback=self._report, **options)
+        return self._lowered(lifted)
+
+    def _rows(self, scheme: str | None) -> list[Any]:
+        """Of the epigraph: the pieces, then the user's linear rows, then the others."""
+        pieces, box, size = self._pieces, self._box, self._size
+        flat, curved = box.linear, np.flatnonzero(~box.linear)
+
+        def excess(z: Array) -> Array:
+            return _STRETCH * (pieces.values(z[:-1]) / size - z[-1])
+
+        def slopes(z: Array) -> Any:
+            return _STRETCH * _widened(pieces.jacobian(z[:-1]) / size, -1.0)
+
+        rows = [NonlinearConstraint(excess, -np.inf, 0, scheme or slopes)]
+        if flat.any():
+            matrix = _widened(box.linear_matrix())
+            rows.append(LinearConstraint(matrix, box.low[flat], box.high[flat]))
+        if len(curved):
+            jac = "2-point" if box.inexact else lambda z: _widened(box.jacobian(z[:-1])[curved])
+            limits = box.low[curved], box.high[curved]
+            rows.append(NonlinearConstraint(lambda z: box.values(z[:-1])[curved], *limits, jac))
+        return rows
 
     def _report(self, intermediate_result: OptimizeResult) -> None:
         if self._notify is not None:
-            x, counts = (
-                intermediate_result.x[:-1],
-                {"nfev": self._pieces.nfev, "njev": self._pieces.njev},
-            )
-            value, shaped = self._pieces.tops[x.tobytes()][1], x.reshape(self._start.shape)
-            self._notify(OptimizeResult(intermediate_result, x=shaped, fun=value, **counts))
+            counts = {"nfev": self._pieces.nfev, "njev": self._pieces.njev}
+            here = self._place(intermediate_result.x[:-1])
+            self._notify(OptimizeResult(intermediate_result, **here, **counts))
+
+    def _place(self, x: Array) -> dict[str, Any]:
+        """A point that has been evaluated, in the fields of a result."""
+        return {"x": x.reshape(self._start.shape), "fun": self._pieces.tops[x.tobytes()][1]}
 
     def _lowered(self, lifted: OptimizeResult) -> OptimizeResult:
         """A result on the epigraph, as one for the maximum."""
-        pieces, box, shape, x = self._pieces, self._box, self._start.shape, lifted.x[:-1]
+        box, x = self._box, lifted.x[:-1]
         if not lifted.success:  # t may lag behind the maximum, and so have hidden a better point
-            ranked = sorted(
-                pieces.tops, key=lambda key: np.nan_to_num(pieces.tops[key][1], nan=np.inf)
-            )
-            lower = (
-                np.frombuffer(key).copy()
-                for key in ranked[:20]
-                if pieces.tops[key][1] < pieces.tops[x.tobytes()][1]
-            )
+            lower = self._pieces.lower_than(x)[:20]
             x = next((y for y in lower if self._violation(y) <= self._options["constraint_tol"]), x)
         own, multipliers = len(lifted.multipliers) - len(box), np.empty(len(box))
         multipliers[np.argsort(~box.linear, kind="stable")] = self._size * lifted.multipliers[own:]
         self._weights = np.nan_to_num(lifted.multipliers[:own]) * _STRETCH
-        for step in lifted.history:
-            if step.x is not None:
-                step = step._replace(
-                    x=step.x[:-1].reshape(shape), fun=pieces.tops[step.x[:-1].tobytes()][1]
-                )
-            self._history.append(step)
-        result = OptimizeResult(
-            lifted, x=x.reshape(shape), fun=pieces.tops[x.tobytes()][1], certificate=None
+        for at in lifted.history:
+            self._history.append(at if at.x is None else at._replace(**self._place(at.x[:-1])))
+        result = OptimizeResult(lifted, **self._place(x), history=History(self._history))
+        result.update(maxcv=self._violation(x), multipliers=multipliers, certificate=None)
+        result.bound_multipliers = self._size * lifted.bound_multipliers[:-1].reshape(
+            result.x.shape
         )
-        result.update(
-            maxcv=self._violation(x), multipliers=multipliers, history=History(self._history)
-        )
-        result.bound_multipliers = self._size * lifted.bound_multipliers[:-1].reshape(shape)
         if not lifted.success:  # its remarks, and DEGENERATE, would be about the epigraph's rows
             is_regular = lifted.status == Status.DEGENERATE and box.linear.all()
-            result.update(
-                build_result(Status.STALLED if is_regular else lifted.status, result.x, result.fun)
-            )
+            status = Status.STALLED if is_regular else lifted.status
+            result.update(build_result(status, result.x, result.fun))
         return result
 
     def _violation(self, x: Array) -> float:
@@ -245,37 +200,24 @@ class _Run:
 
     def _certified(self, found: OptimizeResult) -> OptimizeResult | None:
         """Each piece that has a multiplier needs a point at which it is the largest."""
-        options, x = self._options, found.x.ravel()
-        setting = assembly.setting(
-            x, None, self._box, options["constraint_tol"], options["x_scale"]
-        )
+        options, x, scale = self._options, found.x.ravel(), self._options["x_scale"]
+        setting = assembly.setting(x, None, self._box, options["constraint_tol"], scale)
         budget = Budget(10 * (len(x) + 2), self._time_left())
-        evaluator = assembly.evaluator(
-            *self._objective(), (), found.x, options["rng"], budget, setting
-        )
-        problem, active = Problem(evaluator, setting.x_scale), np.flatnonzero(self._weights > 0)
-        goal = assembly.goal(
-            problem, options["delta"], options["eps"], options["rtol"], setting.x_scale
-        )
+        problem = assembly.problem(*self._objective(), (), found.x, options["rng"], budget, setting)
+        demands = options["delta"], options["eps"], options["rtol"]
+        goal, evaluator = assembly.goal(problem, *demands, setting.x_scale), problem.evaluator
         inner = assembly.inner_loop(problem, "auto", options["projection"], None, None)
         with np.errstate(all="ignore"), suppress(Stop):
             point = problem.start()
             target = goal.target(problem, point)
-            for step, noise in self._steps_to_the_top(x, active) if found.success else ():
-                if target.lengths(step[None])[0] < target.delta / 2:
-                    evaluator.gradient(
-                        evaluator.near(x + step, np.minimum(noise, noise_at(x, target)))
-                    )
-            if (
-                found.success
-                and evaluator.is_feasible(point)
-                and isinstance(hull := examine(inner, point, target), Hull)
-            ):
+            for step, noise in self._steps_to_the_top(x, np.flatnonzero(self._weights > 0)):
+                if target.lengths(step) < target.delta / 2:
+                    evaluator.gradient(evaluator.near(x + step, noise_at(x, target).clip(0, noise)))
+            hull = examine(inner, point, target) if evaluator.is_feasible(point) else None
+            if isinstance(hull, Hull):
                 certificate = verdict.certificate_for(goal, problem, hull, point)
                 if verdict.meets(certificate, goal):
-                    fields = verdict.constraint_fields(
-                        verdict.Verdict(found.status, point, hull, certificate), problem
-                    )
+                    fields = verdict.constraint_fields(problem, hull, point)
                     return OptimizeResult(found, certificate=certificate, **fields)
         return None
 
@@ -293,11 +235,7 @@ class _Run:
 
     def _on_the_maximum(self, x: Array) -> OptimizeResult:
         fun, jac = self._objective()
-        rest: dict[str, Any] = {
-            "bounds": None,
-            "constraints": self._box,
-            "max_time": self._time_left(),
-        }
+        rest: Any = {"bounds": None, "constraints": self._box, "max_time": self._time_left()}
         result = minimize(fun, x, jac=jac, **self._options | rest)
         result.update(history=History(self._history + result.history[1:]))
         return result
@@ -306,15 +244,12 @@ class _Run:
         return lambda x: self._pieces.maximum(x.ravel()), lambda x: self._pieces.gradient(x.ravel())
 
     def _time_left(self) -> float:
-        return max(self._deadline - working_time(), 0.0) if self._deadline < math.inf else math.inf
+        allowed = math.inf if self._options["max_time"] is None else self._options["max_time"]
+        return max(self._began + allowed - working_time(), 0.0)
 
     def _completed(self, result: OptimizeResult) -> OptimizeResult:
-        pieces = self._pieces
-        residuals, which, shares = (
-            pieces.entries(result.x.ravel()),
-            np.arange(len(self._weights)),
-            self._weights,
-        )
+        pieces, which, shares = self._pieces, np.arange(len(self._weights)), self._weights
+        residuals = pieces.entries(result.x.ravel())
         if (certificate := result.certificate) is not None:
             which = np.array([pieces.tops[point.tobytes()][0] for point in certificate.points])
             shares = certificate.weights
@@ -330,8 +265,4 @@ class _Run:
 def _widened(rows: Any, entry: float = 0.0) -> Any:
     """With a column for t."""
     column = np.full((rows.shape[0], 1), entry)
-    return (
-        sparse.hstack([rows, column], format="csr")
-        if sparse.issparse(rows)
-        else np.hstack([rows, column])
-    )
+    return sparse.hstack([rows, column], "csr") if sparse.issparse(rows) else np.c_[rows, column]

@@ -23,7 +23,6 @@ from goldstein._hull.hull import Hull
 from goldstein._hull.min_norm import Solver
 from goldstein._problem.derivatives import Function, Jac
 from goldstein._problem.point import Point
-from goldstein._problem.problem import Problem
 from goldstein._problem.replay import Diverged, opened
 from goldstein._problem.tolerance import Tolerance
 from goldstein._progress import progress_bar
@@ -154,15 +153,16 @@ def minimize(
     budget = assembly.budget(start, max_evals, max_time)
     with ExitStack() as stack:
         identity = {"solver": "goldstein.minimize", "shape": start.shape, "x0": start}
-        journal, rng = opened(journal, identity | assembly.forms(jac, setting), rng, stack)
-        setting = setting._replace(journal=journal)
-        evaluator = assembly.evaluator(fun, jac, args, start, rng, budget, setting)
-        problem = Problem(evaluator, setting.x_scale)
+        journal, rng = opened(
+            journal, identity | assembly.forms(jac, setting.constraints), rng, stack
+        )
+        problem = assembly.problem(
+            fun, jac, args, start, rng, budget, setting._replace(journal=journal)
+        )
         goal = assembly.goal(problem, delta, eps, rtol, setting.x_scale)
         inner = assembly.inner_loop(problem, method, projection, lipschitz, weak_convexity)
-        record = Recorder(
-            evaluator, callback, stack.enter_context(progress_bar(progress, None, "call"))
-        )
+        bar = stack.enter_context(progress_bar(progress, None, "call"))
+        record = Recorder(problem.evaluator, callback, bar)
         with np.errstate(all="ignore"):
             return _solve(inner, goal, record, method == "auto", shrinking, projection is None)
 
@@ -188,7 +188,7 @@ def _solve(
             nit=max(len(record.history) - 1, 0),
             nfev=evaluator.nfev,
             njev=evaluator.njev,
-            **verdict.constraint_fields(found, problem),
+            **verdict.constraint_fields(problem, found.hull, found.point),
             certificate=found.certificate,
             history=record.history,
         )
@@ -246,9 +246,7 @@ class CertificationError(RuntimeError):
         if self.status == Status.INFEASIBLE:
             return "x violates a bound, or a constraint by more than constraint_tol."
         if self.status == Status.PRECISION_LIMIT:
-            return (
-                "Reached the precision limit: rounding error hides the answer. Raise delta or eps."
-            )
+            return "Reached the precision limit: rounding hides the answer. Raise delta or eps."
         return MESSAGES[self.status]
 
 
@@ -301,9 +299,8 @@ def certify(
     centre = assembly.starting_point(x, "x")
     setting = assembly.setting(centre, bounds, constraints, constraint_tol, x_scale)
     budget = assembly.budget(centre, max_evals, None)
-    evaluator = assembly.evaluator(fun, jac, args, centre, rng, budget, setting)
-    problem = Problem(evaluator, setting.x_scale)
-    if not evaluator.exact:
+    problem = assembly.problem(fun, jac, args, centre, rng, budget, setting)
+    if not (evaluator := problem.evaluator).exact:
         raise ValueError("certify needs every jac: differences across a kink are not gradients")
     goal = assembly.goal(problem, delta or 0.0, eps or 0.0, None, setting.x_scale)
     one_of(method, "method", ("auto", "cutting-plane"))

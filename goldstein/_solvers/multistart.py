@@ -20,7 +20,7 @@ from goldstein._problem.replay import opened
 from goldstein._progress import progress_bar
 from goldstein._solvers import assembly
 from goldstein._solvers.minimize import minimize
-from goldstein._solvers.results import History, build_result
+from goldstein._solvers.results import empty_result
 from goldstein._status import Status
 
 
@@ -66,20 +66,16 @@ def multistart(
     >>> goldstein.multistart(fun, [[1.1], [-1.1]], jac=True, rng=0).x.round(4)
     array([-1.])
     """
-    named = [(names_of(start), start) for start in starts]
-    points = [start if names else as_floats(start, "each start") for names, start in named]
+    points = [x if names_of(x) else as_floats(x, "each start") for x in starts]
     if not points:
         raise ValueError("starts is empty")
     if isinstance(options.get("constraints"), Iterator):  # every start must see them all
         options["constraints"] = list(options["constraints"])
     runs: list[OptimizeResult] = []
     with ExitStack() as stack:
-        forms = assembly.forms(options.get("jac"), Setting(None, options.get("constraints")))
-        flat = [
-            names.flat(x, "each start") if names else x
-            for (names, _), x in zip(named, points, strict=True)
-        ]
-        identity = {"solver": "goldstein.multistart", "starts": flat} | forms
+        flat = [names.flat(x, "each start") if (names := names_of(x)) else x for x in points]
+        identity = {"solver": "goldstein.multistart", "starts": flat}
+        identity |= assembly.forms(options.get("jac"), options.get("constraints"))
         journal, rng = opened(journal, identity, rng, stack)
         seeds = np.random.default_rng(rng).integers(2**63, size=(len(points), 2)).tolist()
         jobs = [
@@ -101,13 +97,11 @@ def multistart(
                 if bar is not None:
                     bar.update()
         except KeyboardInterrupt:
-            for index in range(len(runs), len(points)):
-                finished = futures and not futures[index].cancel() and futures[index].done()
-                runs.append(
-                    _collect(futures[index], points[index])
-                    if finished
-                    else _lost(points[index], KeyboardInterrupt())
-                )
+            for index, point in list(enumerate(points))[len(runs) :]:
+                if futures and not futures[index].cancel() and futures[index].done():
+                    runs.append(_collect(futures[index], point))
+                else:
+                    runs.append(_lost(point, KeyboardInterrupt()))
     return _best(runs, options.get("constraint_tol", Setting().constraint_tol))
 
 
@@ -155,10 +149,7 @@ def _collect(future: Future[OptimizeResult], start: Array) -> OptimizeResult:
 
 def _lost(start: Array, error: BaseException) -> OptimizeResult:
     status = Status.FAILED if isinstance(error, Exception) else Status.INTERRUPTED
-    counts = {"nit": 0, "nfev": 0, "njev": 0, "maxcv": math.inf}
-    result = build_result(
-        status, start, math.inf, **counts, certificate=None, history=History(), error=error
-    )
+    result = empty_result(status, start, maxcv=math.inf, error=error)
     if status == Status.FAILED:
         result.message += f" {error!r}"
     return result

@@ -78,3 +78,9 @@ def build_result(status: Status, x: Array, fun: float, **fields: Any) -> Optimiz
     return OptimizeResult(
         message=MESSAGES[status], success=success, status=status, fun=fun, x=x, **fields
     )
+
+
+def empty_result(status: Status, x: Array, **fields: Any) -> OptimizeResult:
+    """Of a run that has nothing to show."""
+    nothing = {"nit": 0, "nfev": 0, "njev": 0, "certificate": None, "history": History()}
+    return build_result(status, x, float("inf"), **nothing, **fields)

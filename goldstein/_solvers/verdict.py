@@ -82,9 +82,8 @@ def _status_of(outcome: Outcome, run: Driver) -> Status:
     # A gradient that leads to a stationary point is right, whatever the last digits say.
     if run.attempt.relative_hull is not None:
         return Status.PRECISION_LIMIT
-    return (
-        Status.BAD_GRADIENT if outcome is Stall.BAD_GRADIENT and evaluator.exact else Status.STALLED
-    )
+    is_misled = outcome is Stall.BAD_GRADIENT and evaluator.exact
+    return Status.BAD_GRADIENT if is_misled else Status.STALLED
 
 
 def certificate_for(
@@ -144,15 +143,15 @@ def _is_void(problem: Problem) -> bool:
     return problem.evaluator.best.value >= problem.evaluator.traits.void_from
 
 
-def constraint_fields(verdict: Verdict, problem: Problem) -> dict[str, Any]:
+def constraint_fields(problem: Problem, hull: Hull | None, point: Point) -> dict[str, Any]:
     """Multipliers with gradient + multipliers @ jacobian + bound_multipliers near 0, or NaN."""
-    point, fixed = verdict.point, problem.constraints.fixed
+    fixed = problem.constraints.fixed
     rows: Array = np.full(len(problem.constraints), np.nan)
     bounds: Array = np.full(problem.dim, np.nan if problem.constrained else 0.0)
-    if verdict.hull is not None and problem.constrained:
-        rows, bounds = multipliers_from(problem, evidence_from(problem, verdict.hull, point))
+    if hull is not None and problem.constrained:
+        rows, bounds = multipliers_from(problem, evidence_from(problem, hull, point))
         if fixed.any():
-            samples = zip(*verdict.hull.support(), strict=True)
+            samples = zip(*hull.support(), strict=True)
             pinned = [(w, *source.pinned) for source, w in samples if isinstance(source, Point)]
             bounds[fixed] = -sum(w * (slopes + rows @ normals) for w, slopes, normals in pinned)
     return {

@@ -15,7 +15,7 @@ from goldstein._checks import Array, Seed, above_zero, one_of, whole_number
 from goldstein._problem.replay import opened
 from goldstein._progress import progress_bar
 from goldstein._solvers import assembly
-from goldstein._solvers.results import History, build_result
+from goldstein._solvers.results import empty_result
 from goldstein._status import Status
 from goldstein.applications._criteria import Requirement, Worst
 from goldstein.applications._families import OutputFeedback
@@ -162,8 +162,7 @@ def design(
     given = _given_starts(starts, task, every[0])
     for found, plant in zip(modes, every, strict=True):
         if obstacle := found.obstacle(plant):
-            counts = {"nit": 0, "nfev": 0, "njev": 0, "certificate": None, "history": History()}
-            result = build_result(Status.INFEASIBLE, 0 * shape.scales, math.inf, **counts)
+            result = empty_result(Status.INFEASIBLE, 0 * shape.scales)
             return Design(None, math.inf, False, 0, result, obstacle, dt)
     with ExitStack() as stack:
         identity = {"solver": "goldstein.design", "objective": objective, "scales": shape.scales}
