@@ -24,6 +24,8 @@ from goldstein._solvers.assembly import variable_scales
 from goldstein.applications._named_problems import PROBLEMS
 
 _PROBLEM_HELP = f"FILE.py:FUNCTION, or one of: {', '.join(PROBLEMS)}"
+_JAC_HELP = "torch, jax, 2-point, 3-point or FILE.py:FUNCTION (default: it returns both)"
+_BOUNDS_HELP = "LOW:HIGH for all variables or for each, either end optional; or FILE.py:NAME"
 _SOLVER_OPTIONS = ("method", "delta", "eps", "rtol", "constraint_tol", "max_evals", "max_time")
 
 
@@ -38,11 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"goldstein: {error}", file=sys.stderr)
         return 2
     except SystemExit as error:  # its code could read as "verified"
-        print(
-            f"goldstein: the problem's code called sys.exit({error.code!r}); put that call under "
-            '`if __name__ == "__main__":`',
-            file=sys.stderr,
-        )
+        advice = 'put that call under `if __name__ == "__main__":`'
+        print(f"goldstein: the problem called sys.exit({error.code!r}); {advice}", file=sys.stderr)
         return 2
     except Exception:  # Python's own exit code, 1, would read as "not certified"
         traceback.print_exc()
@@ -55,9 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="goldstein", description="Certified nonsmooth minimisation."
-    )
+    parser = argparse.ArgumentParser("goldstein", description="Certified nonsmooth minimisation.")
     commands = parser.add_subparsers(required=True, metavar="command")
     solve = commands.add_parser("solve", help="minimise a function")
     solve.set_defaults(run=_solve)
@@ -86,18 +83,9 @@ def _parser() -> argparse.ArgumentParser:
     for command in (solve, verify):
         # argparse would take -1e-3, -1,2 and -inf:0 for options.
         vars(command)["_negative_number_matcher"] = re.compile(r"-(\.?\d|inf)")
-        command.add_argument(
-            "--jac",
-            help="torch, jax, 2-point, 3-point or FILE.py:FUNCTION (default: it returns both)",
-        )
-        command.add_argument(
-            "--bounds",
-            nargs="+",
-            help="LOW:HIGH for all variables or for each, either end optional; or FILE.py:NAME",
-        )
-        command.add_argument(
-            "--constraints", metavar="FILE.py:NAME", help="one or a list, in SciPy's forms"
-        )
+        command.add_argument("--jac", help=_JAC_HELP)
+        command.add_argument("--bounds", nargs="+", help=_BOUNDS_HELP)
+        command.add_argument("--constraints", metavar="FILE.py:NAME", help="in SciPy's forms")
         command.add_argument("--json", action="store_true", help="print the report as JSON")
     return parser
 
@@ -122,16 +110,10 @@ def _solve(arguments: argparse.Namespace) -> tuple[bool, dict[str, Any]]:
         certificate.save(arguments.save)
     report = {name: result[name] for name in ("message", "success", "fun", "nit", "nfev", "njev")}
     if arguments.bounds or arguments.constraints:
-        multipliers = [
-            None if math.isnan(value) else value for value in result.multipliers.tolist()
-        ]
+        multipliers = [None if math.isnan(each) else each for each in result.multipliers.tolist()]
         report |= {"maxcv": result.maxcv, "multipliers": multipliers}
-    return result.success, {
-        **report,
-        "status": result.status.name,
-        "x": result.x.tolist(),
-        "certificate": certificate and _claim(certificate),
-    }
+    report |= {"status": result.status.name, "x": result.x.tolist()}
+    return result.success, report | {"certificate": certificate and _claim(certificate)}
 
 
 def _verify(arguments: argparse.Namespace) -> tuple[bool, dict[str, Any]]:

@@ -166,7 +166,5 @@ class Bundle:
     def _make_room(self) -> None:
         if 2 * self._qp.edges.item(-1) > self._count:
             slots = min(self._most_slots, int(_MORE_SLOTS * self._count))
-            self._qp, self._planes = (
-                self._qp.enlarged(slots),
-                self._planes.enlarged(slots, self._sizes),
-            )
+            self._qp = self._qp.enlarged(slots)
+            self._planes = self._planes.enlarged(slots, self._sizes)

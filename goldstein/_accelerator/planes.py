@@ -38,20 +38,9 @@ class Planes(NamedTuple):
         points, gradients, offsets = (aligned_zeros(slots, len(sizes)) for _ in range(3))
         values, tops, reaches, rises, squares = np.zeros((5, slots))
         exact, measured, needed = np.zeros((3, slots), dtype=bool)
+        places = points, gradients, offsets, values, tops, exact
         distances = reaches, measured, rises, squares
-        return cls(
-            points,
-            gradients,
-            offsets,
-            values,
-            tops,
-            exact,
-            *distances,
-            1 / sizes,
-            np.zeros(2),
-            needed,
-            np.zeros(len(sizes)),
-        )
+        return cls(*places, *distances, 1 / sizes, np.zeros(2), needed, np.zeros(len(sizes)))
 
     def enlarged(self, slots: int, sizes: Array) -> "Planes":
         larger = self.empty(slots, sizes)

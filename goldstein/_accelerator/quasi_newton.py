@@ -74,9 +74,8 @@ class QuasiNewton:
         elif self._bundle is None and not self._problem.evaluator.is_feasible(centre):
             self._start(centre, self._sizes * min(self._radius, 1.0), self._metric)
         self._tolerance = tolerance
-        self._decrease = max(
-            tolerance.delta * tolerance.eps / 3, self._problem.evaluator.granularity(centre)
-        )
+        granularity = self._problem.evaluator.granularity(centre)
+        self._decrease = max(tolerance.delta * tolerance.eps / 3, granularity)
         self._first, self._mark, self._idle = centre, centre, 0
         self._anchor, self._since = centre, 0
         self._refresh(centre)
@@ -111,20 +110,19 @@ class QuasiNewton:
             return True
         distance = self._tolerance.lengths(centre.x - self._anchor.x)
         self._anchor, self._since = centre, 0
-        return bool(
-            distance > _SETTLED * self._tolerance.delta
-            or not self._problem.evaluator.is_feasible(centre)
-        )
+        is_feasible = self._problem.evaluator.is_feasible(centre)
+        return bool(distance > _SETTLED * self._tolerance.delta or not is_feasible)
 
     def _try_step(self, bundle: Bundle, centre: Point) -> Point:
         problem, (step, predicted) = self._problem, bundle.propose()
         if self._failure is not None:
-            (failed, tried), self._failure = self._failure, None
+            (failed, before), self._failure = self._failure, None
             if self._length(step - failed) < _REPEATED * self._length(step):
-                self._radius = min(self._radius, _BACKTRACK * tried / _GROWTH)
+                self._radius = min(self._radius, _BACKTRACK * before / _GROWTH)
         target = centre.x.copy()
         length, share = _take(target, step, self._sizes, _GROWTH * self._radius)
-        moves_x = EPS * self._length(centre.x) < share * length < math.inf
+        tried = share * length
+        moves_x = EPS * self._length(centre.x) < tried < math.inf
         if not (moves_x and self._is_worth(predicted, centre)):
             # Across a steep kink or constraint, the first guess at the metric is far too stiff.
             if self._doubts and 1e-13 < length / self._extent < 1e-6:
@@ -137,21 +135,19 @@ class QuasiNewton:
         gain = problem.merit(centre) - problem.merit(trial)
         if not self._has_moved and math.inf > -gain > _WILD * share * predicted:
             self._start(centre, step / _GROWTH**2, None)
-            self._radius = share * length / _GROWTH**2  # however far the feasible set seems
+            self._radius = tried / _GROWTH**2  # however far the feasible set seems
             return centre
         if problem.evaluator.gradient(trial) is None:
-            self._radius = share * length / _GROWTH**2
+            self._radius = tried / _GROWTH**2
             return centre
-        accepted = gain > _ARMIJO * share * predicted or bundle.accepts(
-            share, trial, share * length
-        )
+        accepted = gain > _ARMIJO * share * predicted or bundle.accepts(share, trial, tried)
         bundle.learn(share, trial, accepted)
-        self._radius = max(share * length, self._radius / 2)
+        self._radius = max(tried, self._radius / 2)
         if bundle.backtracks:
-            self._radius = _BACKTRACK * share * length / _GROWTH
+            self._radius = _BACKTRACK * tried / _GROWTH
         if not accepted:
             if len(step) <= COSTLY_DIM:  # a model that is solved roughly gains from a repeat
-                self._failure = step / share, share * length
+                self._failure = step / share, tried
             return centre
         self._has_moved = True
         self._follow_units(trial, step)
@@ -172,13 +168,10 @@ class QuasiNewton:
 
     def _is_worth(self, predicted: float, centre: Point) -> bool:
         rounding = self._problem.merit.rounding(centre) + self._problem.penalty_rounding(centre)
-        if predicted <= self._negligible + rounding:
-            self._refresh(centre)  # f may have shrunk since
-            return (
-                predicted
-                > self._negligible * self._problem.evaluator.is_feasible(centre) + rounding
-            )
-        return True
+        if predicted > self._negligible + rounding:
+            return True
+        self._refresh(centre)  # f may have shrunk since
+        return predicted > self._negligible * self._problem.evaluator.is_feasible(centre) + rounding
 
     def _evaluate(self, target: Array, centre: Point, predicted: float) -> Point:
         """Perturbed points can serve a certificate later, unless the noise would hide the step."""
@@ -186,11 +179,10 @@ class QuasiNewton:
         if evaluator.differenced:
             # Steps land on kinks, and differences must be taken clear of them.
             slope = np.linalg.norm(centre.gradient * self._sizes)
-            width = min(
-                _CLEARANCE, predicted / (20 * (slope + problem.constrained * problem.merit.weight))
-            )
+            slope += problem.constrained * problem.merit.weight
+            width = min(_CLEARANCE, predicted / (20 * slope))
             return evaluator.at(
-                target + self._sizes * problem.rng.uniform(-width, width, len(target))
+                target + self._sizes * problem.rng.uniform(-width, width, problem.dim)
             )
         slope = centre.steepness + problem.constrained * self._penalty_slope
         for noise, blur in self._noises:

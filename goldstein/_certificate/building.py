@@ -36,13 +36,9 @@ def evidence_from(problem: Problem, hull: Hull, centre: Point) -> Evidence:
     samples = [(source, weight) for source, weight in terms if isinstance(source, Point)]
     weights = exactly_convex(np.array([weight for _, weight in samples]))
     points = [point for (point, _), weight in zip(samples, weights, strict=True) if weight > 0]
-    evidence = Evidence(
-        centre.x,
-        hull.tolerance.scale,
-        np.array([point.x for point in points]),
-        np.array([point.gradient for point in points]),
-        weights[weights > 0],
-    )
+    places = np.array([point.x for point in points])
+    gradients = np.array([point.gradient for point in points])
+    evidence = Evidence(centre.x, hull.tolerance.scale, places, gradients, weights[weights > 0])
     if not problem.constrained:
         return evidence
     bounds, by_point = np.zeros(problem.dim), defaultdict(list)
@@ -78,18 +74,15 @@ def certificate_from(
 ) -> Certificate | None:
     """With `polish`, cvxpy projects onto the face that was found, and gives the weights."""
     evidence, eps = evidence_from(problem, hull, centre), hull.tolerance.eps / f_scale
+    shape = problem.evaluator.shape
     if polish and not problem.constrained and problem.dim < evidence.points.size <= _CVXPY_ENTRIES:
-        weights = exactly_convex(
-            min_norm_weights(hull.tolerance.scaled(evidence.gradients), "cvxpy")
-        )
-        used = weights > 0
+        gradients = hull.tolerance.scaled(evidence.gradients)
+        used = (weights := exactly_convex(min_norm_weights(gradients, "cvxpy"))) > 0
         face = evidence.points[used], evidence.gradients[used], weights[used]
-        polished = claim_from(
-            Evidence(centre.x, evidence.scale, *face), problem.evaluator.shape, eps, f_scale
-        )
+        polished = claim_from(Evidence(centre.x, evidence.scale, *face), shape, eps, f_scale)
         if polished.norm <= max(eps, 2 * hull.norm / f_scale):
             return polished
-    claim = claim_from(evidence, problem.evaluator.shape, eps, f_scale)
+    claim = claim_from(evidence, shape, eps, f_scale)
     if not problem.constrained:
         return claim
     is_sound = claim.delta < math.inf and evidence.is_capped(claim.delta, claim.norm * f_scale)
@@ -136,17 +129,14 @@ def tightest_hull(
 
     def looseness(hull: Hull) -> float:
         radius = evidence_from(problem, hull, centre).radius()
-        return max(
-            math.log(radius + 1e-300) - math.log(tolerance.delta),
-            math.log(hull.norm + 1e-300) - math.log(tolerance.eps),
-        )
+        ratios = np.log([radius + 1e-300, hull.norm + 1e-300]) - np.log(tolerance[:2])
+        return float(ratios.max())
 
     known = problem.evaluator.remembered(centre.x, tolerance._replace(delta=math.inf))
     candidates = list(_nested(problem, known, centre, tolerance))
     if last is not None and last.tolerance.scale is tolerance.scale:
         candidates.append(last)
-    usable = [h for h in candidates if h.is_kkt()]
-    return min(usable, key=looseness, default=None)
+    return min((hull for hull in candidates if hull.is_kkt()), key=looseness, default=None)
 
 
 def _nested(

@@ -122,11 +122,8 @@ class Certificate:
         path : path-like
         """
         defaults: dict[str, Any] = {field.name: field.default for field in fields(self)}
-        content = {
-            name: value
-            for name, value in self._content().items()
-            if not np.array_equal(value, defaults[name])
-        }
+        items = self._content().items()
+        content = {key: value for key, value in items if not np.array_equal(value, defaults[key])}
         files.write(path, content | ({"names": self.names.to_json()} if self.names else {}))
 
     @classmethod
@@ -238,13 +235,8 @@ class Certificate:
         normals = without_columns(normals[which.argsort(kind="stable").argsort()], box.fixed)
         if not np.isfinite(entries(normals)).all():
             return None
-        return replace(
-            evidence,
-            rows=self.rows,
-            row_points=row_points,
-            normals=normals,
-            multipliers=self.multipliers,
-        )
+        evidence = replace(evidence, rows=self.rows, row_points=row_points)
+        return replace(evidence, normals=normals, multipliers=self.multipliers)
 
 
 def for_each(points: Any, rows: Any) -> Any:

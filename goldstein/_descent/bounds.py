@@ -66,9 +66,8 @@ def evaluation_bounds(
         rho = above_zero(weak_convexity, "weak_convexity", or_zero=True)
         weakly_convex = descents * cuts * _count(3 * math.log(max(12 * delta * rho / eps, 1.0)))
     ingd = descents * _count(64 * ratio**2) * repeats
-    return EvaluationBounds(
-        ingd, descents * cuts * _count(36 * ratio) * repeats, weakly_convex, descents, cuts
-    )
+    by_cuts = descents * cuts * _count(36 * ratio) * repeats
+    return EvaluationBounds(ingd, by_cuts, weakly_convex, descents, cuts)
 
 
 def _count(value: float) -> int:

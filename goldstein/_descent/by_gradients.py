@@ -33,9 +33,8 @@ def by_gradients(
     own = problem.units.tolerance(1.0, centre.value)
     blur = _blur(problem, centre)
     # Where f is smooth, its values place the minimiser only to the square root of their error.
-    axes = (
-        own.scaled(np.ones(dim)) * own.delta * min(30 * math.sqrt(blur / own.eps) + 1e-5, _WIDEST)
-    )
+    width = min(30 * math.sqrt(blur / own.eps) + 1e-5, _WIDEST)
+    axes = own.scaled(np.ones(dim)) * own.delta * width
     region = cutplane.CenterOfGravity(cutplane.Ball(np.zeros(dim), 1.0), sweeps=8, rng=problem.rng)
     ceiling, exhausted = problem.merit(centre) + _ERRORS * blur, False
     for cut in range(1, _CUTS_PER_DIM * (dim + 1) + 1):

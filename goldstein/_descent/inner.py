@@ -61,9 +61,8 @@ class InnerLoop:
         # With no known gradient, start from one at a random point: never from the one at x.
         for attempt in range(12):
             if len(hull):
-                return self._search(
-                    _Ball(centre, hull, reach, noise, problem.evaluator.nfev + calls, patient)
-                )
+                last_call = problem.evaluator.nfev + calls
+                return self._search(_Ball(centre, hull, reach, noise, last_call, patient))
             shift = rules.in_ball(reach * 0.25**attempt, problem.dim, problem.rng)
             point = problem.evaluator.near(centre.x + tolerance.scaled(shift), noise)
             if problem.evaluator.gradient(point) is not None and point.perturbed:

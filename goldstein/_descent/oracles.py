@@ -35,12 +35,8 @@ class Segment:
         self._step = self.hull.tolerance.scaled(self.length * self.direction)
 
     def at(self, t: float, perturbed: bool = True) -> Point:
-        x = self.centre.x - t * self._step
-        point = (
-            self.problem.evaluator.near(x, self.noise)
-            if perturbed
-            else self.problem.evaluator.at(x)
-        )
+        x, evaluator = self.centre.x - t * self._step, self.problem.evaluator
+        point = evaluator.near(x, self.noise) if perturbed else evaluator.at(x)
         self.finite &= point.value < math.inf
         if self.merit(point) < self.merit(self.lowest):
             self.lowest = point

@@ -115,9 +115,8 @@ def restore_feasibility(run: Driver, outcome: Outcome) -> Outcome | None:
     evaluator = run.problem.evaluator
     if evaluator.is_feasible(evaluator.best) or not _is_new(run, restore_feasibility):
         return None
-    stall = feasibility.restore(
-        run.loop, (shrink_the_ball, approach_by_least_squares, start_afresh)
-    )
+    remedies = shrink_the_ball, approach_by_least_squares, start_afresh
+    stall = feasibility.restore(run.loop, remedies)
     return _begin_again(run, outcome) if evaluator.is_feasible(evaluator.best) else stall
 
 

@@ -28,10 +28,8 @@ def centre_of_gravity(
     """MinNormCG (Algorithm 3): search the ball of radius 2 for the steepest direction."""
     dim = hull.dim
     radius = max(eps / (64 * dim * lipschitz), 1e-300)
-    region = cutplane.CenterOfGravity(
-        cutplane.Ball(np.zeros(dim), 2.0), perturbation=radius, rng=rng
-    )
-    free_cuts = 0
+    ball = cutplane.Ball(np.zeros(dim), 2.0)
+    region, free_cuts = cutplane.CenterOfGravity(ball, perturbation=radius, rng=rng), 0
     while True:
         query = region.query()
         direction = query / math.hypot(*query)

@@ -92,10 +92,8 @@ class ConstrainedHull(FactoredHull):
         self.project()
         used = (self.weights > 0) & (self.qp.groups[: len(self)] == NONLINEAR)
         slots = [slot for slot in np.flatnonzero(used) if self._lengths[slot] > 0]
-        sides, loads = (
-            [_side(self.sources[slot]) for slot in slots],
-            defaultdict[tuple, float](float),
-        )
+        sides = [_side(self.sources[slot]) for slot in slots]
+        loads = defaultdict[tuple, float](float)
         for slot, side in zip(slots, sides, strict=True):
             loads[side] += self.weights[slot] * self._lengths[slot]
         directions = self.vectors[slots] / self._lengths[slots, None]
@@ -125,9 +123,8 @@ class ConstrainedHull(FactoredHull):
         slot = self.add(None, zero, LINEAR)
         self.qp.open_group(LINEAR, slot, LINEAR_CAP * (pull + self.tolerance.eps))
         for sign, depths in self._depths():
-            for row in np.flatnonzero(
-                (depths + reach > 0) & (reach > 0) & constraints.linear
-            ).tolist():
+            near = (depths + reach > 0) & (reach > 0) & constraints.linear
+            for row in np.flatnonzero(near).tolist():
                 factor = sign / np.linalg.norm(normals[row])
                 source = Normal(row, factor / self._slopes[row], point)
                 self.add(source, factor * normals[row], LINEAR)

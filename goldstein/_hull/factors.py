@@ -105,18 +105,13 @@ def _orthogonalise(basis: Array, size: int, overlaps: Array, parts: Array) -> fl
 
 @inner
 def append(problem: ActiveSet, slot: int) -> None:
-    edges, basis, triangle, scratch = (
-        problem.edges,
-        problem.basis,
-        problem.triangle,
-        problem.scratch,
-    )
+    edges, basis, triangle = problem.edges, problem.basis, problem.triangle
     size, base = edges[-1], problem.vectors[problem.bases[problem.groups[slot]]]
     assign(basis[size], problem.vectors[slot])
     add_multiple(basis[size], -1.0, base)
     floor = DEPENDENT * math.sqrt(dot(basis[size], basis[size]) + dot(base, base))
-    overlaps = scratch[OVERLAPS]
-    length = _orthogonalise(basis, size, overlaps, scratch[TARGET])
+    overlaps, parts = problem.scratch[OVERLAPS], problem.scratch[TARGET]
+    length = _orthogonalise(basis, size, overlaps, parts)
     for k in range(size):
         triangle[k, size] = overlaps[k]
     # A dependent edge gets a tiny pivot, so the next step is long and pushes another one out.
@@ -196,15 +191,10 @@ def vacate(problem: ActiveSet, slot: int) -> None:
 @direct
 def shear(problem: ActiveSet, count: int, pair: Array, factor: float) -> None:
     """Replace each vector v by factor (v + (s . v) c), and the factors by Givens rotations."""
-    s, c = pair[0], pair[1]
-    vectors, basis, triangle, size = (
-        problem.vectors,
-        problem.basis,
-        problem.triangle,
-        problem.edges[-1],
-    )
+    s, c, size = pair[0], pair[1], problem.edges[-1]
+    basis, triangle = problem.basis, problem.triangle
     slopes, along = problem.scratch[TILT, :size], problem.scratch[ALONG]
-    shear_rows(vectors, count, pair, factor, along)
+    shear_rows(problem.vectors, count, pair, factor, along)
     row_products(along, basis, s, size)
     rescale(slopes, 0.0)
     for k in range(size):

@@ -37,9 +37,8 @@ class ProjectedHull(Hull):
             self._sloped, self._limits = point, Linearisation(problem, self._centre, point, sizes)
             rows, merit = len(problem.constraints), problem.merit
             self.steepest = merit.weight * (self._limits.units[:rows] / merit.slopes).max(initial=0)
-            self.forced = (
-                max(self._limits.low.max(), -self._limits.high.min()) > self.tolerance.delta
-            )
+            depth = max(self._limits.low.max(), -self._limits.high.min())
+            self.forced = depth > self.tolerance.delta
         return super().take(point)
 
     def reaches(self, eps: float) -> bool:
@@ -71,9 +70,8 @@ class ProjectedHull(Hull):
         rows, units = len(self._problem.constraints), self._limits.units
         for k in (used := np.flatnonzero(self._multipliers)).tolist():
             factor = np.sign(self._multipliers[k]) / units[k]
-            is_row = k < rows
             sources.append(
-                Normal(k if is_row else k - rows, factor, self._sloped if is_row else None)
+                Normal(k, factor, self._sloped) if k < rows else Normal(k - rows, factor, None)
             )
         return sources, np.append(weights, np.abs(self._multipliers[used]))
 
