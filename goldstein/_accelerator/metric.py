@@ -4,15 +4,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from goldstein._checks import Array
-from goldstein._compiled import (
-    add_multiple,
-    direct,
-    dot,
-    rescale,
-    row_products,
-    shear_rows,
-    subtract_rows,
-)
+from goldstein._compiled import add_multiple, direct, dot, rescale, shear_rows
 
 # Up to here R stays in the cache, and is updated at once.
 _SMALL_DIM = 150
@@ -38,10 +30,6 @@ class Metric:
 
     def step(self, whitened: Array) -> Array:
         """R z."""
-        if self._is_small:
-            step = whitened.copy()
-            _product(step, self._root, whitened, False)
-            return step
         if self._listed:
             whitened = whitened.copy()
             _in_turn(whitened, self._number, self._pairs, self._listed, False)
@@ -49,10 +37,6 @@ class Metric:
 
     def slope(self, gradient: Array) -> Array:
         """R^T g."""
-        if self._is_small:
-            slope = gradient.copy()
-            _product(slope, self._root, gradient, True)
-            return slope
         slope = gradient.dot(self._root) if self._root.ndim == 2 else gradient * self._root
         if self._listed:
             _in_turn(slope, self._number, self._pairs, self._listed, True)
@@ -109,23 +93,10 @@ def _multiply_rows(rows: Array, pair: Array, factor: float, scratch: Array) -> N
 
 
 @direct
-def _product(out: Array, matrix: Array, vector: Array, transposed: bool) -> None:
-    if transposed:
-        rescale(out, 0.0)
-        subtract_rows(out, vector, matrix, len(out))
-        rescale(out, -1.0)
-    else:
-        row_products(out, matrix, vector, len(out))
-
-
-@direct
 def _in_turn(row: Array, number: float, pairs: Array, count: int, forward: bool) -> None:
     """Multiply a row by `number`, and by each I + s c^T or the transpose of their product."""
     rescale(row, number)
     for k in range(count):
-        s, c = (
-            (pairs[k, 0], pairs[k, 1])
-            if forward
-            else (pairs[count - 1 - k, 1], pairs[count - 1 - k, 0])
-        )
+        pair = pairs[k if forward else count - 1 - k]
+        s, c = (pair[0], pair[1]) if forward else (pair[1], pair[0])
         add_multiple(row, dot(row, s), c)
