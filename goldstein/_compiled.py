@@ -102,14 +102,6 @@ def working_time() -> float:
     return time.monotonic() - _compiling.seconds
 
 
-def aligned_zeros(rows: int, columns: int) -> Array:
-    """A matrix that starts on a cache line, unless it is tiny. It is read a fifth faster."""
-    if rows * columns < 1000:
-        return np.zeros((rows, columns))
-    floats = np.zeros(rows * columns + 7)
-    return floats[-floats.ctypes.data // 8 % 8 :][: rows * columns].reshape(rows, columns)
-
-
 def row_lengths(rows: Array) -> Array:
     """By the slow way only where the squares would overflow or vanish."""
     lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
@@ -134,38 +126,23 @@ def add_multiple(target: Array, factor: float, source: Array) -> None:
 
 @inner
 def row_products(out: Array, rows: Array, vector: Array, count: int) -> None:
-    """out = rows @ vector, over `count` rows. Four at a time, there are fewer loads."""
-    for j in range(0, count - 3, 4):
-        a = b = c = d = 0.0
-        for i in range(len(vector)):
-            a += rows[j, i] * vector[i]
-            b += rows[j + 1, i] * vector[i]
-            c += rows[j + 2, i] * vector[i]
-            d += rows[j + 3, i] * vector[i]
-        out[j], out[j + 1], out[j + 2], out[j + 3] = a, b, c, d
-    for j in range(count - count % 4, count):
+    """out = rows @ vector, over `count` rows."""
+    for j in range(count):
         out[j] = dot(rows[j], vector)
 
 
 @inner
 def subtract_rows(target: Array, factors: Array, rows: Array, count: int) -> None:
-    """target -= factors @ rows, over `count` rows. Four at a time, there are fewer stores."""
-    for j in range(0, count - 3, 4):
-        a, b, c, d = factors[j], factors[j + 1], factors[j + 2], factors[j + 3]
-        p, q, r, s = rows[j], rows[j + 1], rows[j + 2], rows[j + 3]
-        for i in range(len(target)):
-            target[i] -= a * p[i] + b * q[i] + c * r[i] + d * s[i]
-    for j in range(count - count % 4, count):
+    """target -= factors @ rows, over `count` rows."""
+    for j in range(count):
         add_multiple(target, -factors[j], rows[j])
 
 
 @inner
-def shear_rows(rows: Array, count: int, pair: Array, factor: float, scratch: Array) -> None:
+def shear_rows(rows: Array, count: int, pair: Array, factor: float) -> None:
     """Replace each row v by factor (v + (v . s) c), where `pair` holds s and c."""
-    c = pair[1]
-    row_products(scratch, rows, pair[0], count)
     for j in range(count):
-        row, along = rows[j], factor * scratch[j]
+        row, c, along = rows[j], pair[1], factor * dot(rows[j], pair[0])
         for i in range(len(row)):
             row[i] = factor * row[i] + along * c[i]
 

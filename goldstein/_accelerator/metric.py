@@ -24,8 +24,7 @@ class Metric:
         # A diagonal with fewer than d / 4 updates is applied sooner than a matrix.
         room = max(4, min(400, _LISTED_FLOATS // dim)) if self._is_huge else dim // 4
         self._pairs = np.empty((room if self._root.ndim == 1 else _BATCH, 2, dim))
-        self._listed, self._number, self.age = 0, 1.0, 0
-        self._scratch, self.exhausted = np.empty(dim), False
+        self._listed, self._number, self.age, self.exhausted = 0, 1.0, 0, False
         self.factor = 1.0  # the product of all the updates' factors
 
     def step(self, whitened: Array) -> Array:
@@ -52,7 +51,7 @@ class Metric:
         """R <- factor R (I + s c^T), where `pair` holds s and c."""
         self.factor, self.age = self.factor * factor, self.age + 1
         if self._is_small:
-            _multiply_rows(self._root, pair, factor, self._scratch)
+            _multiply_rows(self._root, pair, factor)
             return
         self._pairs[self._listed] = pair
         self._listed, self._number = self._listed + 1, self._number * factor
@@ -88,8 +87,8 @@ class Metric:
 
 
 @direct
-def _multiply_rows(rows: Array, pair: Array, factor: float, scratch: Array) -> None:
-    shear_rows(rows, len(rows), pair, factor, scratch)
+def _multiply_rows(rows: Array, pair: Array, factor: float) -> None:
+    shear_rows(rows, len(rows), pair, factor)
 
 
 @direct

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goldstein._checks import Array
-from goldstein._compiled import aligned_zeros, assign, direct, dot, inner, row_products
+from goldstein._compiled import assign, direct, dot, inner, row_products
 from goldstein._hull.factors import OBJECTIVE, VACANT, ActiveSet, withdraw
 
 # What is known of concavity fades by this factor at each step.
@@ -35,7 +35,7 @@ class Planes(NamedTuple):
 
     @classmethod
     def empty(cls, slots: int, sizes: Array) -> "Planes":
-        points, gradients, offsets = (aligned_zeros(slots, len(sizes)) for _ in range(3))
+        points, gradients, offsets = np.zeros((3, slots, len(sizes)))
         values, tops, reaches, rises, squares = np.zeros((5, slots))
         exact, measured, needed = np.zeros((3, slots), dtype=bool)
         places = points, gradients, offsets, values, tops, exact

@@ -12,7 +12,6 @@ import numpy as np
 from goldstein._checks import Array
 from goldstein._compiled import (
     add_multiple,
-    aligned_zeros,
     assign,
     direct,
     dot,
@@ -56,7 +55,7 @@ class ActiveSet(NamedTuple):
     def empty(cls, slots: int, dim: int) -> "ActiveSet":
         rank = min(slots, dim + 1) + 1
         return cls(
-            aligned_zeros(slots, dim),
+            np.zeros((slots, dim)),
             np.zeros(slots),
             np.zeros(slots),
             np.full(slots, VACANT),
@@ -64,7 +63,7 @@ class ActiveSet(NamedTuple):
             np.zeros(GROUPS),
             np.full(GROUPS, -1),
             np.zeros(rank + GROUPS + 1, dtype=np.int64),
-            aligned_zeros(rank, dim),
+            np.zeros((rank, dim)),
             np.zeros((rank, rank)),
             np.zeros(dim),
             np.zeros((_SCRATCH_ROWS, max(slots, rank + GROUPS))),
@@ -194,7 +193,7 @@ def shear(problem: ActiveSet, count: int, pair: Array, factor: float) -> None:
     s, c, size = pair[0], pair[1], problem.edges[-1]
     basis, triangle = problem.basis, problem.triangle
     slopes, along = problem.scratch[TILT, :size], problem.scratch[ALONG]
-    shear_rows(problem.vectors, count, pair, factor, along)
+    shear_rows(problem.vectors, count, pair, factor)
     row_products(along, basis, s, size)
     rescale(slopes, 0.0)
     for k in range(size):
