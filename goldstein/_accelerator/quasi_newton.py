@@ -10,7 +10,7 @@ from goldstein._accelerator.constrained_bundle import ConstrainedBundle
 from goldstein._accelerator.metric import Metric
 from goldstein._accelerator.projected_bundle import ProjectedBundle
 from goldstein._checks import EPS, Array
-from goldstein._compiled import compiled, dot
+from goldstein._compiled import dot
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
 from goldstein._problem.tolerance import Tolerance, noise_at
@@ -119,8 +119,9 @@ class QuasiNewton:
             (failed, before), self._failure = self._failure, None
             if self._length(step - failed) < _REPEATED * self._length(step):
                 self._radius = min(self._radius, _BACKTRACK * before / _GROWTH)
-        target = centre.x.copy()
-        length, share = _take(target, step, self._sizes, _GROWTH * self._radius)
+        length, most = self._length(step), _GROWTH * self._radius
+        share = most / length if length > most else 1.0
+        step *= share
         tried = share * length
         moves_x = EPS * self._length(centre.x) < tried < math.inf
         if not (moves_x and self._is_worth(predicted, centre)):
@@ -131,7 +132,7 @@ class QuasiNewton:
                 return centre
             self._bundle, self.converged = None, True
             return centre
-        trial = self._evaluate(self._turned(target, centre, length), centre, predicted)
+        trial = self._evaluate(self._turned(centre.x + step, centre, length), centre, predicted)
         gain = problem.merit(centre) - problem.merit(trial)
         if not self._has_moved and math.inf > -gain > _WILD * share * predicted:
             self._start(centre, step / _GROWTH**2, None)
@@ -199,7 +200,8 @@ class QuasiNewton:
     def _follow_units(self, point: Point, step: Array) -> None:
         problem = self._problem
         if problem.observe(point):
-            if _spread(problem.units.sizes, self._sizes) > _WRONG_UNITS:
+            ratios = problem.units.sizes / self._sizes
+            if ratios.max() > _WRONG_UNITS * ratios.min():
                 self._start(point, step, None)
             elif self._length(point.x) > _GROWN * self._extent:
                 self._start(point, step, self._metric)
@@ -239,32 +241,4 @@ class QuasiNewton:
             self._bundle = Bundle(centre, metric, self._sizes)
 
     def _length(self, step: Array) -> float:
-        return _length_in(step, self._sizes)
-
-
-@compiled
-def _length_in(step: Array, sizes: Array) -> float:
-    square = 0.0
-    for i in range(len(step)):
-        square += (step[i] / sizes[i]) ** 2
-    return math.sqrt(square)
-
-
-@compiled
-def _take(x: Array, step: Array, sizes: Array, most: float) -> tuple[float, float]:
-    """Cut `step` to the length `most`, and add it to x. Returns its old length and the share."""
-    length = _length_in(step, sizes)
-    share = most / length if length > most else 1.0
-    for i in range(len(x)):
-        step[i] *= share
-        x[i] += step[i]
-    return length, share
-
-
-@compiled
-def _spread(new: Array, old: Array) -> float:
-    """The greatest of the ratios over the least."""
-    least, greatest = math.inf, 0.0
-    for i in range(len(new)):
-        least, greatest = min(least, new[i] / old[i]), max(greatest, new[i] / old[i])
-    return greatest / least
+        return math.sqrt(dot(scaled := step / self._sizes, scaled))
