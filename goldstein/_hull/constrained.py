@@ -8,7 +8,7 @@ import numpy as np
 from goldstein._checks import Array
 from goldstein._hull import factors
 from goldstein._hull.active_set import UNLIMITED
-from goldstein._hull.factors import LINEAR, NONLINEAR, OBJECTIVE
+from goldstein._hull.factors import LINEAR, NONLINEAR
 from goldstein._hull.hull import FactoredHull
 from goldstein._problem.point import STORE_FLOATS, Point
 from goldstein._problem.problem import Problem
@@ -147,10 +147,6 @@ class ConstrainedHull(FactoredHull):
         self.steepest = max(steepest, self._weight * self._lengths[slot])
         if self.qp.bases[NONLINEAR] < 0:
             self.qp.open_group(NONLINEAR, slot, self._weight)
-
-    def _may_be_dropped(self) -> Array:
-        groups = self.qp.groups[: len(self)]
-        return (groups == OBJECTIVE) | ((groups != LINEAR) & (self._lengths[: len(self)] > 0))
 
 
 def _side(normal: Normal) -> tuple[int, bool]:

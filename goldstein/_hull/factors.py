@@ -54,20 +54,12 @@ class ActiveSet(NamedTuple):
     @classmethod
     def empty(cls, slots: int, dim: int) -> "ActiveSet":
         rank = min(slots, dim + 1) + 1
-        return cls(
-            np.zeros((slots, dim)),
-            np.zeros(slots),
-            np.zeros(slots),
-            np.full(slots, VACANT),
-            np.ones(slots, dtype=bool),
-            np.zeros(GROUPS),
-            np.full(GROUPS, -1),
-            np.zeros(rank + GROUPS + 1, dtype=np.int64),
-            np.zeros((rank, dim)),
-            np.zeros((rank, rank)),
-            np.zeros(dim),
-            np.zeros((_SCRATCH_ROWS, max(slots, rank + GROUPS))),
-        )
+        vectors, errors, weights = np.zeros((slots, dim)), np.zeros(slots), np.zeros(slots)
+        slotted = vectors, errors, weights, np.full(slots, VACANT), np.ones(slots, bool)
+        grouped = np.zeros(GROUPS), np.full(GROUPS, -1), np.zeros(rank + GROUPS + 1, np.int64)
+        factored = np.zeros((rank, dim)), np.zeros((rank, rank)), np.zeros(dim)
+        scratch = np.zeros((_SCRATCH_ROWS, max(slots, rank + GROUPS)))
+        return cls(*slotted, *grouped, *factored, scratch)
 
     def enlarged(self, slots: int) -> "ActiveSet":
         larger = self.empty(slots, len(self.element))

@@ -7,7 +7,7 @@ import numpy as np
 
 from goldstein._checks import EPS, Array
 from goldstein._hull import active_set
-from goldstein._hull.factors import OBJECTIVE, VACANT, ActiveSet
+from goldstein._hull.factors import NONLINEAR, OBJECTIVE, VACANT, ActiveSet
 from goldstein._hull.min_norm import Solver, min_norm_weights, thinned
 from goldstein._problem.point import STORE_FLOATS, Point
 from goldstein._problem.tolerance import Tolerance
@@ -74,7 +74,7 @@ class Hull:
 
     def is_kkt(self) -> bool:
         """Whether its multipliers may enter a certificate."""
-        return True
+        return not self.forced
 
     def direction(self) -> Array:
         """The unit vector along `element`."""
@@ -88,7 +88,7 @@ class Hull:
         return [self.sources[slot] for slot in used], weights[used]
 
     def _fewest_weights(self) -> Array:
-        raise NotImplementedError
+        return self.weights
 
     def _free_slot(self) -> int:
         if len(self) == len(self._vectors):
@@ -147,15 +147,15 @@ class FactoredHull(Hull):
         if len(self) < self._capacity:
             return super()._free_slot()
         self.project()
-        idle = np.flatnonzero((self.weights == 0) & self._may_be_dropped())
+        groups, lengths = self.qp.groups[: len(self)], self._lengths[: len(self)]
+        # Linear normals are added only once, and the zero vector makes its group's total a cap.
+        may_go = (groups == OBJECTIVE) | ((groups == NONLINEAR) & (lengths > 0))
+        idle = np.flatnonzero((self.weights == 0) & may_go)
         if len(idle) < 0.05 * self._capacity:
             raise Stop(Status.MEMORY_LIMIT)
         slot = int(idle[(self._vectors[idle[:64]] @ self.element).argmax()])
         self.qp.groups[slot] = VACANT
         return slot
-
-    def _may_be_dropped(self) -> Array:
-        return np.ones(len(self), dtype=bool)
 
     def _enlarge(self, slots: int) -> None:
         self.qp = self.qp.enlarged(min(slots, self._capacity))

@@ -45,9 +45,6 @@ class ProjectedHull(Hull):
         # It knows nothing of the penalty, so it has no direction to offer in an infeasible ball.
         return super().reaches(eps) or self.forced
 
-    def is_kkt(self) -> bool:
-        return not self.forced
-
     def project(self) -> None:
         if not self._stale:
             return
@@ -70,9 +67,8 @@ class ProjectedHull(Hull):
         rows, units = len(self._problem.constraints), self._limits.units
         for k in (used := np.flatnonzero(self._multipliers)).tolist():
             factor = np.sign(self._multipliers[k]) / units[k]
-            sources.append(
-                Normal(k, factor, self._sloped) if k < rows else Normal(k - rows, factor, None)
-            )
+            number, point = (k, self._sloped) if k < rows else (k - rows, None)
+            sources.append(Normal(number, factor, point))
         return sources, np.append(weights, np.abs(self._multipliers[used]))
 
     def _improves(self, weights: Array) -> bool:
@@ -98,9 +94,6 @@ class ProjectedHull(Hull):
         self._taken = len(self)
         self._piece.project()
         return self._piece
-
-    def _fewest_weights(self) -> Array:
-        return self.weights
 
     def _free_slot(self) -> int:
         if len(self) >= self._capacity:
