@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
 from numba.core import event
 
 from goldstein._checks import Array
@@ -100,14 +99,6 @@ event.register("numba:compiler_lock", _compiling)
 def working_time() -> float:
     """A clock, in seconds, that stands still while code is compiled."""
     return time.monotonic() - _compiling.seconds
-
-
-def row_lengths(rows: Array) -> Array:
-    """By the slow way only where the squares would overflow or vanish."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-    if lengths.min(initial=1.0) > 1e-140 and lengths.max(initial=1.0) < np.inf:
-        return lengths
-    return np.hypot.reduce(rows, axis=1, initial=0.0)
 
 
 @compiled

@@ -13,7 +13,7 @@ import numpy as np
 from goldstein._certificate.claim import Certificate, for_each
 from goldstein._certificate.evidence import Evidence
 from goldstein._certificate.exact import exactly_convex, root_above
-from goldstein._checks import EPS, Array
+from goldstein._checks import EPS
 from goldstein._hull.choice import Hulls
 from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
@@ -112,14 +112,6 @@ def claim_from(
         row_points=for_each(shaped(evidence.row_points), evidence.rows),
         multipliers=evidence.multipliers,
     )  # type: ignore[misc]
-
-
-def multipliers_from(problem: Problem, evidence: Evidence) -> tuple[Array, Array]:
-    """One multiplier for each row of the constraints, and one for each variable's bounds."""
-    rows, bounds = np.zeros(len(problem.constraints)), np.zeros(problem.dim)
-    if evidence.rows is not None and evidence.multipliers is not None:
-        np.add.at(rows, evidence.rows, evidence.multipliers)
-    return rows, bounds if evidence.bound_multipliers is None else evidence.bound_multipliers.copy()
 
 
 def tightest_hull(

@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from goldstein._certificate.exact import distances_above, squared_norm
 from goldstein._checks import EPS, Array
-from goldstein._compiled import row_lengths
 from goldstein._problem.constraints import Constraints
 from goldstein._problem.jacobians import Matrix, row_norms, sparse_stack
 
@@ -30,12 +30,12 @@ class Evidence:
     gradients: Array
     weights: Array
     constraints: Constraints | None = None
-    values: Array | None = None  # of the constraints' rows at x
+    values: Any = None  # of the constraints' rows at x
     bound_multipliers: Array | None = None
     rows: Array | None = None  # the row of each normal
-    row_points: Array | None = None  # where each was taken; or one point, for all of them
+    row_points: Any = None  # where each was taken; or one point, for all of them
     normals: Matrix = None  # with zeros for the fixed variables
-    multipliers: Array | None = None
+    multipliers: Any = None
 
     def radius(self, roundings: float = 1.0) -> float:
         """An upper bound on how far from x the points, and the limits in use, lie."""
@@ -47,8 +47,6 @@ class Evidence:
         radius = max(radius, float((gaps / self._scale).max()) * (1 + 4 * EPS))
         if self.rows is None:
             return radius
-        assert self.normals is not None and self.values is not None
-        assert self.row_points is not None and self.multipliers is not None
         limits = np.where(self.multipliers > 0, box.high[self.rows], box.low[self.rows])
         slack = np.sign(self.multipliers) * (limits - self.values[self.rows])
         error = (len(self.x) + 2) * EPS * (abs(self.normals) @ np.abs(self.x))
@@ -82,7 +80,6 @@ class Evidence:
         pull = self.weights @ self._lengths(self.gradients) + norm
         curved, flat = 0.0, float(np.linalg.norm(self._bounds * self._scale))
         if self.rows is not None:
-            assert self.normals is not None and self.multipliers is not None
             pushes = np.abs(self.multipliers) * self._lengths(self.normals)
             linear = self.constraints.linear[self.rows]
             curved, flat = pushes[~linear].sum(), flat + pushes[linear].sum()
@@ -103,7 +100,8 @@ class Evidence:
     def _lengths(self, vectors: Matrix) -> Array:
         if sparse.issparse(vectors):
             return row_norms(vectors, self._scale + 0 * self.x)
-        return row_lengths(self._free(vectors) * self._scale)
+        # Squares could overflow or vanish.
+        return np.hypot.reduce(self._free(vectors) * self._scale, axis=1, initial=0.0)
 
     def _free(self, vectors: Array) -> Array:
         """A fixed variable is at both bounds, so a multiplier cancels whatever is there."""

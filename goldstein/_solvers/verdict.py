@@ -4,12 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from goldstein._certificate.building import (
-    certificate_from,
-    evidence_from,
-    multipliers_from,
-    tightest_hull,
-)
+from goldstein._certificate.building import certificate_from, evidence_from, tightest_hull
 from goldstein._certificate.claim import Certificate
 from goldstein._checks import Array
 from goldstein._descent.driver import Driver, Outcome
@@ -149,13 +144,13 @@ def constraint_fields(problem: Problem, hull: Hull | None, point: Point) -> dict
     rows: Array = np.full(len(problem.constraints), np.nan)
     bounds: Array = np.full(problem.dim, np.nan if problem.constrained else 0.0)
     if hull is not None and problem.constrained:
-        rows, bounds = multipliers_from(problem, evidence_from(problem, hull, point))
+        evidence = evidence_from(problem, hull, point)
+        rows[:], bounds[:] = 0.0, evidence.bound_multipliers
+        if evidence.rows is not None:
+            np.add.at(rows, evidence.rows, evidence.multipliers)
         if fixed.any():
             samples = zip(*hull.support(), strict=True)
             pinned = [(w, *source.pinned) for source, w in samples if isinstance(source, Point)]
             bounds[fixed] = -sum(w * (slopes + rows @ normals) for w, slopes, normals in pinned)
-    return {
-        "maxcv": point.violation,
-        "multipliers": rows,
-        "bound_multipliers": bounds.reshape(problem.evaluator.shape),
-    }
+    bounds = bounds.reshape(problem.evaluator.shape)
+    return {"maxcv": point.violation, "multipliers": rows, "bound_multipliers": bounds}

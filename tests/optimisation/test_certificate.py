@@ -205,3 +205,10 @@ def test_certify_says_why_it_could_not_decide(options, status):
     with pytest.raises(CertificationError) as caught:
         certify(l1_distance, np.ones(3), 1.0, jac=True, rng=0, **options)
     assert pickle.loads(pickle.dumps(caught.value)).status == status
+
+
+@pytest.mark.parametrize("unit", [0.0, 1e-300, 1e-160, 1.0, 1e160, 1e300])
+def test_the_size_of_the_terms_survives_squares_out_of_range(unit):
+    gradients = np.array([[3 * unit, -4 * unit]])
+    evidence = Evidence(np.zeros(2), None, np.zeros((1, 2)), gradients, np.ones(1))
+    assert evidence.size() == pytest.approx(5 * unit, rel=1e-15, abs=0)

@@ -60,9 +60,3 @@ def test_direct_functions_meet_one_type_whatever_arrays_the_user_gives(signature
                 minimize(fun, start, jac=True, max_evals=40, rng=0, **options)
     assert len(signatures) >= 3
     assert [function.__name__ for function, types in signatures.items() if len(types) > 1] == []
-
-
-@pytest.mark.parametrize("unit", [0.0, 1e-300, 1e-160, 1.0, 1e160, 1e300])
-def test_row_lengths_survive_squares_out_of_range(unit):
-    lengths = _compiled.row_lengths(np.array([[3 * unit, -4 * unit], [5.0, 12.0]]))
-    assert lengths == pytest.approx([5 * unit, 13], rel=1e-15, abs=0)
