@@ -245,9 +245,8 @@ class ConstrainedBundle(Bundle):
         curved = np.flatnonzero(~self._linear & np.isfinite(here))
         rise, before = there[curved] - here[curved], self._changes(step)[curved]
         after = self._gradients(curved, trial) @ step
-        corrected = self._is_smooth(rise, before, after) & (
-            self._is_equality[curved] | (rise <= before)
-        )
+        planes_fail = self._is_equality[curved] | (rise <= before)  # as they do where it is concave
+        corrected = planes_fail & self._is_smooth(rise, before, after)
         was_corrected, self._shifts = np.any(self._shifts), np.zeros(len(here))
         if share == 1 and not was_corrected:
             self._shifts[curved] = np.where(corrected, rise - before, 0.0)

@@ -182,9 +182,8 @@ class QuasiNewton:
             slope = np.linalg.norm(centre.gradient * self._sizes)
             slope += problem.constrained * problem.merit.weight
             width = min(_CLEARANCE, predicted / (20 * slope))
-            return evaluator.at(
-                target + self._sizes * problem.rng.uniform(-width, width, problem.dim)
-            )
+            shift = problem.rng.uniform(-width, width, problem.dim)
+            return evaluator.at(target + self._sizes * shift)
         slope = centre.steepness + problem.constrained * self._penalty_slope
         for noise, blur in self._noises:
             if 100 * blur * slope <= predicted:

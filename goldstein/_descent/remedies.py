@@ -88,11 +88,9 @@ def shrink_the_ball(run: Driver, outcome: Outcome) -> Outcome | None:
 
 
 def raise_the_penalty(run: Driver, outcome: Outcome) -> Outcome | None:
-    is_weak = outcome is Stall.WEAK_PENALTY or (
-        outcome in (Stall.ROUNDING, Stall.BAD_GRADIENT)
-        and not run.problem.evaluator.is_feasible(run.loop.point)
-    )
-    if not (is_weak and run.problem.merit.stiffen()):
+    is_outside = not run.problem.evaluator.is_feasible(run.loop.point)
+    is_stuck_outside = is_outside and outcome in (Stall.ROUNDING, Stall.BAD_GRADIENT)
+    if not ((outcome is Stall.WEAK_PENALTY or is_stuck_outside) and run.problem.merit.stiffen()):
         return None
     if math.isnan(run.attempt.tolerance.delta):
         return run.aim(relative=run.goal.stated is None)

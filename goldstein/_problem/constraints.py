@@ -64,11 +64,8 @@ class Constraints:
             self.insists |= bool(np.any(getattr(given, "keep_feasible", False)))
             self._blocks += _blocks(given, f"constraint {index}", x.size, autodiff)
         if replay is not None:
-            for each in self._blocks:
-                if each.fun is not None:
-                    each.fun, each.jac = replay.wrap(
-                        each.name, each.fun, each.jac, x.shape, each.args
-                    )
+            for each in (block for block in self._blocks if block.fun is not None):
+                each.fun, each.jac = replay.wrap(each.name, each.fun, each.jac, x.shape, each.args)
             # Before the first call, which would write to a journal that may be another problem's.
             replay.confirm(self.lower, self.upper)
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
@@ -159,9 +156,7 @@ class Constraints:
         else:
             values, rows = self._answers(x)[index]
             if differences := self.differences.get(index):
-                rows = differences(
-                    lambda y: self._answer(block, y)[0], x, values, np.asarray(sizes)
-                )
+                rows = differences(lambda y: self._answer(block, y)[0], x, values, sizes)
         return checked_jacobian(rows, len(block.low), len(x), block.name)
 
     def linear_matrix(self) -> sparse.csr_array:

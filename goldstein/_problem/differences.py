@@ -30,9 +30,7 @@ class Differences:
         # The steps of the last gradient, and the rounding errors of its quotients.
         self.steps, self.errors = np.zeros((2, len(lower)))
 
-    def __call__(
-        self, values_at: Callable[[Array], Any], x: Array, here: Any, sizes: Array
-    ) -> Array:
+    def __call__(self, values_at: Callable[[Array], Any], x: Array, here: Any, sizes: Any) -> Array:
         """`here` is the value at x, and `sizes` is a guess at the units."""
         sizes, is_central = np.maximum(np.abs(x), sizes), self._scheme == "3-point"
         steps = DIFFERENCE_STEPS[self._scheme] * (self._precision / EPS) ** 0.5 * sizes

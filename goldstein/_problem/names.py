@@ -74,9 +74,9 @@ class Names:
             raise ValueError(f"the parts of {what} have different numbers of rows")
         return np.hstack(blocks)
 
-    def scales(self, tree: Any, what: str) -> Array:
+    def scales(self, tree: Any) -> Array:
         """One number may stand for a whole branch."""
-        parts = self._paired(tree, what, lambda value: isinstance(value, numbers.Real))
+        parts = self._paired(tree, "x_scale", lambda value: isinstance(value, numbers.Real))
         return np.concatenate([_spread(*each) for each in parts])
 
     def bounds(self, tree: Any) -> Array:

@@ -34,18 +34,15 @@ class Tolerance(NamedTuple):
     def within(self, other: "Tolerance", slack: float = 1.0) -> bool:
         """Whether a certificate at this tolerance is one at `slack` times the other."""
         ratios = self.ratios(other)
-        return bool(
-            self.delta * ratios.max() <= slack * other.delta
-            and self.eps / ratios.min() <= slack * other.eps
-        )
+        is_near = self.delta * ratios.max() <= slack * other.delta
+        return bool(is_near and self.eps / ratios.min() <= slack * other.eps)
 
 
 def noise_at(x: Array, tolerance: Tolerance, share: float = 1.0) -> Array:
     """The half-widths of the box from which a point near x is drawn."""
     delta, size = tolerance.delta, np.abs(x if tolerance.scale is None else x / tolerance.scale)
-    usual = np.minimum(
-        _USUAL_NOISE * (size + min(1.0, 1e5 * delta)), delta / (64 * math.sqrt(len(x)))
-    )
+    most = delta / (64 * math.sqrt(len(x)))
+    usual = np.minimum(_USUAL_NOISE * (size + min(1.0, 1e5 * delta)), most)
     return tolerance.scaled(np.maximum(share * usual, _LEAST_NOISE * (size + delta)))
 
 

@@ -40,10 +40,8 @@ def flat_gradient(names: Names, jac: Function) -> Function:
     def gradient(x: Array, *args: Any) -> Array:
         answer = jac(names.named(x), *args)
         if isinstance(answer, tuple | list) and len(answer) == 2 and np.iterable(answer[1]):
-            is_value = np.ndim(np.asarray(answer[0], object)) == 0 and not hasattr(
-                answer[0], "keys"
-            )
-            answer = answer[1] if is_value else answer
+            is_scalar = np.ndim(np.asarray(answer[0], object)) == 0
+            answer = answer[1] if is_scalar and not hasattr(answer[0], "keys") else answer
         return names.flat(answer, "the gradient")
 
     return gradient

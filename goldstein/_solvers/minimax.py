@@ -186,9 +186,8 @@ class _Run:
             self._history.append(at if at.x is None else at._replace(**self._place(at.x[:-1])))
         result = OptimizeResult(lifted, **self._place(x), history=History(self._history))
         result.update(maxcv=self._violation(x), multipliers=multipliers, certificate=None)
-        result.bound_multipliers = self._size * lifted.bound_multipliers[:-1].reshape(
-            result.x.shape
-        )
+        pushes = self._size * lifted.bound_multipliers[:-1]
+        result.bound_multipliers = pushes.reshape(self._start.shape)
         if not lifted.success:  # its remarks, and DEGENERATE, would be about the epigraph's rows
             is_regular = lifted.status == Status.DEGENERATE and box.linear.all()
             status = Status.STALLED if is_regular else lifted.status

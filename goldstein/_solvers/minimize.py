@@ -153,12 +153,10 @@ def minimize(
     budget = assembly.budget(start, max_evals, max_time)
     with ExitStack() as stack:
         identity = {"solver": "goldstein.minimize", "shape": start.shape, "x0": start}
-        journal, rng = opened(
-            journal, identity | assembly.forms(jac, setting.constraints), rng, stack
-        )
-        problem = assembly.problem(
-            fun, jac, args, start, rng, budget, setting._replace(journal=journal)
-        )
+        identity |= assembly.forms(jac, setting.constraints)
+        journal, rng = opened(journal, identity, rng, stack)
+        setting = setting._replace(journal=journal)
+        problem = assembly.problem(fun, jac, args, start, rng, budget, setting)
         goal = assembly.goal(problem, delta, eps, rtol, setting.x_scale)
         inner = assembly.inner_loop(problem, method, projection, lipschitz, weak_convexity)
         bar = stack.enter_context(progress_bar(progress, None, "call"))
@@ -181,17 +179,11 @@ def _solve(
 
     def result(ending: Outcome | Status) -> OptimizeResult:
         found = verdict.decide(ending, problem, goal, run, is_auto and polish)
-        built = build_result(
-            found.status,
-            found.point.x.reshape(evaluator.shape).copy(),
-            found.point.value,
-            nit=max(len(record.history) - 1, 0),
-            nfev=evaluator.nfev,
-            njev=evaluator.njev,
-            **verdict.constraint_fields(problem, found.hull, found.point),
-            certificate=found.certificate,
-            history=record.history,
-        )
+        status, point, hull, certificate = found
+        built = build_result(status, point.x.reshape(evaluator.shape).copy(), point.value)
+        built.update(nit=max(len(record.history) - 1, 0), nfev=evaluator.nfev, njev=evaluator.njev)
+        built.update(verdict.constraint_fields(problem, hull, point))
+        built.update(certificate=certificate, history=record.history)
         built.message += verdict.remarks(found, problem, run)
         return built
 

@@ -47,16 +47,11 @@ def takes_names(
 def _flat_options(names: Names, options: dict[str, Any], derivative: str) -> dict[str, Any]:
     flatten = names.flat if derivative == "the gradient" else names.jacobian
     fun, jac = flat_functions(names, options.get("fun"), options.get("jac"), flatten, derivative)
-    changes: dict[str, Callable[[Any], Any]] = {
-        "fun": lambda _: fun,
-        "jac": lambda _: jac,
-        "bounds": lambda bounds: flat_bounds(names, bounds),
-        "constraints": lambda constraints: flat_constraints(names, constraints),
-        "x_scale": lambda scales: names.scales(scales, "x_scale"),
-        "callback": lambda callback: _flat_callback(names, callback),
-    }
-    return options | {
-        key: change(options[key]) for key, change in changes.items() if options.get(key) is not None
+    changes: dict[str, Any] = {"bounds": flat_bounds, "constraints": flat_constraints}
+    changes |= {"x_scale": Names.scales, "callback": _flat_callback}
+    keys = [key for key in changes if options.get(key) is not None]
+    return dict(options, fun=fun, jac=jac) | {
+        key: changes[key](names, options[key]) for key in keys
     }
 
 

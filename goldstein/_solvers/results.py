@@ -74,10 +74,8 @@ def as_scipy_callback(
 
 
 def build_result(status: Status, x: Array, fun: float, **fields: Any) -> OptimizeResult:
-    success = status in (Status.CERTIFIED, Status.CONVERGED)
-    return OptimizeResult(
-        message=MESSAGES[status], success=success, status=status, fun=fun, x=x, **fields
-    )
+    ending = {"success": status in (Status.CERTIFIED, Status.CONVERGED), "status": status}
+    return OptimizeResult(message=MESSAGES[status], **ending, fun=fun, x=x, **fields)
 
 
 def empty_result(status: Status, x: Array, **fields: Any) -> OptimizeResult:

@@ -110,20 +110,11 @@ def minimize_stochastic(
                     notify(OptimizeResult(x=x.reshape(shape).copy(), nit=nit))
         except (Stop, KeyboardInterrupt) as stop:
             status = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
-    return OptimizeResult(
-        message=MESSAGES[status],
-        success=status == Status.COMPLETED,
-        status=status,
-        x=chosen.reshape(shape).copy(),
-        last=x.reshape(shape),
-        momentum=momentum.reshape(shape),
-        nit=nit,
-        njev=njev,
-        certificate=None,
-        beta=settings.beta,
-        p=settings.p,
-        q=settings.q,
-    )
+    ending = {"message": MESSAGES[status], "success": status == Status.COMPLETED, "status": status}
+    vectors = {"x": chosen.copy(), "last": x, "momentum": momentum}
+    result = OptimizeResult(ending, **{key: each.reshape(shape) for key, each in vectors.items()})
+    result.update(nit=nit, njev=njev, certificate=None)
+    return OptimizeResult(result, beta=settings.beta, p=settings.p, q=settings.q)
 
 
 def _parameters(

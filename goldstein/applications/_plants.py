@@ -135,21 +135,12 @@ def split(entries: Array, u: int, y: int) -> Controller:
 
 def augmented(plant: Plant, order: int) -> Plant:
     """A controller with states is static feedback on the plant with as many integrators."""
-    states, extra = (0, order), (0, 0)
+    states, below, beside = (0, order), [(0, order), (0, 0)], [(0, 0), (0, order)]
     B, C = np.pad(plant.B, states), np.pad(plant.C, states)
     B[len(plant.A) :, plant.B.shape[1] :] = C[len(plant.C) :, len(plant.A) :] = np.eye(order)
-    return Plant(
-        np.pad(plant.A, states),
-        np.pad(plant.B1, (states, extra)),
-        B,
-        np.pad(plant.C1, (extra, states)),
-        C,
-        plant.D11,
-        np.pad(plant.D12, (extra, states)),
-        np.pad(plant.D21, (states, extra)),
-        np.pad(plant.D22, states),
-        plant.dt,
-    )
+    A, B1, C1 = np.pad(plant.A, states), np.pad(plant.B1, below), np.pad(plant.C1, beside)
+    direct = np.pad(plant.D12, beside), np.pad(plant.D21, below), np.pad(plant.D22, states)
+    return Plant(A, B1, B, C1, C, plant.D11, *direct, plant.dt)
 
 
 def sampling_time(dt: Any) -> float:

@@ -41,12 +41,10 @@ class Task:
     max_gain: float
 
     def is_stable(self, x: Array) -> bool:
-        matrices = [loop.matrix(self.cost.shape.entries(x)) for loop in self.loops]
-        discrete = bool(self.loops[0].dt)
-        return all(
-            np.isfinite(matrix).all() and is_stable(matrix, np.linalg.eigvals(matrix), discrete)
-            for matrix in matrices
-        )
+        entries, discrete = self.cost.shape.entries(x), bool(self.loops[0].dt)
+        matrices = [loop.matrix(entries) for loop in self.loops]
+        is_posed = all(np.isfinite(matrix).all() for matrix in matrices)
+        return is_posed and all(is_stable(A, np.linalg.eigvals(A), discrete) for A in matrices)
 
     def is_marginal(self, x: Array) -> bool:
         return -_MARGINAL * self.cost.shape.speed < self.abscissa(x)[0] < 0

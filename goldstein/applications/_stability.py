@@ -6,6 +6,7 @@ changes the value by Re(left^H dM right).
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -201,14 +202,12 @@ def _pseudospectral(matrix: Matrix, level: float) -> Measured:
 def _negative_distance(matrix: Matrix, discrete: bool = False) -> Measured:
     """The distance is 1 over the peak gain of the resolvent."""
     poles, eye = np.linalg.eigvals(matrix), np.eye(len(matrix))
-    if (np.abs(poles) - 1 if discrete else poles.real).max() >= 0:
-        return 0.0, 0 * eye[0], 0 * eye[0]
-    try:
-        gain, point = peak_gain(System(matrix, eye, eye, 0 * eye), poles, discrete)
-    except np.linalg.LinAlgError:  # a pole is on the boundary, to rounding error
-        return 0.0, 0 * eye[0], 0 * eye[0]
-    left, right = _least_singular_vectors(_shifted(matrix, point))
-    return -1 / gain, left, -right
+    with suppress(np.linalg.LinAlgError):  # a pole is on the boundary, to rounding error
+        if (np.abs(poles) - 1 if discrete else poles.real).max() < 0:
+            gain, point = peak_gain(System(matrix, eye, eye, 0 * eye), poles, discrete)
+            left, right = _least_singular_vectors(_shifted(matrix, point))
+            return -1 / gain, left, -right
+    return 0.0, 0 * eye[0], 0 * eye[0]
 
 
 def _axis_crossings(matrix: Matrix, level: float) -> Array:

@@ -57,13 +57,8 @@ def as_controller(given: Any, plant: Plant, order: int, name: str) -> Controller
         agrees = bool(dt) == bool(plant.dt) and True in (dt, plant.dt, dt == plant.dt)
         if not agrees:
             raise ValueError(f"{name} must have the plant's sampling time, {plant.dt}, not {dt}")
-    A, B, C, D = (
-        A.reshape(states, states),
-        B.reshape(states, y),
-        C.reshape(u, states),
-        D.reshape(u, y),
-    )
-    return split(finite_array(np.block([[D, C], [B, A]]), name), u, y)
+    A, B, C = A.reshape(states, states), B.reshape(states, y), C.reshape(u, states)
+    return split(finite_array(np.block([[D.reshape(u, y), C], [B, A]]), name), u, y)
 
 
 def _padded(given: Controller, shape: Structure) -> Array:
