@@ -129,14 +129,18 @@ class OuterLoop:
 
     def _is_slow_approach(self, before: Point) -> bool:
         """True at most once for each approach, since the remedy need not help."""
-        problem, (violation, gradients) = self.problem, self._approach
-        evaluator = problem.evaluator
-        if evaluator.is_feasible(evaluator.best):
+        if not self.problem.constrained:
             return False
-        if evaluator.best.violation < violation / 2:
-            violation, gradients = evaluator.best.violation, evaluator.njev
+        problem, (violation, gradients) = self.problem, self._approach
+        evaluator, merit = problem.evaluator, problem.merit
+        if not evaluator.is_feasible(evaluator.best):
+            if evaluator.best.violation < violation / 2:
+                violation, gradients = evaluator.best.violation, evaluator.njev
+        elif merit(self.point) < merit(evaluator.best) + merit.f_slope:
+            self._approach = violation, evaluator.njev  # it has not strayed under a weak penalty
+            return False
         length = np.linalg.norm((self.point.x - before.x) / problem.units.sizes)
-        gradients += problem.merit.depth(self.point) < _ALONG * length
+        gradients += merit.depth(self.point) < _ALONG * length
         is_slow = evaluator.njev > gradients + _HALVING
         self._approach = (0.0, math.inf) if is_slow else (violation, gradients)
         return is_slow
