@@ -21,6 +21,8 @@ DOUBTFUL = 1e-6
 _NOISE = 1e-8
 # A variable that starts at 0 with no slope has only been perturbed while its share is below this.
 _UNSEEN = 1e-18
+# A change in f means something once it is this many times the effect of such variables.
+_SIGNIFICANT = 1e3
 # f counts as at least this share of its change over one unit of x, for its minimum may be 0.
 _LEAST_SIZE = 1e-2
 
@@ -46,16 +48,19 @@ class Units:
     def observe(self, x: Array, gradient: Array) -> bool:
         """Take in a point on the way down. Returns whether the sizes may have moved."""
         self._recent.append(gradient)
-        if moved := _raise_maxima(self._extents, x) | _raise_maxima(self._slopes, gradient):
+        if not _raise_maxima(self._extents, x) | _raise_maxima(self._slopes, gradient):
+            return False
+        # Where f is flat along the way, the perturbations' effect may be all that is seen.
+        effects, still = self._extents * self._slopes, self._still
+        if still.all() or effects.max() >= _SIGNIFICANT * effects.max(where=still, initial=0.0):
             self.sizes = self._estimated()
-        return moved
+        return True
 
     @property
     def idle(self) -> Array:
         """Which variables started at 0 with no slope, and have only been perturbed since."""
         effects = self._extents * self._slopes
-        is_still = (self._extents < _NOISE * self.sizes) & (effects <= _UNSEEN * effects.max())
-        return is_still & ~self.has_value & ~self._has_slope
+        return self._still & (effects <= _UNSEEN * effects.max())
 
     def tolerance(self, level: float, value: float, leeway: float = 1.0) -> Tolerance:
         """What is `level` times the problem's own sizes, near the latest points.
@@ -68,6 +73,10 @@ class Units:
         size = min(abs(value), max(self.first_value - value, leeway * steepest))
         size = max(size, _LEAST_SIZE * steepest) or 1.0
         return Tolerance(level * min(1.0, size / (steepest or size)), level * size, scale)
+
+    @property
+    def _still(self) -> Array:
+        return (self._extents < _NOISE * self.sizes) & ~self.has_value & ~self._has_slope
 
     def _estimated(self) -> Array:
         if self._stated is not None:

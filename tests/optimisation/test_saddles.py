@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from goldstein import minimize
 
@@ -46,3 +46,12 @@ def test_a_saddle_of_the_violation_is_not_infeasibility(seed):
         rng=seed,
     )
     assert result.success and result.fun in (pytest.approx(2), pytest.approx(1 + 3**0.5))
+
+
+def test_a_flat_start_does_not_take_its_units_from_the_perturbations(seed):
+    # x . y is least on x - y = 1 and sum(x + y) = n at x = 1 and y = 0, where it is 0 again.
+    rows = np.vstack([np.hstack([np.eye(6), -np.eye(6)]), np.ones(12)])
+    constraint = LinearConstraint(rows, *[rows @ np.repeat([1, 0], 6)] * 2)
+    options = {"constraints": constraint, "max_evals": 50, "rng": seed}
+    result = minimize(lambda z: (z[:6] @ z[6:], np.roll(z, 6)), np.zeros(12), jac=True, **options)
+    assert result.success and result.x == pytest.approx(np.repeat([1, 0], 6), abs=1e-6)
