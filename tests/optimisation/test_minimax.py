@@ -117,3 +117,13 @@ def test_bad_input_names_its_cause(fun, jac, cause):
 
 def test_a_maximum_with_no_least_value_is_unbounded():
     assert minimax(lambda x: x, [1, 2], jac=lambda x: np.eye(2), rng=0).status == Status.UNBOUNDED
+
+
+def test_a_tolerance_beyond_the_epigraph_is_taken_up_on_the_maximum_itself():
+    t = np.linspace(0, 1, 101)
+    errors, basis = lambda c: c[0] * t + c[1] - t**2, np.vander(t, 2)
+    options = {"absolute": True, "delta": 1e-30, "eps": 1e-30, "rng": 0}
+    result = minimax(spy := Spy(errors), [0, 0], jac=lambda c: basis, **options)
+    assert result.status == Status.PRECISION_LIMIT and result.nfev == len(spy.points)
+    assert result.fun == pytest.approx(1 / 8, rel=1e-12)
+    assert result.certificate.verify(top_gradient(errors, lambda c: basis))
