@@ -18,21 +18,8 @@ from goldstein._compiled import (
     row_products,
     subtract_rows,
 )
-from goldstein._hull.factors import (
-    ALONG,
-    DEPENDENT,
-    GROUPS,
-    LEVELS,
-    OBJECTIVE,
-    SPANS,
-    TARGET,
-    TILT,
-    VACANT,
-    ActiveSet,
-    append,
-    restart,
-    withdraw,
-)
+from goldstein._hull import factors
+from goldstein._hull.factors import ALONG, GROUPS, LEVELS, OBJECTIVE, SPANS, TARGET, TILT, ActiveSet
 
 UNLIMITED = 10**9
 # The relative accuracy to which the optimality conditions are met.
@@ -67,7 +54,7 @@ def solve(
         if leaving >= 0:
             refused |= leaving == entering and share == 0  # by rounding error
             stale = leaving == problem.bases[problem.groups[leaving]]
-            withdraw(problem, leaving)
+            factors.withdraw(problem, leaving)
             add_multiple(element, along[size - 1], basis[size - 1])
             continue
         if square < _CANCELLED * peak:
@@ -77,16 +64,16 @@ def solve(
         if not (refused or size + 1 == len(basis) or square < enough**2 or entries == 0):
             entering, gain = _price(problem, count, slack)
         if (entering < 0 or turn % _CHECKS == 0) and not rebuilt and _has_drifted(problem):
-            restart(problem, count)
+            factors.restart(problem, count)
             for j in range(count):
                 if problem.weights[j] > 0 and j != problem.bases[problem.groups[j]]:
-                    append(problem, j)
+                    factors.append(problem, j)
             stale, rebuilt, refused, entering = True, True, False, -1
         elif entering < 0:
             return
         else:
             entries -= size > cheap
-            append(problem, entering)
+            factors.append(problem, entering)
             along[size] = -gain / problem.triangle[size, size]
             add_multiple(element, -along[size], basis[size])
     rescale(element, 0.0)
@@ -167,7 +154,7 @@ def _price(problem: ActiveSet, count: int, slack: float) -> tuple[int, float]:
     for everyone in range(2):
         for j in range(count):
             group = problem.groups[j]
-            if not (everyone or promising[j]) or group == VACANT or problem.weights[j] > 0:
+            if not (everyone or promising[j]) or group == factors.VACANT or problem.weights[j] > 0:
                 continue
             gain = levels[group] - dot(vectors[j], element) - errors[j]
             least = (slack if group == OBJECTIVE else _ACCURACY) * abs(levels[group])
@@ -177,7 +164,7 @@ def _price(problem: ActiveSet, count: int, slack: float) -> tuple[int, float]:
             length = math.sqrt(dot(vectors[j], vectors[j]) + spans[group]) + 1e-300
             terms = length * norm + abs(errors[j]) + abs(errors[problem.bases[group]])
             # Opposite normals, as of an equality, must not both enter on the strength of rounding.
-            doubt = (8 * EPS if group == OBJECTIVE else DEPENDENT * 100) * terms
+            doubt = (8 * EPS if group == OBJECTIVE else factors.DEPENDENT * 100) * terms
             if gain > max(best * length, least + doubt):
                 entering, best, best_gain = j, gain / length, gain
         if entering >= 0:

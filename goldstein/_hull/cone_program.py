@@ -48,9 +48,8 @@ class _Program:
         # The norm, not its square, whose tolerance would leave only half the digits.
         length = cvxpy.Minimize(cvxpy.norm(np.triu(labels[:-1]) @ weights))
         self._problem = cvxpy.Problem(length, [weights >= 0, labels[-1] @ weights == 1])
-        self._data, self._chain, self._inverse = self._problem.get_problem_data(
-            "CLARABEL", solver_opts={}
-        )
+        compiled = self._problem.get_problem_data("CLARABEL", solver_opts={})
+        self._data, self._chain, self._inverse = compiled
         found = self._data["A"].data
         self._places = np.flatnonzero(np.abs(found) >= _FIRST_LABEL)
         self._signs = np.sign(found[self._places])

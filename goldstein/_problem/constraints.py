@@ -80,11 +80,8 @@ class Constraints:
         self.high = np.concatenate([[], *(block.high for block in self._blocks)])
         is_linear = [block.matrix is not None for block in self._blocks for _ in block.low]
         self.linear: Array = np.array(is_linear, dtype=bool)
-        self.differences = {
-            index: Differences(block.jac, self.lower, self.upper)
-            for index, block in enumerate(self._blocks)
-            if isinstance(block.jac, str)
-        }
+        schemes = {k: each.jac for k, each in enumerate(self._blocks) if isinstance(each.jac, str)}
+        self.differences = {k: Differences(schemes[k], self.lower, self.upper) for k in schemes}
         self.inexact = bool(self.differences)
         self._choose_storage(start)
 

@@ -49,10 +49,9 @@ def _flat_options(names: Names, options: dict[str, Any], derivative: str) -> dic
     fun, jac = flat_functions(names, options.get("fun"), options.get("jac"), flatten, derivative)
     changes: dict[str, Any] = {"bounds": flat_bounds, "constraints": flat_constraints}
     changes |= {"x_scale": Names.scales, "callback": _flat_callback}
-    keys = [key for key in changes if options.get(key) is not None]
-    return dict(options, fun=fun, jac=jac) | {
-        key: changes[key](names, options[key]) for key in keys
-    }
+    stated = [key for key in changes if options.get(key) is not None]
+    flat = {key: changes[key](names, options[key]) for key in stated}
+    return options | flat | {"fun": fun, "jac": jac}
 
 
 def _flat_callback(names: Names, callback: Callable[..., Any]) -> Callable[..., None]:
