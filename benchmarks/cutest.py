@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 from scipy.optimize import minimize
@@ -12,7 +13,7 @@ import goldstein
 from benchmarks.problems.cutest import Problem, least_values
 from benchmarks.report import geometric_mean, table
 
-BUDGET = 3000
+BUDGET, SEEDS = 3000, 5
 PEERS = {"SLSQP tightened": {"maxiter": 1000, "ftol": 1e-12}, "SLSQP": {}}
 
 
@@ -40,9 +41,10 @@ def run(solver: str, name: str, seed: int = 0) -> Run:
 def main() -> None:
     names = sys.argv[1:] or list(least_values())
     with ProcessPoolExecutor() as pool:
+        jobs = {f"goldstein, seed {seed}": ("goldstein", seed) for seed in range(SEEDS)}
         results = {
-            solver: list(pool.map(run, [solver] * len(names), names))
-            for solver in ("goldstein", *PEERS)
+            label: list(pool.map(partial(run, solver, seed=seed), names))
+            for label, (solver, seed) in (jobs | {peer: (peer, 0) for peer in PEERS}).items()
         }
     rows = []
     for solver, runs in results.items():
@@ -50,15 +52,15 @@ def main() -> None:
         ratios = [own.calls / peer.calls for own, peer in pairs if own.solved and peer.solved]
         rows.append([solver, sum(own.solved for own in runs), geometric_mean(ratios)])
     table(["solver", f"solved of {len(names)}", "calls over tightened SLSQP's"], rows)
-    table(["status", "runs"], Counter(own.status for own in results["goldstein"]).most_common())
-    table(
-        ["solved by SLSQP alone", "status", "calls"],
-        (
-            [name, own.status, own.calls]
-            for name, own, *peers in zip(names, *results.values(), strict=True)
-            if not own.solved and any(peer.solved for peer in peers)
-        ),
+    statuses = Counter(own.status for label in jobs for own in results[label])
+    table(["status", "runs"], statuses.most_common())
+    missed = Counter(
+        name
+        for k, name in enumerate(names)
+        for label in jobs
+        if not results[label][k].solved and any(results[peer][k].solved for peer in PEERS)
     )
+    table(["solved by SLSQP", "seeds on which we miss it"], missed.most_common())
 
 
 if __name__ == "__main__":
