@@ -115,16 +115,15 @@ class QuasiNewton:
 
     def _try_step(self, bundle: Bundle, centre: Point) -> Point:
         problem, (step, predicted) = self._problem, bundle.propose()
+        length = self._length(step)
         if self._failure is not None:
             (failed, before), self._failure = self._failure, None
-            if self._length(step - failed) < _REPEATED * self._length(step):
+            if self._length(step - failed) < _REPEATED * length:
                 self._radius = min(self._radius, _BACKTRACK * before / _GROWTH)
-        length, most = self._length(step), _GROWTH * self._radius
-        share = most / length if length > most else 1.0
-        step *= share
-        tried = share * length
-        moves_x = EPS * self._length(centre.x) < tried < math.inf
-        if not (moves_x and self._is_worth(predicted, centre)):
+        share = most / length if length > (most := _GROWTH * self._radius) else 1.0
+        step, tried = step if share == 1 else step * share, share * length
+        moves_x = tried > EPS**0.5 * self._extent or tried > EPS * self._length(centre.x)
+        if not (moves_x and tried < math.inf and self._is_worth(predicted, centre)):
             # Across a steep kink or constraint, the first guess at the metric is far too stiff.
             if self._doubts and 1e-13 < length / self._extent < 1e-6:
                 bundle.stretch(0.1 * self._extent / length)

@@ -48,13 +48,10 @@ class Units:
     def observe(self, x: Array, gradient: Array) -> bool:
         """Take in a point on the way down. Returns whether the sizes may have moved."""
         self._recent.append(gradient)
-        if not _raise_maxima(self._extents, x) | _raise_maxima(self._slopes, gradient):
-            return False
-        # Where f is flat along the way, the perturbations' effect may be all that is seen.
-        effects, still = self._extents * self._slopes, self._still
-        if still.all() or effects.max() >= _SIGNIFICANT * effects.max(where=still, initial=0.0):
+        moved = _raise_maxima(self._extents, x) | _raise_maxima(self._slopes, gradient)
+        if moved and (self.has_value.all() or not self._sees_only_noise()):
             self.sizes = self._estimated()
-        return True
+        return moved
 
     @property
     def idle(self) -> Array:
@@ -77,6 +74,11 @@ class Units:
     @property
     def _still(self) -> Array:
         return (self._extents < _NOISE * self.sizes) & ~self.has_value & ~self._has_slope
+
+    def _sees_only_noise(self) -> bool:
+        """Where f is flat along the way, the perturbations' effect may be all that is seen."""
+        effects, still = self._extents * self._slopes, self._still
+        return not still.all() and effects.max() < _SIGNIFICANT * (effects * still).max()
 
     def _estimated(self) -> Array:
         if self._stated is not None:
