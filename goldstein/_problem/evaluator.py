@@ -31,6 +31,8 @@ from goldstein._status import Status, Stop
 _FALLEN, _GROWN = 1e100, 1e30
 # A loop that asks for this many remembered points in a row is going round in circles.
 _REPEATS = 10_000
+# Random numbers are drawn about this many at a time.
+_DRAWS = 1000
 
 
 class Budget(NamedTuple):
@@ -49,12 +51,12 @@ class Setting(NamedTuple):
 
 
 @compiled
-def _perturb(x: Array, noise: Array, draws: Array, lower: Array, upper: Array) -> None:
-    """Move x within the box x +- noise and the bounds, by uniform `draws`."""
+def _perturb(x: Array, noise: Array, draws: Array, row: int, lower: Array, upper: Array) -> None:
+    """Move x within the box x +- noise and the bounds, by a row of uniform `draws`."""
     for i in range(len(x)):
         centre = min(max(x[i], lower[i]), upper[i])
         low, high = max(centre - noise[i], lower[i]), min(centre + noise[i], upper[i])
-        bits = np.float64(low + draws[i] * (high - low)).view(np.int64)
+        bits = np.float64(low + draws[row, i] * (high - low)).view(np.int64)
         odd = np.int64(bits | 1).view(np.float64)  # kinks tend to sit at round numbers
         x[i] = min(max(odd, lower[i]), upper[i])
 
@@ -102,6 +104,7 @@ class Evaluator:
         self._seen: OrderedDict[int, Point] = OrderedDict()
         self._places, self._samples = np.empty((capacity, self.dim)), list[Point]()
         self._stored = 0
+        self._draws, self._unused = np.empty((_DRAWS // self.dim + 1, self.dim)), 0
 
     def start(self) -> tuple[Point, Point]:
         """The starting point; and itself, or else a neighbour, with a gradient."""
@@ -153,8 +156,10 @@ class Evaluator:
 
     def near(self, x: Array, noise: Array) -> Point:
         """Evaluate at a random point of the box x +- noise, within the bounds."""
-        box, x = self.constraints, x.copy()
-        _perturb(x, noise, self.rng.random(self.dim), box.lower, box.upper)
+        if not self._unused:
+            self._unused = len(self.rng.random(out=self._draws))
+        box, x, self._unused = self.constraints, x.copy(), self._unused - 1
+        _perturb(x, noise, self._draws, self._unused, box.lower, box.upper)
         return self._evaluated(x, True)
 
     def at(self, x: Array) -> Point:
