@@ -72,10 +72,8 @@ def direct(function: Callable[..., Any]) -> Callable[..., Any]:
 def signature(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, ...]:
     """Scalars go by their annotations, so that a first 0 does not make integers of later floats."""
     hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-    return tuple(
-        numba.typeof(hint() if hint in (bool, int, float) else argument)
-        for hint, argument in zip(hints, arguments, strict=True)
-    )
+    pairs = zip(hints, arguments, strict=True)
+    return tuple(numba.typeof(hint() if hint in (bool, int, float) else x) for hint, x in pairs)
 
 
 class _Stopwatch(event.Listener, threading.local):

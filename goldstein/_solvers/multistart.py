@@ -78,10 +78,8 @@ def multistart(
         identity |= assembly.forms(options.get("jac"), options.get("constraints"))
         journal, rng = opened(journal, identity, rng, stack)
         seeds = np.random.default_rng(rng).integers(2**63, size=(len(points), 2)).tolist()
-        jobs = [
-            (fun, point, seed, options | {"journal": journal and journal.part(number)})
-            for number, (point, seed) in enumerate(zip(points, seeds, strict=True))
-        ]
+        own = [options | {"journal": journal and journal.part(k)} for k in range(len(points))]
+        jobs = [(fun, *job) for job in zip(points, seeds, own, strict=True)]
         bar = stack.enter_context(progress_bar(progress, len(points), "start"))
         executor, futures = _executor(workers, stack), []
         try:
