@@ -9,7 +9,7 @@ from goldstein._accelerator.bundle import COSTLY_DIM, Bundle
 from goldstein._accelerator.constrained_bundle import ConstrainedBundle
 from goldstein._accelerator.metric import Metric
 from goldstein._accelerator.projected_bundle import ProjectedBundle
-from goldstein._checks import EPS, Array
+from goldstein._checks import Array
 from goldstein._compiled import dot
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
@@ -122,8 +122,7 @@ class QuasiNewton:
                 self._radius = min(self._radius, _BACKTRACK * before / _GROWTH)
         share = most / length if length > (most := _GROWTH * self._radius) else 1.0
         step, tried = step if share == 1 else step * share, share * length
-        moves_x = tried > EPS**0.5 * self._extent or tried > EPS * self._length(centre.x)
-        if not (moves_x and tried < math.inf and self._is_worth(predicted, centre)):
+        if not (self._is_worth(predicted, centre) and 0 < length < math.inf):
             # Across a steep kink or constraint, the first guess at the metric is far too stiff.
             if self._doubts and 1e-13 < length / self._extent < 1e-6:
                 bundle.stretch(0.1 * self._extent / length)
