@@ -177,12 +177,14 @@ class QuasiNewton:
         problem, evaluator = self._problem, self._problem.evaluator
         if evaluator.differenced:
             # Steps land on kinks, and differences must be taken clear of them.
-            slope = np.linalg.norm(centre.gradient * self._sizes)
+            slope = float(np.linalg.norm(centre.gradient * self._sizes))
             slope += problem.constrained * problem.merit.weight
             width = min(_CLEARANCE, predicted / (20 * slope))
             shift = problem.rng.uniform(-width, width, problem.dim)
             return evaluator.at(target + self._sizes * shift)
-        slope = centre.steepness + problem.constrained * self._penalty_slope
+        slope = centre.steepness
+        if problem.constrained:
+            slope += problem.merit.weight / self._sizes.min()
         for noise, blur in self._noises:
             if 100 * blur * slope <= predicted:
                 return evaluator.near(target, noise)
@@ -192,7 +194,6 @@ class QuasiNewton:
         self._negligible = self._negligible_at(centre)
         noises = (noise_at(centre.x, self._tolerance, share) for share in (1.0, 0.0))
         self._noises = [(noise, math.sqrt(noise @ noise)) for noise in noises]
-        self._penalty_slope = self._problem.merit.weight / self._sizes.min()
 
     def _follow_units(self, point: Point, step: Array) -> None:
         problem = self._problem

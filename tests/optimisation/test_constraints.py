@@ -292,6 +292,23 @@ def test_steps_along_curved_equalities_do_not_crawl(case, calls):
     assert all(run.success and run.fun == pytest.approx(least, rel=1e-4) for run in runs)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_perturbations_do_not_hold_a_run_off_steep_equalities(seed):
+    """Two loads are met by costly supplies, and by lines whose angles are limited."""
+    rng = np.random.default_rng(seed)
+    (loads, lines), costs = rng.uniform(500, 1000, (2, 2)), np.r_[rng.uniform(1, 3, 2), 0, 0]
+    balance = NonlinearConstraint(
+        lambda x: x[:2] + lines * np.sin(x[2:]),
+        loads,
+        loads,
+        jac=lambda x: np.hstack([np.eye(2), np.diag(lines * np.cos(x[2:]))]),
+    )
+    limits = {"bounds": [(0, None)] * 2 + [(-0.5, 0.5)] * 2, "constraints": balance}
+    result = minimize(lambda x: (costs @ x, costs), np.zeros(4), jac=True, **limits, rng=rng)
+    assert result.success and result.nfev < 20
+    assert result.x[:2] == pytest.approx(loads - lines * np.sin(0.5))
+
+
 def test_a_cusp_is_called_degenerate_long_before_the_budget():
     """Hock and Schittkowski's 13: at the minimum (1, 0), the normals of row and bound cancel."""
     row = NonlinearConstraint(
