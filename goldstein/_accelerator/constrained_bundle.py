@@ -58,11 +58,12 @@ class ConstrainedBundle(Bundle):
         cap = _HEADROOM * max(penalty.weight, penalty.f_slope)
         qp.set_total(NONLINEAR, cap)
         qp.set_total(LINEAR, LINEAR_CAP * cap)
-        step = self._solved(self._depths(self._point) + self._shifts)
+        depths = self._depths_beyond_rounding()
+        step = self._solved(depths + self._shifts)
         rows = (self._sides >= 0) & (self._sides % len(self._norms) < self._rows)
         penalty.follow(float(qp.weights[rows].sum()))
         heights = qp.vectors[qp.bases] @ qp.element + qp.errors[qp.bases]
-        gain = penalty.depth(self._point) + min(heights[NONLINEAR], 0.0)
+        gain = depths.max(initial=0.0) + min(heights[NONLINEAR], 0.0)
         self._fall, self._square = float(heights[OBJECTIVE]), float(self._offset @ self._offset)
         self._predicted = self._fall + float(penalty.weight * gain)
         lowered = np.where(self._planes.exact, 0.0, qp.errors + self._planes.tops)
@@ -123,8 +124,6 @@ class ConstrainedBundle(Bundle):
 
     def _solved(self, depths: Array) -> Array:
         qp, point, tops, exact = self._qp, self._point, self._planes.tops, self._planes.exact
-        terms = np.append(np.abs(point.jacobian) @ np.abs(point.x), np.zeros(len(point.x)))
-        depths = depths - 4 * EPS * np.tile(terms / self._norms, 2)
         depths = depths - _LEEWAY * np.abs(np.where(self._linear | np.isinf(depths), 0.0, depths))
         held = self._sides >= 0
         tops[held] = depths[self._sides[held]]
@@ -149,6 +148,12 @@ class ConstrainedBundle(Bundle):
         """How far the point is beyond each side."""
         values = np.append(point.rows if self._rows else [], point.x)
         return np.append((values - self._high) / self._norms, (self._low - values) / self._norms)
+
+    def _depths_beyond_rounding(self) -> Array:
+        """Of the centre. No step can remove the rest, so the model must not promise to."""
+        point = self._point
+        terms = np.append(np.abs(point.jacobian) @ np.abs(point.x), np.zeros(len(point.x)))
+        return self._depths(point) - 4 * EPS * np.tile(terms / self._norms, 2)
 
     def _changes(self, step: Array) -> Array:
         """How the depths change over a step from the centre, to first order."""
