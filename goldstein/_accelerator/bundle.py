@@ -54,6 +54,7 @@ class Bundle:
     RETREAT = 1.0  # shrinks the whole metric after a failure that no plane explains
     SOFTENS_ON_FAILURE = True
     backtracks = False  # whether the last failure calls for a shorter step, not another one
+    decrement = 0.0  # Newton's, squared: the metric's part of the last predicted fall
 
     def __init__(self, centre: Point, metric: Metric, sizes: Array, slots: int = 0) -> None:
         """With `slots`, all of them are there from the start."""
@@ -75,7 +76,9 @@ class Bundle:
         locality = self._locality, 0.0
         planes.measure(self._planes, qp.errors, qp.groups, self._centre, locality)
         active_set.solve(qp, self._count, self._slack, 0.0, self._entries, _CHEAP_FACE)
-        self._square, self._predicted = planes.aim(qp.element, qp.weights, qp.errors, self._offset)
+        self.decrement, self._predicted = planes.aim(
+            qp.element, qp.weights, qp.errors, self._offset
+        )
         # The falls of f alone, and of the Lagrangian.
         self._fall = self._lagrangian_fall = self._predicted
         return self.metric.step(self._offset), self._predicted
@@ -127,7 +130,7 @@ class Bundle:
     def _conclude(self, slot: int, smooth: bool, accepted: bool, is_cut_off: bool) -> None:
         metric = self.metric
         youth = 1 / (1 + (metric.age / (_YOUTH * len(self._offset))) ** 2)
-        is_in_charge = self._square > _IN_CHARGE * self._lagrangian_fall
+        is_in_charge = self.decrement > _IN_CHARGE * self._lagrangian_fall
         least = _SOFTEN if is_in_charge and (accepted or self.SOFTENS_ON_FAILURE) else 1.0
         if accepted:
             factor = _GROW ** max(youth, 0.5 * (metric.factor < 1))

@@ -64,10 +64,10 @@ class ConstrainedBundle(Bundle):
         penalty.follow(float(qp.weights[rows].sum()))
         heights = qp.vectors[qp.bases] @ qp.element + qp.errors[qp.bases]
         gain = depths.max(initial=0.0) + min(heights[NONLINEAR], 0.0)
-        self._fall, self._square = float(heights[OBJECTIVE]), float(self._offset @ self._offset)
+        self._fall, self.decrement = float(heights[OBJECTIVE]), float(self._offset @ self._offset)
         self._predicted = self._fall + float(penalty.weight * gain)
         lowered = np.where(self._planes.exact, 0.0, qp.errors + self._planes.tops)
-        self._lagrangian_fall = self._square + float(qp.weights @ lowered)
+        self._lagrangian_fall = self.decrement + float(qp.weights @ lowered)
         if not np.any(self._shifts):
             self._uncorrected = step / self._sizes
             return step, self._predicted

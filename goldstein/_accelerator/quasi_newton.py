@@ -1,6 +1,7 @@
 """The accelerator of method="auto": quasi-Newton bundle steps, for as long as they pay."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -17,6 +18,8 @@ from goldstein._problem.tolerance import Tolerance, noise_at
 
 # The share of the predicted decrease that a step must achieve.
 _ARMIJO = 0.05
+# A step too small for values to judge is taken unless f rises by this many rounding errors.
+_ERRORS = 4.0
 # A trial is at most this many times as long as the recent ones.
 _GROWTH = 4.0
 # The first step is turned at random by about this angle. Gradients alone never break a symmetry
@@ -61,6 +64,7 @@ class QuasiNewton:
         self._radius, self._has_moved, self._sizes = math.inf, False, np.ones(problem.dim)
         self._turn: Array | None = None
         self._failure: tuple[Array, float] | None = None  # the step proposed, and the length tried
+        self._decrements = deque([0.0], maxlen=3)  # BFGS does not shrink them at every step
         self.converged = False
 
     def begin(self, centre: Point, tolerance: Tolerance) -> None:
@@ -122,7 +126,10 @@ class QuasiNewton:
                 self._radius = min(self._radius, _BACKTRACK * before / _GROWTH)
         share = most / length if length > (most := _GROWTH * self._radius) else 1.0
         step, tried = step if share == 1 else step * share, share * length
-        if not (self._is_worth(predicted, centre) and 0 < length < math.inf):
+        is_blind = not self._is_worth(predicted, centre)
+        is_useful = not is_blind or self._converges(bundle.decrement, centre)
+        self._decrements.append(bundle.decrement)
+        if not (is_useful and 0 < length < math.inf):
             # Across a steep kink or constraint, the first guess at the metric is far too stiff.
             if self._doubts and 1e-13 < length / self._extent < 1e-6:
                 bundle.stretch(0.1 * self._extent / length)
@@ -139,7 +146,8 @@ class QuasiNewton:
         if problem.evaluator.gradient(trial) is None:
             self._radius = tried / _GROWTH**2
             return centre
-        accepted = gain > _ARMIJO * share * predicted or bundle.accepts(share, trial, tried)
+        least = -_ERRORS * self._rounding(centre) if is_blind else _ARMIJO * share * predicted
+        accepted = gain > least or bundle.accepts(share, trial, tried)
         bundle.learn(share, trial, accepted)
         self._radius = max(tried, self._radius / 2)
         if bundle.backtracks:
@@ -166,11 +174,18 @@ class QuasiNewton:
         return problem.constraints.reflect(target + turn * self._sizes)
 
     def _is_worth(self, predicted: float, centre: Point) -> bool:
-        rounding = self._problem.merit.rounding(centre) + self._problem.penalty_rounding(centre)
-        if predicted > self._negligible + rounding:
+        if predicted > self._negligible + (rounding := self._rounding(centre)):
             return True
         self._refresh(centre)  # f may have shrunk since
         return predicted > self._negligible * self._problem.evaluator.is_feasible(centre) + rounding
+
+    def _converges(self, decrement: float, centre: Point) -> bool:
+        """Whether the gradients are still shrinking, where values can no longer judge a step."""
+        most = min(max(self._decrements), _ERRORS * self._rounding(centre))
+        return self._problem.evaluator.exact and self._negligible < decrement < most
+
+    def _rounding(self, centre: Point) -> float:
+        return self._problem.merit.rounding(centre) + self._problem.penalty_rounding(centre)
 
     def _evaluate(self, target: Array, centre: Point, predicted: float) -> Point:
         """Perturbed points can serve a certificate later, unless the noise would hide the step."""

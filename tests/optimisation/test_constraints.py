@@ -309,6 +309,23 @@ def test_perturbations_do_not_hold_a_run_off_steep_equalities(seed):
     assert result.x[:2] == pytest.approx(loads - lines * np.sin(0.5))
 
 
+def test_a_large_smooth_cost_needs_few_more_calls():
+    """Its last steps change f by less than rounding does."""
+    calls = []
+    for seed in range(16):
+        rng = np.random.default_rng(seed)
+        weights, target = 1e4 * rng.uniform(1, 10, 6), rng.uniform(1, 2, 6)
+
+        def cost(x, weights=weights, target=target):
+            return weights @ np.cosh(x - target), weights * np.sinh(x - target)
+
+        result = minimize(cost, np.zeros(6), jac=True, constraints=circle(3, 3), rng=0)
+        slope = cost(result.x)[1]
+        assert result.success and result.x == pytest.approx(-2 * slope / np.linalg.norm(slope))
+        calls.append(result.nfev)
+    assert np.count_nonzero(np.array(calls) > 150) <= 2
+
+
 def test_a_cusp_is_called_degenerate_long_before_the_budget():
     """Hock and Schittkowski's 13: at the minimum (1, 0), the normals of row and bound cancel."""
     row = NonlinearConstraint(
