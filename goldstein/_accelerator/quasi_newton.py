@@ -64,7 +64,7 @@ class QuasiNewton:
         self._radius, self._has_moved, self._sizes = math.inf, False, np.ones(problem.dim)
         self._turn: Array | None = None
         self._failure: tuple[Array, float] | None = None  # the step proposed, and the length tried
-        self._decrements = deque([0.0], maxlen=3)  # BFGS does not shrink them at every step
+        self._decrements = deque([0.0], maxlen=8)  # BFGS does not shrink them at every step
         self.converged = False
 
     def begin(self, centre: Point, tolerance: Tolerance) -> None:
