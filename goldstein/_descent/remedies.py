@@ -179,7 +179,9 @@ def _has_gained(run: Driver) -> bool:
         return problem.evaluator.is_feasible(best) or best.violation < 0.9 * origin.violation
     error = problem.merit.rounding(best) + problem.evaluator.granularity(best)
     size = problem.units.tolerance(1.0, best.value).eps
-    return origin.value - best.value > run.goal.relative_level * size + 16 * error
+    # At a cusp, the slack in `constraint_tol` buys a lower f, but not a lower merit.
+    gain = min(origin.value - best.value, problem.merit(origin) - problem.merit(best))
+    return gain > run.goal.relative_level * size + 16 * error
 
 
 def _begin_again(run: Driver, outcome: Outcome) -> Outcome:

@@ -338,7 +338,7 @@ def test_a_cusp_is_called_degenerate_long_before_the_budget():
             jac=True,
             bounds=Bounds(0, np.inf),
             constraints=row,
-            max_evals=3000,
+            max_evals=600,
             rng=seed,
         )
         assert result.status in (Status.DEGENERATE, Status.PRECISION_LIMIT)
