@@ -23,6 +23,9 @@ _SOFTEN, _IN_CHARGE = 0.25, 0.2
 # The whole metric shrinks after a failure and grows after a success, for about the first 0.4 d
 # steps: until then most directions have only its first guess. Later it may only grow back.
 _SHRINK, _GROW, _YOUTH = 0.93, 1.07, 0.4
+# For this many steps it follows the curvature that is measured instead, and a kink counts as this
+# many. Later, a sum of many kinks would pass for curvature and stiffen every direction.
+_SELF_SCALED_STEPS, _KINK_STEPS = 40, 20
 # A plane is lowered by at least this share of its squared whitened distance, so far ones fade.
 # A flat piece that is met again was forgotten too soon, so the share drops, and slowly recovers.
 _LOCALITY, _REMEMBER, _FORGET = 3e-3, 0.1, 1.05
@@ -128,18 +131,26 @@ class Bundle:
         return abs(dot(step, slope - self._qp.vectors[twin])) <= _FLAT * dot(step, step)
 
     def _conclude(self, slot: int, smooth: bool, accepted: bool, is_cut_off: bool) -> None:
-        metric = self.metric
-        youth = 1 / (1 + (metric.age / (_YOUTH * len(self._offset))) ** 2)
         is_in_charge = self.decrement > _IN_CHARGE * self._lagrangian_fall
         least = _SOFTEN if is_in_charge and (accepted or self.SOFTENS_ON_FAILURE) else 1.0
+        most = _STIFFEN if smooth else 1.0 if accepted else _STIFFEN_AT_KINK
         if accepted:
-            factor = _GROW ** max(youth, 0.5 * (metric.factor < 1))
             self._centre = slot
-            self._update(least, _STIFFEN if smooth else 1.0, factor)
-            return
-        self._update(least, _STIFFEN if smooth else _STIFFEN_AT_KINK, _SHRINK**youth)
-        if not is_cut_off:  # then the metric must
+        self._update(least, most, self._rescaling(smooth, accepted, least))
+        if not (accepted or is_cut_off):  # then the metric must cut the trial off
             self._stiffen_along(self._planes.offsets[slot])
+
+    def _rescaling(self, smooth: bool, accepted: bool, least: float) -> float:
+        """The factor for the whole metric. Where f is smooth, it is Oren and Luenberger's."""
+        metric = self.metric
+        youth = 1 / (1 + (metric.age / (_YOUTH * len(self._offset))) ** 2)
+        metric.kinks += not smooth
+        if not smooth or metric.age + _KINK_STEPS * metric.kinks >= _SELF_SCALED_STEPS:
+            return _GROW ** max(youth, 0.5 * (metric.factor < 1)) if accepted else _SHRINK**youth
+        step, change = self._pair
+        curvature = min(max(dot(step, change) / (dot(step, step) + 1e-300), least), 1 / _SOFTEN)
+        change /= curvature**youth  # or the update would count that curvature twice
+        return curvature ** (-youth / 2)
 
     def _stiffen_along(self, offset: Array) -> None:
         self._pair[0], self._pair[1] = offset, 4 * offset

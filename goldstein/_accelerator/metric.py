@@ -26,6 +26,7 @@ class Metric:
         self._pairs = np.empty((room if self._root.ndim == 1 else _BATCH, 2, dim))
         self._listed, self._number, self.age, self.exhausted = 0, 1.0, 0, False
         self.factor = 1.0  # the product of all the updates' factors
+        self.kinks = 0  # how many of its steps have crossed one
 
     def step(self, whitened: Array) -> Array:
         """R z."""

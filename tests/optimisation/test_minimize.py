@@ -131,6 +131,17 @@ def test_it_needs_fewer_calls_than_bfgs_and_gets_further():
     assert next(step.nfev for step in ours.history if step.fun <= theirs.fun + 1e-9) < theirs.nfev
 
 
+@pytest.mark.parametrize("start", ["near the minimum", "near zero"])
+def test_a_wrong_first_guess_at_the_curvature_is_not_unlearnt_one_direction_at_a_time(start):
+    rng = np.random.default_rng(0)
+    weights, target = rng.uniform(1, 3, 100), rng.uniform(1, 2, 100)
+    x0 = 0.01 * rng.uniform(1, 2, 100) + target * (start == "near the minimum")
+    result = minimize(
+        lambda x: (weights @ (x - target) ** 2, 2 * weights * (x - target)), x0, jac=True, rng=0
+    )
+    assert result.success and result.x == pytest.approx(target, abs=1e-5) and result.nfev < 50
+
+
 def test_results_print_and_pickle():
     result = minimize(valley, [-1.2, 1], jac=True, rng=0)
     assert len(repr(result).splitlines()) < 15 and "Certificate(delta=" in repr(result)
