@@ -108,7 +108,7 @@ class ConstrainedBundle(Bundle):
             self._point, self._shifts = trial, 0.0
         else:
             was_corrected = bool(np.any(self._shifts))
-            is_cut_off |= self._explain_violation(share, trial, offset)
+            is_cut_off |= self._explain_violation(share, trial, share == 1 and not was_corrected)
             if np.any(self._shifts):  # they are right for this step alone, so the metric waits
                 return
             self.backtracks = self._overshoots(share, trial) or (was_corrected and not is_cut_off)
@@ -244,7 +244,7 @@ class ConstrainedBundle(Bundle):
             faced[curved] |= (first < last) & (lengths > 0)
         return faced
 
-    def _explain_violation(self, share: float, trial: Point, offset: Array) -> bool:
+    def _explain_violation(self, share: float, trial: Point, may_correct: bool) -> bool:
         """Add planes, or corrections for curvature. Returns whether a plane cuts the trial off."""
         step, here, there = trial.x - self._point.x, self._depths(self._point), self._depths(trial)
         curved = np.flatnonzero(~self._linear & np.isfinite(here))
@@ -252,9 +252,8 @@ class ConstrainedBundle(Bundle):
         after = self._gradients(curved, trial) @ step
         planes_fail = self._is_equality[curved] | (rise <= before)  # as they do where it is concave
         corrected = planes_fail & self._is_smooth(rise, before, after)
-        was_corrected, self._shifts = np.any(self._shifts), np.zeros(len(here))
-        if share == 1 and not was_corrected:
-            self._shifts[curved] = np.where(corrected, rise - before, 0.0)
+        self._shifts = np.zeros(len(here))
+        self._shifts[curved] = np.where(corrected & may_correct, rise - before, 0.0)
         weight, useful, corrects = self._problem.merit.weight, False, False
         for k in np.argsort(-there[curved])[: len(step)]:
             side = curved[k]
@@ -264,7 +263,7 @@ class ConstrainedBundle(Bundle):
             if corrected[k]:
                 corrects |= bool(matters)
             else:
-                self._add_side(side, trial, offset, there[side])
+                self._add_side(side, trial, share * self._offset, there[side])
                 useful |= matters and after[k] >= rise[k]
         self._shifts = self._shifts * corrects
         return bool(useful)
