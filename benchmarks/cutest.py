@@ -13,7 +13,7 @@ import goldstein
 from benchmarks.problems.cutest import Problem, least_values
 from benchmarks.report import geometric_mean, table
 
-BUDGET, SEEDS = 3000, 5
+BUDGET, SEEDS = 3000, 10
 PEERS = {"SLSQP tightened": {"maxiter": 1000, "ftol": 1e-12}, "SLSQP": {}}
 
 
