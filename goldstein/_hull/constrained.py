@@ -16,8 +16,9 @@ from goldstein._problem.tolerance import Tolerance
 
 # Constant normals cannot cancel by accident, so their cap only keeps rounding error out.
 LINEAR_CAP = 1e7
-# Normals whose angle is within this of a half turn are one equality, stated twice.
-_OPPOSED = 1e-3
+# Normals within sqrt(delta) of a half turn are one equality, stated twice. Beyond that they form a
+# wedge, whose multipliers a certificate allows. The angle is kept within these limits.
+_OPPOSED = 1e-5, 1e-3
 
 
 class Normal(NamedTuple):
@@ -98,7 +99,8 @@ class ConstrainedHull(FactoredHull):
             loads[side] += self.weights[slot] * self._lengths[slot]
         directions = self.vectors[slots] / self._lengths[slots, None]
         rows = np.array([row for row, _ in sides])
-        facing = (directions @ directions.T < _OPPOSED**2 / 2 - 1) | (rows == rows[:, None])
+        angle = np.clip(self.tolerance.delta**0.5, *_OPPOSED)
+        facing = (directions @ directions.T < angle**2 / 2 - 1) | (rows == rows[:, None])
         for a, b in zip(*np.nonzero(facing), strict=True):
             if sides[a] != sides[b]:
                 return min(sides[a], sides[b], key=loads.__getitem__)

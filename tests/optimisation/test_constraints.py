@@ -202,6 +202,30 @@ def test_a_fritz_john_point_is_degenerate(constraints):
     assert result.maxcv <= 1e-8 and result.x == pytest.approx(0, abs=1e-2)
 
 
+@pytest.mark.parametrize("angle", [1e-2, 5e-4, 5e-5])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_tip_of_a_thin_curved_wedge_is_regular(angle, seed):
+    rng = np.random.default_rng(seed)
+    tip, (along, across) = rng.normal(size=2), np.linalg.qr(rng.normal(size=(2, 2)))[0]
+
+    def rows(x):
+        u, v = along @ (x - tip), across @ (x - tip)
+        return [u * u / 2 - v, v - u * u / 2 - angle * u]
+
+    def normals(x):
+        u = along @ (x - tip)
+        return [u * along - across, across - (u + angle) * along]
+
+    def fun(x):
+        return along @ (x - tip), along
+
+    wedge = NonlinearConstraint(rows, -np.inf, 0, normals)
+    result = minimize(fun, tip + rng.normal(size=2), jac=True, constraints=wedge, rng=seed)
+    assert result.success and result.certificate.verify(fun, constraints=wedge)
+    assert result.x == pytest.approx(tip, abs=1e-6)
+    assert result.multipliers == pytest.approx(1 / angle, rel=1e-3)
+
+
 @pytest.mark.parametrize("budget", [1, 3, 8, 20])
 def test_an_early_stop_keeps_the_best_feasible_or_least_infeasible_point(budget):
     spy = Spy(valley)
