@@ -16,7 +16,7 @@ from goldstein._descent.outer import OuterLoop
 from goldstein._descent.stall import Stall
 from goldstein._hull.choice import Hulls
 from goldstein._problem.constraints import Constraints
-from goldstein._problem.evaluator import Evaluator, Setting
+from goldstein._problem.evaluator import BadStart, Evaluator, Setting
 from goldstein._problem.jacobians import dense
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
@@ -75,12 +75,16 @@ def restore(loop: OuterLoop, remedies: Sequence[Remedy]) -> Stall:
         return Stall.INFEASIBLE
     if evaluator.at(start).value == math.inf:
         start = evaluator.best.x
-    with suppress(_Restored):
+    try:
         outcome = _least_violation(loop, remedies, start, in_user_units=False)
         if outcome is Stall.WEAK_PENALTY and not constraints.linear.all():
             # The run returns the point of least `maxcv`, so the claim must hold for that too.
             _least_violation(loop, remedies, evaluator.best.x, in_user_units=True)
             return Stall.INFEASIBLE
+    except BadStart:
+        return Stall.NOT_FINITE
+    except _Restored:
+        pass
     return Stall.SLIGHT_VIOLATION
 
 

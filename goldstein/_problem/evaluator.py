@@ -35,6 +35,10 @@ _REPEATS = 10_000
 _DRAWS = 1000
 
 
+class BadStart(ValueError):
+    """The functions are not finite where a descent is to begin."""
+
+
 class Budget(NamedTuple):
     evals: float = math.inf
     seconds: float = math.inf
@@ -111,7 +115,7 @@ class Evaluator:
         x0 = self.x0
         point = sloped = self.at(x0)
         if point.value == math.inf:
-            raise ValueError(
+            raise BadStart(
                 f"{self._culprit(point.rows)} is NaN or inf at the starting point; "
                 "start where it is finite"
             )
@@ -119,7 +123,7 @@ class Evaluator:
         if self.gradient(point) is None:
             sloped = self.near(x0, noise_at(x0, Tolerance(1.0, 1.0)))
         if self.gradient(sloped) is None:
-            raise ValueError(
+            raise BadStart(
                 "the gradient is NaN, inf or above 1e154 at and around the starting point, "
                 f"for {self._culprit(sloped.jacobian)}.{self.nan_advice}"
             )

@@ -367,3 +367,12 @@ def test_a_cusp_is_called_degenerate_long_before_the_budget():
         )
         assert result.status in (Status.DEGENERATE, Status.PRECISION_LIMIT)
         assert result.x == pytest.approx([1, 0], abs=5e-3)
+
+
+def test_a_jacobian_that_fails_on_the_way_is_not_blamed_on_the_start():
+    def normal(x):
+        return 2 * x if x @ x > 4 else np.full(2, np.nan)
+
+    disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, normal)
+    result = minimize(tilt, [3.0, 4.0], jac=True, constraints=disc, rng=0)
+    assert result.status == Status.NOT_FINITE and result.maxcv <= 3
