@@ -3,6 +3,8 @@
 import math
 import operator
 from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,6 +133,19 @@ class Evaluator:
         self._floor = point.value - _FALLEN * (abs(point.value) + size * self.steepest + 1)
         self._ceiling = _GROWN**2 * size * size  # inf, where a power would raise
         return point, sloped
+
+    @contextmanager
+    def starting_at(self, x: Array, evals: int) -> Iterator[None]:
+        """For a while, act as if the run began at x, with at most so many more calls."""
+        start = self.at(x)
+        x0, best, max_evals = self.x0, self.best, self._max_evals
+        self.x0, self.best, self._max_evals = start.x, start, min(max_evals, self.nfev + evals)
+        try:
+            yield
+        finally:
+            found, self.x0, self.best, self._max_evals = self.best, x0, best, max_evals
+            if found.value < math.inf and self._is_best(found):
+                self.best = found
 
     def resume(self) -> None:
         """Take in the whole journal, and make its best point the start."""

@@ -14,7 +14,7 @@ class Problem:
     units: Units  # from `start` on
 
     def __init__(self, evaluator: Evaluator, x_scale: Array | None = None) -> None:
-        self.evaluator, self._x_scale = evaluator, x_scale
+        self.evaluator, self.x_scale = evaluator, x_scale
         self.dim, self.rng, self.constraints = evaluator.dim, evaluator.rng, evaluator.constraints
         # Among thousands of active rows, the weight would magnify their rounding error.
         pardoned = evaluator.constraint_tol * self.constraints.projected
@@ -62,6 +62,6 @@ class Problem:
 
     def _guess_afresh(self, point: Point, sloped: Point, slopes: Array) -> None:
         widths = self.constraints.upper - self.constraints.lower
-        self.units = Units(point.x, point.value, slopes, widths, self._x_scale)
+        self.units = Units(point.x, point.value, slopes, widths, self.x_scale)
         self.evaluator.step_sizes = self.units.sizes
         self.merit.begin(sloped, self.units.sizes)

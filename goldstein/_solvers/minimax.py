@@ -31,7 +31,8 @@ from goldstein._status import Status, Stop
 _STUCK = Status.PRECISION_LIMIT, Status.STALLED, Status.DEGENERATE, Status.BAD_GRADIENT
 # Of the rows, so that `constraint_tol` lets no piece exceed t by a visible share.
 _STRETCH = 1e3
-_OF_THE_EPIGRAPH = "constraint_tol", "delta", "eps", "rtol", "max_evals", "progress", "rng"
+_TOLERANCES = "delta", "eps", "rtol"
+_OF_THE_EPIGRAPH = *_TOLERANCES, "constraint_tol", "second_start", "max_evals", "progress", "rng"
 
 
 @takes_names("the Jacobian")
@@ -57,7 +58,8 @@ def minimax(
     absolute : bool
         Minimise the largest absolute value.
     **options
-        The keywords of `minimize`, such as `bounds` and `constraints`.
+        The keywords of `minimize`, such as `bounds` and `constraints`. Here `second_start` is
+        off unless it is asked for.
 
     Returns
     -------
@@ -79,6 +81,7 @@ def minimax(
     (0.125, [0, 50, 100], [0.25, 0.5, 0.25])
     """
     start = assembly.starting_point(x0, "x0")
+    options.setdefault("second_start", False)
     known = inspect.signature(minimize).bind(fun, start, **options)
     known.apply_defaults()
     options = {key: value for key, value in known.kwargs.items() if key != "jac"}
@@ -105,7 +108,7 @@ class _Run:
         scheme = self._pieces.differences
         is_exact = scheme is None and not self._box.inexact
         # Only the solver's own differences can answer for a tolerance, and they cost more.
-        is_strict = any(self._options[key] is not None for key in ("delta", "eps", "rtol"))
+        is_strict = any(self._options[key] is not None for key in _TOLERANCES)
         try:
             result = self._on_the_epigraph(self._start, scheme if is_strict else None)
             if is_exact and result.status in (Status.CERTIFIED, *_STUCK):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from typing import Any, Literal
 
@@ -16,13 +17,14 @@ from goldstein._checks import Array, Seed, one_of
 from goldstein._descent.driver import Driver, Outcome
 from goldstein._descent.examine import examine
 from goldstein._descent.goal import Goal
-from goldstein._descent.inner import InnerLoop
 from goldstein._descent.outer import OuterLoop
 from goldstein._descent.remedies import REMEDIES
+from goldstein._descent.second_start import with_second_start
 from goldstein._hull.hull import Hull
 from goldstein._hull.min_norm import Solver
 from goldstein._problem.derivatives import Function, Jac
 from goldstein._problem.point import Point
+from goldstein._problem.problem import Problem
 from goldstein._problem.replay import Diverged, opened
 from goldstein._problem.tolerance import Tolerance
 from goldstein._progress import progress_bar
@@ -48,6 +50,7 @@ def minimize(
     rtol: float | None = None,
     x_scale: Any = None,
     schedule: Literal["shrinking", "fixed"] = "shrinking",
+    second_start: bool = True,
     lipschitz: float | None = None,
     weak_convexity: float | None = None,
     projection: Solver | None = None,
@@ -94,6 +97,9 @@ def minimize(
     schedule : {"shrinking", "fixed"}
         "shrinking" cuts the tolerances tenfold at a time, and doubles successful steps. "fixed"
         is the paper's loop, with steps of length delta.
+    second_start : bool
+        If a constraint that is not convex is active at the answer, descend once more from
+        elsewhere, and return the lower minimum. Only with the default method and schedule.
     lipschitz : float, optional
         Sets the size of the perturbations. By default, the longest gradient seen.
     weak_convexity : float, optional
@@ -161,30 +167,44 @@ def minimize(
         inner = assembly.inner_loop(problem, method, projection, lipschitz, weak_convexity)
         bar = stack.enter_context(progress_bar(progress, None, "call"))
         record = Recorder(problem.evaluator, callback, bar)
+        is_auto = method == "auto"
+        begin = partial(OuterLoop, inner, goal, is_auto, shrinking, record)
+        polish, twice = is_auto and projection is None, is_auto and shrinking and second_start
         with np.errstate(all="ignore"):
-            return _solve(inner, goal, record, method == "auto", shrinking, projection is None)
+            return _solve(problem, begin, goal, record, polish, twice)
 
 
 def _solve(
-    inner: InnerLoop, goal: Goal, record: Recorder, is_auto: bool, shrinking: bool, polish: bool
+    problem: Problem,
+    begin: Callable[[], OuterLoop],
+    goal: Goal,
+    record: Recorder,
+    polish: bool,
+    second_start: bool,
 ) -> OptimizeResult:
-    problem, evaluator = inner.problem, inner.problem.evaluator
+    evaluator, remark = problem.evaluator, ""
     run: Driver | None = None
 
     def drive() -> Outcome:
-        nonlocal run
-        run = Driver(OuterLoop(inner, goal, is_auto, shrinking, record), goal, REMEDIES)
+        nonlocal run, problem, remark
+        run = first = Driver(begin(), goal, REMEDIES)
         record(run.loop.point, Tolerance(math.nan, math.nan))
-        return run.run()
+        if not second_start:
+            return run.run()
+        run, outcome, remark = with_second_start(first)
+        if run is not first:
+            problem = run.problem
+            record(run.loop.point, run.attempt.tolerance)
+        return outcome
 
     def result(ending: Outcome | Status) -> OptimizeResult:
-        found = verdict.decide(ending, problem, goal, run, is_auto and polish)
+        found = verdict.decide(ending, problem, goal, run, polish)
         status, point, hull, certificate = found
         built = build_result(status, point.x.reshape(evaluator.shape).copy(), point.value)
         built.update(nit=max(len(record.history) - 1, 0), nfev=evaluator.nfev, njev=evaluator.njev)
         built.update(verdict.constraint_fields(problem, hull, point))
         built.update(certificate=certificate, history=record.history)
-        built.message += verdict.remarks(found, problem, run)
+        built.message += verdict.remarks(found, problem, run) + remark
         return built
 
     try:

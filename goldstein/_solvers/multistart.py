@@ -50,7 +50,8 @@ def multistart(
     rng : int or numpy.random.Generator, optional
         Each start gets its own stream from it.
     **options
-        The keywords of `minimize`, such as `jac`, `bounds` and `constraints`.
+        The keywords of `minimize`, such as `jac`, `bounds` and `constraints`. Here
+        `second_start` is off unless it is asked for.
 
     Returns
     -------
@@ -69,6 +70,7 @@ def multistart(
     points = [x if names_of(x) else as_floats(x, "each start") for x in starts]
     if not points:
         raise ValueError("starts is empty")
+    options.setdefault("second_start", False)
     if isinstance(options.get("constraints"), Iterator):  # every start must see them all
         options["constraints"] = list(options["constraints"])
     runs: list[OptimizeResult] = []

@@ -100,7 +100,7 @@ class Search:
     def _improved(self, runs: list[OptimizeResult]) -> OptimizeResult:
         """Go on from the best point, and afresh for as long as that pays."""
         cost, scales, best = self._task.cost, self._task.cost.shape.scales, min(runs, key=_rank)
-        options: dict[str, Any] = {"rtol": 1e-6}
+        options: dict[str, Any] = {"rtol": 1e-6, "second_start": False}
         has_settled, rounds = False, 0
         while self._spent() < 1:
             x, (missed, before) = best.x, _rank(best)
