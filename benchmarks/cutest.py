@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from statistics import mean
 from typing import NamedTuple
 
 from scipy.optimize import minimize
@@ -14,7 +15,9 @@ from benchmarks.problems.cutest import Problem, least_values
 from benchmarks.report import geometric_mean, table
 
 BUDGET, SEEDS = 3000, 10
-PEERS = {"SLSQP tightened": {"maxiter": 1000, "ftol": 1e-12}, "SLSQP": {}}
+OURS = {"goldstein": {}, "goldstein, second_start=False": {"second_start": False}}
+REFERENCE = "SLSQP tightened"
+PEERS = {REFERENCE: {"maxiter": 1000, "ftol": 1e-12}, "SLSQP": {}}
 
 
 class Run(NamedTuple):
@@ -32,6 +35,7 @@ def run(solver: str, name: str, seed: int = 0) -> Run:
         if solver in PEERS:
             result = minimize(problem, problem.x0, method="SLSQP", options=PEERS[solver], **options)
         else:
+            options |= OURS[solver]
             result = goldstein.minimize(problem, problem.x0, max_evals=BUDGET, rng=seed, **options)
         calls, value, violation = problem.calls, problem(result.x)[0], problem.violation(result.x)
     solved = violation <= 1e-6 and value - least <= 1e-4 * (1 + abs(least))
@@ -41,24 +45,26 @@ def run(solver: str, name: str, seed: int = 0) -> Run:
 def main() -> None:
     names = sys.argv[1:] or list(least_values())
     with ProcessPoolExecutor() as pool:
-        jobs = {f"goldstein, seed {seed}": ("goldstein", seed) for seed in range(SEEDS)}
         results = {
-            label: list(pool.map(partial(run, solver, seed=seed), names))
-            for label, (solver, seed) in (jobs | {peer: (peer, 0) for peer in PEERS}).items()
+            solver: [
+                list(pool.map(partial(run, solver, seed=seed), names)) for seed in range(seeds)
+            ]
+            for solver, seeds in (dict.fromkeys(OURS, SEEDS) | dict.fromkeys(PEERS, 1)).items()
         }
     rows = []
-    for solver, runs in results.items():
-        pairs = zip(runs, results["SLSQP tightened"], strict=True)
+    for solver, by_seed in results.items():
+        counts = [sum(own.solved for own in runs) for runs in by_seed]
+        pairs = (pair for runs in by_seed for pair in zip(runs, *results[REFERENCE], strict=True))
         ratios = [own.calls / peer.calls for own, peer in pairs if own.solved and peer.solved]
-        rows.append([solver, sum(own.solved for own in runs), geometric_mean(ratios)])
-    table(["solver", f"solved of {len(names)}", "calls over tightened SLSQP's"], rows)
-    statuses = Counter(own.status for label in jobs for own in results[label])
+        rows.append([solver, f"{mean(counts):g}", str(counts), geometric_mean(ratios)])
+    table(["solver", f"solved of {len(names)}", "by seed", "calls over tightened SLSQP's"], rows)
+    statuses = Counter(own.status for runs in results["goldstein"] for own in runs)
     table(["status", "runs"], statuses.most_common())
     missed = Counter(
         name
+        for runs in results["goldstein"]
         for k, name in enumerate(names)
-        for label in jobs
-        if not results[label][k].solved and any(results[peer][k].solved for peer in PEERS)
+        if not runs[k].solved and any(results[peer][0][k].solved for peer in PEERS)
     )
     table(["solved by SLSQP", "seeds on which we miss it"], missed.most_common())
 
