@@ -12,10 +12,8 @@ from goldstein._certificate.exact import distances_above, squared_norm
 from goldstein._checks import EPS, Array
 from goldstein._problem.constraints import Constraints
 from goldstein._problem.jacobians import Matrix, row_norms, sparse_stack
+from goldstein._problem.tolerance import multiplier_cap
 
-# Gradients of one constraint differ by about delta across the ball, so multipliers near 1 / delta
-# could cancel anything. Up to 1 / sqrt(delta) they hide no more of f than a kink within delta does.
-_LEAST_CAP, GREATEST_CAP = 10.0, 1e5
 # Bounds and linear rows can cancel only through the rounding of their entries.
 _LINEAR_CAP = 1e8
 
@@ -86,7 +84,7 @@ class Evidence:
             signs = set(zip(self.rows[~linear], self.multipliers[~linear] > 0, strict=True))
             if len(signs) > len(set(self.rows[~linear])):
                 return False
-        cap = min(max(delta**-0.5, _LEAST_CAP), GREATEST_CAP)
+        cap = multiplier_cap(delta)
         return bool(curved <= cap * pull and flat <= _LINEAR_CAP * (pull + curved))
 
     @property

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from goldstein._certificate.evidence import GREATEST_CAP
 from goldstein._descent import feasibility, kinks
 from goldstein._descent.by_gradients import AFFORDABLE_DIM, by_gradients
 from goldstein._descent.driver import Attempt, Driver, Outcome, Remedy
 from goldstein._descent.goal import FIRST_LEVEL
 from goldstein._descent.stall import Stall
 from goldstein._hull.hull import Hull
-from goldstein._problem.tolerance import least_delta
+from goldstein._problem.tolerance import GREATEST_CAP, least_delta
 
 # The loosest level, in the problem's own units, that counts as stationary in exact arithmetic.
 _LOOSEST_LEVEL = 1e-4

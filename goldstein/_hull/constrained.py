@@ -12,13 +12,13 @@ from goldstein._hull.factors import LINEAR, NONLINEAR
 from goldstein._hull.hull import FactoredHull
 from goldstein._problem.point import STORE_FLOATS, Point
 from goldstein._problem.problem import Problem
-from goldstein._problem.tolerance import Tolerance
+from goldstein._problem.tolerance import Tolerance, multiplier_cap
 
 # Constant normals cannot cancel by accident, so their cap only keeps rounding error out.
 LINEAR_CAP = 1e7
-# Normals within sqrt(delta) of a half turn are one equality, stated twice. Beyond that they form a
-# wedge, whose multipliers a certificate allows. The angle is kept within these limits.
-_OPPOSED = 1e-5, 1e-3
+# Normals whose angle is within this of a half turn are one equality, stated twice; unless they
+# form a wedge whose multipliers a certificate allows.
+_OPPOSED = 1e-3
 
 
 class Normal(NamedTuple):
@@ -99,7 +99,7 @@ class ConstrainedHull(FactoredHull):
             loads[side] += self.weights[slot] * self._lengths[slot]
         directions = self.vectors[slots] / self._lengths[slots, None]
         rows = np.array([row for row, _ in sides])
-        angle = np.clip(self.tolerance.delta**0.5, *_OPPOSED)
+        angle = min(_OPPOSED, 1 / multiplier_cap(self.tolerance.delta))
         facing = (directions @ directions.T < angle**2 / 2 - 1) | (rows == rows[:, None])
         for a, b in zip(*np.nonzero(facing), strict=True):
             if sides[a] != sides[b]:

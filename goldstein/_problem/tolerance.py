@@ -1,4 +1,4 @@
-"""A ball and a length, and the perturbations that fit in that ball."""
+"""A ball and a length, and the perturbations and multipliers that this ball allows."""
 
 import math
 from typing import NamedTuple
@@ -10,6 +10,9 @@ from goldstein._checks import EPS, Array
 # A perturbation spans 2^16 floats in each coordinate if delta leaves room, and never under 2^5.
 _USUAL_NOISE = 2**16 * EPS
 _LEAST_NOISE = 2**5 * EPS
+# Gradients of one constraint differ by about delta across the ball, so multipliers near 1 / delta
+# could cancel anything. Up to 1 / sqrt(delta) they hide no more of f than a kink within delta does.
+_LEAST_CAP, GREATEST_CAP = 10.0, 1e5
 
 
 class Tolerance(NamedTuple):
@@ -49,3 +52,8 @@ def noise_at(x: Array, tolerance: Tolerance, share: float = 1.0) -> Array:
 def least_delta(x: Array, tolerance: Tolerance) -> float:
     """The smallest ball about x that has room for perturbed points."""
     return max(4 * _LEAST_NOISE * float(tolerance.lengths(x)), 1e-100)
+
+
+def multiplier_cap(delta: float) -> float:
+    """How many times the pull of f the curved rows may push, in a certificate of this radius."""
+    return min(max(delta**-0.5, _LEAST_CAP), GREATEST_CAP)
