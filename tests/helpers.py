@@ -106,3 +106,16 @@ class Spy:
         self.points.append(x.copy())
         self.answers.append(self.fun(x, *args))
         return self.answers[-1]
+
+
+def failing_after(calls, error, fun):
+    """`fun`, until it has answered so many calls."""
+    made = []
+
+    def failing(x):
+        made.append(x)
+        if len(made) > calls:
+            raise error
+        return fun(x)
+
+    return failing

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from helpers import failing_after
 from scipy.optimize import NonlinearConstraint
 
 from goldstein import Status, minimax, minimize, multistart
@@ -44,18 +45,6 @@ def runs():
 @pytest.fixture(scope="module")
 def rescued(runs):
     return [run for run in runs if run[3].fun < run[2].fun]
-
-
-def failing_after(calls, error, fun):
-    made = []
-
-    def failing(x):
-        made.append(x)
-        if len(made) > calls:
-            raise error
-        return fun(x)
-
-    return failing
 
 
 def test_it_finds_more_global_minima_and_loses_none(runs):

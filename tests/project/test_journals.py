@@ -7,11 +7,12 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 import resumable
-from helpers import Spy, cube, l1_distance, valley
+from helpers import Spy, cube, failing_after, l1_distance, valley
 from scipy import sparse
 from scipy.optimize import NonlinearConstraint
 
@@ -32,18 +33,6 @@ def counted_run(solver, **options):
     spies = []
     result = solver(lambda fun: spies.append(Spy(fun)) or spies[-1], **options)
     return result, len(spies[0].points)
-
-
-def failing_at(last_call, error):
-    def counted(fun):
-        def call(x):
-            if len(spy.points) == last_call:
-                raise error
-            return fun(x)
-
-        return (spy := Spy(call))
-
-    return counted
 
 
 def keep_calls(path, count):
@@ -180,6 +169,6 @@ def test_worker_processes_share_one_journal(path):
 @pytest.mark.parametrize("solver", SOLVERS[:2], ids=lambda solver: solver.__name__)
 def test_an_exception_carries_the_result_so_far(solver):
     with pytest.raises(KeyError) as caught:
-        solver(failing_at(12, KeyError("licence")), rng=0)
+        solver(partial(failing_after, 11, KeyError("licence")), rng=0)
     assert caught.value.partial_result.fun == solver(Spy, max_evals=11, rng=0).fun
     assert not caught.value.partial_result.success and "partial_result" in caught.value.__notes__[0]
