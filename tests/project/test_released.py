@@ -5,12 +5,14 @@ import json
 import pickle
 import pkgutil
 import shutil
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import Spy, l1_distance
+from helpers import Spy, l1_distance, valley
 from scipy.optimize import NonlinearConstraint
 
 import cutplane
@@ -154,3 +156,95 @@ def test_a_journal_of_version_1_opens_and_goes_on(tmp_path):
     spy = Spy(lambda x: (np.abs(x - [1, 2]), np.diag(np.sign(x - [1, 2]))))
     result = cutplane.minimize(spy, cutplane.Polytope.box([-5, -5], 5), x0=[3, -3], journal=path)
     assert result.success and len(spy.points) == result.nfev - 2 + 1  # one call confirms it
+
+
+@pytest.fixture
+def third():
+    return pickle.loads((RELEASED / "c5b7595_objects.pickle").read_bytes())
+
+
+def named_cost(p):
+    gain, (matrix, bias) = p["gain"] - 1, p["layer"]
+    slopes = {"gain": np.sign(gain), "layer": (np.sign(matrix - 2), np.sign(bias))}
+    return abs(gain) + np.abs(matrix - 2).sum() + abs(bias), slopes
+
+
+def capped_distances(x):
+    """Three components, under a cut. The least sum is 1."""
+    if x.sum() > 5:
+        return cutplane.Cut([1, 1, 1], 5)
+    return np.abs(x - [1, 2, 3]), np.diag(np.sign(x - [1, 2, 3]))
+
+
+@pytest.mark.parametrize("release", ["d0de9ae", "2d9e052", "c5b7595"])
+def test_pickles_open_in_a_process_that_has_imported_nothing(release):
+    code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
+    command = [sys.executable, "-c", code, RELEASED / f"{release}_objects.pickle"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_certificate_file_of_version_3_opens_whole(third, tmp_path):
+    path = RELEASED / "c5b7595_certificate.json"
+    certificate = goldstein.Certificate.load(path)
+    assert json.loads(path.read_text())["version"] == 3
+    assert certificate == third["named"].certificate
+    for each in (certificate, third["named"].certificate):
+        assert each.verify(named_cost, bounds={"gain": (1.5, 4)})
+        each.save(tmp_path / "again.json")
+        assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+
+
+def test_pickled_results_of_the_third_release_open_whole(third):
+    assert third["named"].x["layer"][0] == pytest.approx(np.full((2, 2), 2), abs=1e-5)
+    assert third["minimax"].active.tolist() == [0, 5, 10] and len(third["multistart"].runs) == 2
+    assert third["descent"].fun < 1 and third["gradient_check"] and third["bounds"].ingd == 3072
+    assert pytest.approx(-1 - 2**0.5, abs=1e-3) == third["design"].controller.D
+    assert third["distance"]([0.0])[0] == pytest.approx(-1)
+    assert third["box"].names == ("u", "v") and not third["cut_ball"].contains([0.5, 0])
+    samples = cutplane.sample(third["box"], 2000, target=third["target"], rng=0)
+    assert samples[:, 1].std() == pytest.approx(0.1, rel=0.15)
+    assert len(cutplane.sample(third["box"], 5, target=third["exponential"], rng=0)) == 5
+    assert all(repr(each) for each in [*third.values(), *third["minimizer_results"].values()])
+
+
+def test_samplers_in_mid_use_give_the_numbers_that_they_would_have(third):
+    for name, sampler in third["samplers"].items():
+        again = pickle.loads(pickle.dumps(sampler))
+        for each in (sampler, again):
+            assert each.sample(3) == pytest.approx(third["next_samples"][name], abs=1e-4), name
+
+
+@pytest.mark.parametrize("name", ["fresh", "level", "centroid", "open", "ball", "done"])
+def test_a_minimizer_in_mid_use_keeps_what_it_knew_and_goes_on(third, name):
+    run, before = third["minimizers"][name], third["minimizer_results"][name]
+    assert (run.result.status, run.result.fun) == (before.status, before.fun)
+    assert run.result.lower_bound == pytest.approx(before.lower_bound, abs=1e-6)
+    assert run.result.history[:-1].tolist() == before.history[:-1].tolist()
+    assert run.result.weights.shape == before.weights.shape
+    if name not in ("done", "ball"):  # those two had no query outstanding
+        assert np.array_equal(run.ask(), third["next_queries"][name])
+    while not run.done:
+        answer = capped_distances(x := run.ask())
+        run.tell(x, answer) if isinstance(answer, cutplane.Cut) else run.tell(x, *answer)
+    assert run.result.success and run.result.lower_bound <= 1 <= run.result.fun <= 1 + 1e-6
+
+
+def test_a_region_in_mid_use_keeps_its_query(third):
+    assert np.array_equal(third["region"].query(), third["next_query"])
+
+
+def test_a_half_finished_journal_of_cutplane_goes_on(tmp_path):
+    path = shutil.copy(RELEASED / "c5b7595_cutplane_journal.jsonl", tmp_path)
+    recorded, spy = cutplane.Journal.read(path), Spy(capped_distances)
+    result = cutplane.minimize(spy, cutplane.Polytope.box([-5] * 3, 5), x0=[4, 4, 0], journal=path)
+    assert result.success and result.fun == pytest.approx(1, abs=1e-6)
+    assert len(recorded) == 5 and len(spy.points) < result.nfev
+
+
+def test_a_half_finished_journal_of_goldstein_goes_on(tmp_path):
+    path = shutil.copy(RELEASED / "c5b7595_goldstein_journal.jsonl", tmp_path)
+    disc, spy = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, jac=lambda x: 2 * x), Spy(valley)
+    result = goldstein.minimize(spy, [-1.2, 1], jac=True, constraints=disc, journal=path)
+    assert result.certificate.verify(valley, constraints=disc)
+    assert result.fun == pytest.approx(0.0457312, abs=1e-6) and len(spy.points) < result.nfev
