@@ -11,27 +11,27 @@ FAULTS = {
     "the cut's sign is flipped": (
         "goldstein/_descent/rules.py",
         ("region.cut(-answer, -cut_level(", "region.cut(answer, cut_level("),
-        "optimisation/test_theorems.py::test_min_norm_cg_finds_a_narrow_cone_of_descent",
+        "goldstein/test_theorems.py::test_min_norm_cg_finds_a_narrow_cone_of_descent",
     ),
     "the chord is biased": (
         "cutplane/_sampling/kernels.py",
         ("low + share * (high - low)", "low + share * (0.9 + 0.1 * share) * (high - low)"),
-        "geometry/test_sampling.py::test_half_ball_has_the_radial_law",
+        "cutplane/test_sampling.py::test_half_ball_has_the_radial_law",
     ),
     "the barrier walk forgets the coarea term": (
         "cutplane/_sampling/barrier/rattle.py",
         ("(1.0 if i < count else 0.5)", "(1.0 if i < count else 0.0)"),
-        "geometry/test_barrier.py::test_a_simplex_has_beta_marginals[3-20000]",
+        "cutplane/test_barrier.py::test_a_simplex_has_beta_marginals[3-20000]",
     ),
     "bisection returns the near end": (
         "goldstein/_descent/oracles.py",
         ("return segment.answers(end)", "return segment.answers(segment.at(a))"),
-        "optimisation/test_theorems.py::test_bisection_returns_the_far_end",
+        "goldstein/test_theorems.py::test_bisection_returns_the_far_end",
     ),
     "an unperturbed gradient is admitted": (
         "goldstein/_problem/evaluator.py",
         ("if point.perturbed:", "if True:"),
-        "optimisation/test_awkward_inputs.py::test_a_false_gradient_at_a_kink_is_never_certified",
+        "goldstein/test_awkward_inputs.py::test_a_false_gradient_at_a_kink_is_never_certified",
     ),
 }
 
