@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 
 import cutplane
-from cutplane._checks import Array
 from cutplane._files.formats import UnknownSuffixError
 from cutplane._files.tables import read_moments
 from cutplane._geometry.bodies import survey_of
 from cutplane._geometry.survey import QUICK_DIM
+from cutplane._support.checks import Array
 
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from cutplane._checks import Array, Seed
 from cutplane._log_file import LogFile
+from cutplane._support.checks import Array, Seed
 
 Call: TypeAlias = dict[str, Any]
 

@@ -2,17 +2,16 @@
 
 import math
 import os
-import pickle
 import time
-import traceback
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, suppress
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
-from cutplane._checks import Array, count
+from cutplane._support.checks import Array
+from cutplane._support.executors import executor_for, portable
 
 Function = Callable[[Array], Any]
 
@@ -28,19 +27,6 @@ class Outcome(NamedTuple):
     answer: Any
     error: Exception | None
     seconds: float
-
-
-def executor_for(workers: Any, stack: ExitStack) -> Executor | None:
-    """None for one worker. Threads that it starts end with the `stack`."""
-    if hasattr(workers, "get_executor"):  # a Dask client
-        return workers.get_executor(pure=False)
-    if hasattr(workers, "submit"):
-        return workers
-    if count(workers, "workers") == 1:
-        return None
-    pool = ThreadPoolExecutor(int(workers))
-    stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-    return pool
 
 
 class Team:
@@ -126,7 +112,7 @@ def _work(
         outcomes.append(outcome := _outcome(number, functions[number], x))
         if outcome.error is not None:
             if os.getpid() != home:
-                outcomes[-1] = outcome._replace(error=_portable(outcome.error))
+                outcomes[-1] = outcome._replace(error=portable(outcome.error))
             break
     return outcomes
 
@@ -137,15 +123,3 @@ def _outcome(number: int, function: Function, x: Array) -> Outcome:
         return Outcome(number, function(x.copy()), None, time.perf_counter() - start)
     except Exception as error:
         return Outcome(number, None, error, 0.0)
-
-
-def _portable(error: Exception) -> Exception:
-    """Pickling loses the traceback, and an error that cannot be unpickled breaks the pool."""
-    trace = "".join(traceback.format_exception(error))
-    try:
-        pickle.loads(pickle.dumps(error))
-    except Exception:
-        error = RuntimeError(f"{type(error).__name__}: {error}")
-    with suppress(AttributeError):
-        error.add_note(f"In the worker:\n{trace}")
-    return error

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cutplane._checks import Array, Seed, real_array
 from cutplane._geometry.bodies import Body, Polytope, frame_of
 from cutplane._geometry.inputs import checked_cut, checked_names
 from cutplane._methods.results import MinimizeResult
 from cutplane._sampling.diagnostics import MIXED, diagnose
 from cutplane._sampling.moments import moments
 from cutplane._sampling.samples import sample
+from cutplane._support.checks import Array, Seed, real_array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import goldstein
-from goldstein._checks import Array, above_zero
+from cutplane._support.checks import Array, not_negative, positive
 from goldstein._problem.autodiff import LIBRARIES
 from goldstein._problem.derivatives import Function, split_pair
 from goldstein._problem.differences import DIFFERENCE_STEPS
@@ -118,7 +118,7 @@ def _solve(arguments: argparse.Namespace) -> tuple[bool, dict[str, Any]]:
 
 def _verify(arguments: argparse.Namespace) -> tuple[bool, dict[str, Any]]:
     certificate = goldstein.Certificate.load(arguments.certificate)
-    radius = math.inf if arguments.delta is None else above_zero(arguments.delta, "--delta")
+    radius = math.inf if arguments.delta is None else positive(arguments.delta, "--delta")
     fun, jac, _ = _problem(arguments)
     if jac in DIFFERENCE_STEPS:
         raise ValueError("differences are not gradients, so they cannot verify anything")
@@ -133,10 +133,10 @@ def _verify(arguments: argparse.Namespace) -> tuple[bool, dict[str, Any]]:
     ratios = (1.0 if certificate.x_scale is None else certificate.x_scale) / scale
     delta, claim = certificate.delta * float(ratios.max()), certificate
     if arguments.eps is not None:
-        f_scale = above_zero(arguments.f_scale, "--f-scale")
+        f_scale = positive(arguments.f_scale, "--f-scale")
         claim = replace(claim, delta=delta, x_scale=scale, f_scale=f_scale)
     if arguments.constraint_tol is not None and claim.constraint_tol is not None:
-        most = above_zero(arguments.constraint_tol, "--constraint-tol", or_zero=True)
+        most = not_negative(arguments.constraint_tol, "--constraint-tol")
         claim = replace(claim, constraint_tol=min(most, claim.constraint_tol))
     options = {"eps": arguments.eps, "autodiff": autodiff, **_feasible_set(arguments)}
     holds, norm = claim._check(fun if autodiff else gradient, (), **options)

@@ -1,20 +1,14 @@
 """Numba's settings, and vector operations that cost less than calls into BLAS."""
 
 import functools
-import hashlib
 import inspect
-import re
-import threading
-import time
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
+from cutplane._support.jit import cached_jit
 
 try:
     from numba.core.cpu import CPUTargetOptions
@@ -30,20 +24,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     options |= {"_nrt": False, "no_cfunc_wrapper": True}
     # These options are private to Numba, and only save time.
     options = {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
-    # Numba watches only the function's own file, and names the cache after the function.
-    function.__qualname__ += f"_{_digest()}"
-    jit = numba.njit(fastmath={"reassoc", "contract"}, error_model="numpy", **options)(function)
-    with suppress(RuntimeError, AttributeError):  # nowhere to keep a cache, or NUMBA_DISABLE_JIT
-        jit.enable_caching()
-    return jit
-
-
-@functools.cache
-def _digest() -> str:
-    """Of the files in which compiled code is written."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    kernels = [text for text in sources if re.search(rb"^@(compiled|inner|direct)", text, re.M)]
-    return hashlib.sha256(b"".join(kernels)).hexdigest()[:12]
+    return cached_jit(function, fastmath={"reassoc", "contract"}, **options)
 
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -74,29 +55,6 @@ def signature(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple
     hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
     pairs = zip(hints, arguments, strict=True)
     return tuple(numba.typeof(hint() if hint in (bool, int, float) else x) for hint, x in pairs)
-
-
-class _Stopwatch(event.Listener, threading.local):
-    """The seconds that this thread has spent in Numba's compiler, or waiting for it."""
-
-    seconds, depth, since = 0.0, 0, 0.0
-
-    def on_start(self, _: Any) -> None:
-        self.since = self.since if self.depth else time.monotonic()
-        self.depth += 1
-
-    def on_end(self, _: Any) -> None:
-        self.depth -= 1
-        self.seconds += 0.0 if self.depth else time.monotonic() - self.since
-
-
-_compiling = _Stopwatch()
-event.register("numba:compiler_lock", _compiling)
-
-
-def working_time() -> float:
-    """A clock, in seconds, that stands still while code is compiled."""
-    return time.monotonic() - _compiling.seconds
 
 
 @compiled

@@ -12,9 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cutplane._checks import Array, check_size
 from cutplane._files.text_files import MAX_FILE_BYTES, numbered_lines
 from cutplane._geometry.bodies import Polytope
+from cutplane._limits import check_size
+from cutplane._support.checks import Array
 
 _Line = tuple[int, list[str]]
 _COMMENT = re.compile(r"^\s*\*(?!\*+\s+\d+\s+(?:integer|rational|real)\s*$).*|\s\*(?!\*).*|[#%].*")

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutplane._checks import Array, real_array
 from cutplane._files.text_files import MAX_FILE_BYTES, numbered_lines
 from cutplane._geometry.inputs import places_of
+from cutplane._support.checks import Array, real_array
 
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|[+-]?(?:nan|inf)", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,\d+)?(?:e[+-]?\d+)?", re.IGNORECASE)

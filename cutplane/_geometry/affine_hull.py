@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from cutplane._checks import Array
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.constraints import Constraints, Labels, unit_rows
 from cutplane._geometry.interior import find_interior
 from cutplane._geometry.matrices import Matrix, row_counts, stacked
 from cutplane._geometry.scaling import column_scales, implied_sizes
 from cutplane._geometry.slices import Proof, Slice
-from cutplane._progress import Advance, silent
+from cutplane._support.checks import Array
+from cutplane._support.progress import SILENT, Progress
 
 # A bound this far beyond the typical one says nothing about its variable's size.
 _HUGE = 1e6
@@ -61,7 +61,7 @@ def affine_hull(
     body: Constraints,
     labels: Labels | None = None,
     extent: Array | float = 0.0,
-    advance: Advance = silent,
+    advance: Progress = SILENT,
 ) -> Hull:
     """The hull of the rows, ignoring the sphere. `extent` is how far the variables range."""
     if labels is None:

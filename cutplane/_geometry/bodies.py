@@ -10,15 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cutplane._checks import (
-    Array,
-    check_hull,
-    check_size,
-    check_sparse_hull,
-    not_negative,
-    scalar,
-    vector,
-)
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.cobra_models import flux_polytope
 from cutplane._geometry.constraints import Sphere
@@ -33,6 +24,8 @@ from cutplane._geometry.inputs import (
 from cutplane._geometry.matrices import Matrix, dense, stacked
 from cutplane._geometry.survey import Survey
 from cutplane._geometry.vertices import facets_of, vertices_of
+from cutplane._limits import check_hull, check_size, check_sparse_hull
+from cutplane._support.checks import Array, not_negative, scalar, vector
 
 
 class Body(Description):

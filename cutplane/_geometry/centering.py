@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from cutplane._checks import Array
 from cutplane._geometry.constraints import Sphere
-from cutplane._progress import Advance, silent
+from cutplane._support.checks import Array
+from cutplane._support.progress import SILENT, Progress
 
 _MAX_STEPS = 150
 
@@ -39,7 +39,7 @@ def analytic_center(
     b: Array,
     sphere: Sphere | None,
     start: Array,
-    advance: Advance = silent,
+    advance: Progress = SILENT,
     potential: Potential | None = None,
 ) -> Centre:
     """`start` need not be feasible.

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cutplane._checks import EPS, Array
 from cutplane._errors import PrecisionError
 from cutplane._geometry.constraints import Constraints, rounding_error
 from cutplane._geometry.matrices import Matrix, exact_residual, stacked
 from cutplane._geometry.programs import Program
+from cutplane._support.checks import EPS, Array
 
 # The solver resolves this share of its unit.
 _RESOLVED = 1e-6

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from cutplane._checks import EPS, Array
 from cutplane._errors import EmptyError
 from cutplane._geometry.matrices import Matrix, dense, row_counts, row_lengths, scaled, stacked
+from cutplane._support.checks import EPS, Array
 
 # A long sum may carry this many rounding errors.
 FLAT = 32.0

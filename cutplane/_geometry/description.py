@@ -8,12 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cutplane._checks import (
-    EPS,
-    Array,
-    check_size,
-    real_array,
-)
 from cutplane._geometry.constraints import FLAT, Sphere
 from cutplane._geometry.inputs import (
     checked_cut,
@@ -21,6 +15,8 @@ from cutplane._geometry.inputs import (
 )
 from cutplane._geometry.matrices import Matrix, compact, stacked
 from cutplane._geometry.survey import Survey
+from cutplane._limits import check_size
+from cutplane._support.checks import EPS, Array, real_array
 
 
 class Description:

@@ -8,7 +8,7 @@ own errors could put it there.
 import numpy as np
 from scipy.linalg import qr
 
-from cutplane._checks import Array
+from cutplane._support.checks import Array
 
 # A value is zero if it is within this many times its change.
 _SURE = 16.0

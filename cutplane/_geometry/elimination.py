@@ -18,8 +18,8 @@ from scipy import sparse
 from scipy.linalg import qr, solve_triangular
 from scipy.sparse.linalg import splu
 
-from cutplane._checks import EPS, Array
 from cutplane._geometry.matrices import Matrix, row_lengths, scaled, stacked
+from cutplane._support.checks import EPS, Array
 
 # A result this small beside its sensitivity to the data has no digit left.
 LOST = 512 * EPS

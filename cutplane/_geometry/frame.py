@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cutplane._checks import EPS, Array, check_hull
 from cutplane._errors import EmptyError, PrecisionError, UnboundedError
 from cutplane._geometry.affine_hull import Hull, affine_hull
 from cutplane._geometry.centering import Centre, Potential, analytic_center
@@ -14,7 +13,9 @@ from cutplane._geometry.matrices import compact, row_lengths
 from cutplane._geometry.programs import largest_ball
 from cutplane._geometry.scaling import tightest_rows
 from cutplane._geometry.slices import REAL
-from cutplane._progress import Advance, silent
+from cutplane._limits import check_hull
+from cutplane._support.checks import EPS, Array
+from cutplane._support.progress import SILENT, Progress
 
 _NOTHING_LEFT = "the body is empty: its cuts leave nothing of the ball"
 
@@ -80,7 +81,7 @@ def roomy_frame(body: Constraints, guess: Array | None = None) -> Frame | None:
     return Frame(body, x, shape) if np.all(body.b - body.A @ x > FLAT * noise) else None
 
 
-def frame_in(hull: Hull, advance: Advance = silent) -> Frame:
+def frame_in(hull: Hull, advance: Progress = SILENT) -> Frame:
     """Centre a presolved body. Its extent may show that more rows are within rounding error."""
     for _ in range(3):
         piece, x = hull.piece, hull.piece.point(hull.z)
@@ -103,7 +104,7 @@ def frame_in(hull: Hull, advance: Advance = silent) -> Frame:
     raise PrecisionError(f"the body is too thin to resolve in float64 at {names}; shift it")
 
 
-def local_frame(hull: Hull, potential: Potential | None, advance: Advance = silent) -> Frame:
+def local_frame(hull: Hull, potential: Potential | None, advance: Progress = SILENT) -> Frame:
     """Coordinates about the least of the barrier plus a potential in x. It has no `reach`.
 
     With no potential, a weak pull toward the hull's point stands in, for an unbounded body.

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cutplane._checks import Array, check_size, real_array, scalar, vector
 from cutplane._geometry.matrices import Matrix, compact
+from cutplane._limits import check_size
+from cutplane._support.checks import Array, real_array, scalar, vector
 
 
 def checked_matrix(value: Any, name: str, columns: int | None = None) -> Matrix:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cutplane._checks import Array
 from cutplane._errors import PrecisionError
 from cutplane._geometry.matrices import Matrix, row_lengths, scaled
 from cutplane._geometry.programs import Program, solve_lp
 from cutplane._geometry.scaling import column_scales, tightest_rows
 from cutplane._geometry.slices import REAL, Proof, Slice
-from cutplane._progress import Advance
+from cutplane._support.checks import Array
+from cutplane._support.progress import Progress
 
 # The solver resolves this share of its unit with ease, and each pass looks that much closer.
 _ZOOM = 1e-5
@@ -42,7 +42,7 @@ class Finding(NamedTuple):
     rows: Array
 
 
-def find_interior(piece: Slice, z: Array, extent: Array | float, advance: Advance) -> Finding:
+def find_interior(piece: Slice, z: Array, extent: Array | float, advance: Progress) -> Finding:
     scales, unit = column_scales(piece.G), np.nan
     doubtful = np.ones(len(piece.h), dtype=bool)
     if len(blocked := _blocked_at_origin(piece, scales, extent)):

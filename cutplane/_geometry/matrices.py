@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from cutplane._checks import MAX_ENTRIES, Array
+from cutplane._limits import MAX_ENTRIES
+from cutplane._support.checks import Array
 
 Matrix: TypeAlias = Any  # an ndarray, or a csr_array with no stored zeros
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 
-from cutplane._checks import EPS, Array
 from cutplane._errors import PrecisionError
 from cutplane._geometry.constraints import Sphere
 from cutplane._geometry.matrices import Matrix
+from cutplane._support.checks import EPS, Array
 
 
 class Solution(NamedTuple):

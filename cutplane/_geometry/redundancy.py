@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from cutplane._checks import Array
 from cutplane._geometry.affine_hull import Hull
 from cutplane._geometry.constraints import rounding_error
 from cutplane._geometry.frame import Frame
 from cutplane._geometry.matrices import Matrix, dense, row_lengths, scaled
 from cutplane._geometry.programs import Program
 from cutplane._geometry.scaling import tightest_rows
+from cutplane._support.checks import Array
 
 # The solver's tolerance, as a share of a row's distance.
 _SAME = 1e-9

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._geometry.matrices import Matrix, entry_rows, row_lengths
+from cutplane._support.checks import Array
 
 _BALANCING_SWEEPS = 40
 _PROPAGATION_SWEEPS = 8

@@ -6,10 +6,10 @@ from enum import Enum, auto
 import numpy as np
 from scipy import sparse
 
-from cutplane._checks import Array
 from cutplane._geometry.constraints import Constraints, rounding_error
 from cutplane._geometry.elimination import LOST, solve_equalities
 from cutplane._geometry.matrices import row_counts
+from cutplane._support.checks import Array
 
 # Nothing is called empty unless it is missed by this many times the rounding error.
 MISSED = 16.0

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.constraints import Constraints, unit_rows
 from cutplane._geometry.frame import Frame, locate
 from cutplane._geometry.matrices import dense
+from cutplane._support.checks import Array
 
 # The exact arithmetic is affordable up to this many entries.
 _MAX_ENTRIES = 200_000

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from cutplane._checks import EPS, Array
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.affine_hull import Hull, affine_hull
 from cutplane._geometry.conflicts import compromise, mended
@@ -25,7 +24,8 @@ from cutplane._geometry.matrices import Matrix, dense, row_lengths, stacked
 from cutplane._geometry.programs import deepest_point, largest_ball
 from cutplane._geometry.redundancy import facets_in_frame, facets_in_hull
 from cutplane._geometry.slivers import Sliver, may_be_sliver, resolve_sliver
-from cutplane._progress import progress_bar
+from cutplane._support.checks import EPS, Array
+from cutplane._support.progress import progress_bar
 
 # Above this dimension a dense frame takes minutes, and is built only for work that needs one.
 QUICK_DIM = 1500

@@ -7,12 +7,12 @@ from contextlib import suppress
 import numpy as np
 from scipy.spatial import HalfspaceIntersection, KDTree, QhullError
 
-from cutplane._checks import EPS, Array
 from cutplane._errors import PrecisionError
 from cutplane._geometry.constraints import FLAT, rounding_error
 from cutplane._geometry.double_description import Cone, TooMuchWork
 from cutplane._geometry.frame import Frame
 from cutplane._geometry.matrices import row_lengths
+from cutplane._support.checks import EPS, Array
 
 # Budgets of the double description method, in multiplications: about a second, and a minute.
 _QUICK, _PATIENT = 2e10, 2e12

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cutplane._checks import Array, NotFiniteError, real_array, scalar, vector
 from cutplane._geometry.inputs import checked_cut
 from cutplane._geometry.matrices import Matrix, stacked
+from cutplane._support.checks import Array, NotFiniteError, real_array, scalar, vector
 
 # A cut from an inner solver may fall short of the query by this share of its terms.
 _SHORTFALL = 1e-7

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from cutplane._checks import EPS, Array, Seed, count, positive, scalar, vector
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.bodies import Ball, Body, frame_of
 from cutplane._geometry.constraints import FLAT, Constraints
@@ -20,6 +19,7 @@ from cutplane._sampling.moments import check_draws
 from cutplane._sampling.region import Region
 from cutplane._sampling.walks import CoordinateWalk
 from cutplane._sampling.warm_up import warm_up
+from cutplane._support.checks import EPS, Array, Seed, positive, scalar, vector, whole_number
 
 # A cut that would leave fewer of the samples is applied in stages.
 _SURVIVORS = 0.06
@@ -90,7 +90,7 @@ class CenterOfGravity:
         rng: Seed = None,
     ) -> None:
         frame, self._rng = frame_of(body).densified(), np.random.default_rng(rng)
-        self._sweeps = _PERIOD if sweeps is None else count(sweeps, "sweeps", minimum=2)
+        self._sweeps = _PERIOD if sweeps is None else whole_number(sweeps, "sweeps", minimum=2)
         self._tol = positive(tol, "tol") if tol is not None else np.inf if sweeps else _PAPERS_TOL
         check_draws(np.sqrt(frame.dim) / self._tol, f"tol={self._tol:g}")
         self._frame, self._level = frame, np.inf
@@ -130,7 +130,7 @@ class CenterOfGravity:
 
     @walkers.setter
     def walkers(self, number: int) -> None:
-        self._walkers = LANES * max(2, -(-count(number, "walkers", minimum=0) // LANES))
+        self._walkers = LANES * max(2, -(-whole_number(number, "walkers", minimum=0) // LANES))
 
     @property
     def axes(self) -> Array:
@@ -149,7 +149,7 @@ class CenterOfGravity:
             The most to return, as rows.
         """
         _, _, origin, basis, pool = self._state
-        return origin + pool[:: max(1, len(pool) // count(n, "n"))][:n] @ basis.T
+        return origin + pool[:: max(1, len(pool) // whole_number(n, "n"))][:n] @ basis.T
 
     def query(self) -> Array:
         """Pick a random point close to the centroid. It stays the same until the next cut."""

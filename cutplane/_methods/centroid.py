@@ -4,7 +4,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.bodies import survey_of
 from cutplane._methods.duality import Bound, proved
@@ -13,6 +12,7 @@ from cutplane._methods.master import lowest
 from cutplane._methods.record import Lesson, Record
 from cutplane._methods.results import Status
 from cutplane._methods.search import Search
+from cutplane._support.checks import Array
 
 # The planes count as exact at a point where they miss its value by this share of the gap.
 _EXACT = 1e-6

@@ -9,13 +9,13 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from cutplane._checks import Array, Seed
 from cutplane._geometry.bodies import Body
 from cutplane._journal import Journal
 from cutplane._methods.minimizer import Minimizer
 from cutplane._methods.oracles import Oracles
 from cutplane._methods.results import MinimizeResult, Status
-from cutplane._progress import progress_bar
+from cutplane._support.checks import Array, Seed
+from cutplane._support.progress import progress_bar
 
 Oracle: TypeAlias = Callable[[Array], Any]
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from cutplane._checks import EPS, Array
 from cutplane._geometry.affine_hull import Hull
 from cutplane._geometry.bodies import Body, survey_of
 from cutplane._geometry.constraints import FLAT, rounding_error
 from cutplane._geometry.frame import Frame, local_frame
 from cutplane._geometry.matrices import row_counts, row_lengths, scaled
+from cutplane._support.checks import EPS, Array
 
 # A bound this many times beyond the start stands in for infinity, and is searched as such.
 _FAR = 1e6

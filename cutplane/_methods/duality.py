@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from cutplane._checks import EPS, Array
 from cutplane._geometry.elimination import LOST
 from cutplane._geometry.matrices import Matrix, exact_residual, row_lengths
 from cutplane._methods.model import INEQUALITY, TANGENT, Model
+from cutplane._support.checks import EPS, Array
 
 # Slopes that cancel to this share of their terms were meant to cancel exactly.
 _CANCELLING = 1e-7

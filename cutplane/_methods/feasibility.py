@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from cutplane._checks import Array, Seed, count
 from cutplane._geometry.bodies import Body
 from cutplane._methods.answers import Cut as Cut  # where older pickles look for it
 from cutplane._methods.answers import separator
@@ -13,7 +12,8 @@ from cutplane._methods.domain import Domain
 from cutplane._methods.planes import Planes
 from cutplane._methods.results import FeasibilityResult, Status
 from cutplane._methods.search import Search
-from cutplane._progress import progress_bar
+from cutplane._support.checks import Array, Seed, whole_number
+from cutplane._support.progress import progress_bar
 
 
 def find_feasible(
@@ -69,4 +69,4 @@ def find_feasible(
 
 def evaluation_budget(max_evals: int | None, body: Body) -> int:
     """By default, more than it takes to shrink any body to the precision limit."""
-    return 1000 + 300 * body.dim if max_evals is None else count(max_evals, "max_evals")
+    return 1000 + 300 * body.dim if max_evals is None else whole_number(max_evals, "max_evals")

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutplane._checks import EPS, Array
 from cutplane._errors import PrecisionError
 from cutplane._geometry.constraints import FLAT, Constraints, unit_rows
 from cutplane._geometry.frame import Frame, locate
@@ -18,6 +17,7 @@ from cutplane._geometry.matrices import row_lengths
 from cutplane._geometry.programs import solve_lp
 from cutplane._geometry.slices import cancelling
 from cutplane._methods.planes import Planes
+from cutplane._support.checks import EPS, Array
 
 
 class FrameBound(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cutplane._checks import EPS, Array
+from cutplane._support.checks import EPS, Array
 
 # A contradiction within this many rounding errors of its terms says nothing about the oracle.
 _ROUNDINGS = 64

@@ -6,7 +6,6 @@ grows while the model's promises come true, up to Kelley's own step.
 
 import numpy as np
 
-from cutplane._checks import EPS, Array
 from cutplane._errors import PrecisionError
 from cutplane._geometry.matrices import rescaled, row_lengths
 from cutplane._methods.duality import proved
@@ -15,6 +14,7 @@ from cutplane._methods.model import CUT
 from cutplane._methods.projection import project
 from cutplane._methods.record import Lesson, Record
 from cutplane._methods.results import Status
+from cutplane._support.checks import EPS, Array
 
 # The share of the gap that a step aims to gain: at first, and at least.
 _SHARE, _LEAST_SHARE = 0.3, 0.1

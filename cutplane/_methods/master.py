@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutplane._checks import EPS, Array
 from cutplane._errors import PrecisionError
 from cutplane._geometry.programs import Program
 from cutplane._methods.domain import Box, Domain
 from cutplane._methods.duality import proved
 from cutplane._methods.model import BASIC, Model
 from cutplane._methods.planes import Planes
+from cutplane._support.checks import EPS, Array
 
 # The program is solved at most this many times in a round, for recalled planes and tangents.
 _PASSES = 6

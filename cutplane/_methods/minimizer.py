@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cutplane._checks import Array, NotFiniteError, Seed, not_negative, positive, vector
 from cutplane._errors import PrecisionError
 from cutplane._geometry.bodies import Body, survey_of
 from cutplane._methods.answers import Cut, Failure, Sum, checked_answer, joined, separator
@@ -18,6 +17,7 @@ from cutplane._methods.goal import ABSOLUTE, Goal
 from cutplane._methods.record import Record
 from cutplane._methods.results import MinimizeResult, Status
 from cutplane._methods.strategy import Strategy
+from cutplane._support.checks import Array, NotFiniteError, Seed, not_negative, positive, vector
 
 # The run ends after this many answers that are not finite, with no better point between them.
 _FAILURES = 30

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cutplane._checks import EPS, Array
 from cutplane._geometry.matrices import (
     Matrix,
     compact,
@@ -17,6 +16,7 @@ from cutplane._geometry.matrices import (
 )
 from cutplane._methods.domain import Domain
 from cutplane._methods.inexactness import Inexactness
+from cutplane._support.checks import EPS, Array
 
 # The owners of the rows that belong to no component.
 CUT, INEQUALITY, EQUALITY, TANGENT = -1, -2, -3, -4

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._geometry.bodies import Body
 from cutplane._journal import Call, Journal
 from cutplane._methods.answers import (
@@ -18,6 +17,7 @@ from cutplane._methods.answers import (
     checked_constraint,
     joined,
 )
+from cutplane._support.checks import Array
 from cutplane._workers import Function, Team
 
 

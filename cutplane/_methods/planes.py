@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._methods.inexactness import Inexactness
+from cutplane._support.checks import Array
 
 
 class Planes:

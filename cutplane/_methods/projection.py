@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from cutplane._checks import Array
 from cutplane._geometry.matrices import Matrix, dense, rescaled, row_lengths, side_by_side, stacked
 from cutplane._geometry.programs import Solution, shortest_point
 from cutplane._methods.model import CUT, EQUALITY, Model
+from cutplane._support.checks import Array
 
 # It is solved at most this many times, for tangents and for idle planes that it has risen above
 # by `_MISSED` of the depth.

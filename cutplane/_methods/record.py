@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._geometry.matrices import Matrix, compact
 from cutplane._methods.answers import Sum
 from cutplane._methods.domain import Domain
@@ -14,6 +13,7 @@ from cutplane._methods.inexactness import Inexactness
 from cutplane._methods.model import CUT, Model
 from cutplane._methods.planes import Planes
 from cutplane._methods.results import Status
+from cutplane._support.checks import Array
 
 # Values that fall without limit have fallen while the box grew at least this many times.
 _EVIDENCE = 5

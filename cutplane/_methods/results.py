@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from cutplane._checks import Array
+from cutplane._support.checks import Array
 
 
 class Status(IntEnum):

@@ -4,7 +4,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from cutplane._checks import EPS, Array
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.bodies import Body, survey_of
 from cutplane._geometry.constraints import FLAT, Constraints
@@ -16,6 +15,7 @@ from cutplane._methods.inexactness import Inexactness
 from cutplane._methods.master import proves_infeasible
 from cutplane._methods.planes import Planes
 from cutplane._methods.results import Status
+from cutplane._support.checks import EPS, Array
 
 _SWEEPS = 4
 # Walkers a dimension. In the first few d calls cuts are deep, and a rough centroid loses nothing;

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._methods.centroid import CentroidMethod
 from cutplane._methods.level import LevelMethod
 from cutplane._methods.record import Record
 from cutplane._methods.results import Status
+from cutplane._support.checks import Array
 
 # Above this dimension sampling costs more than it can save.
 _SAMPLED = 100

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cutplane._checks import MAX_DIM, Array, check_sparse_hull, count
 from cutplane._errors import PrecisionError
 from cutplane._geometry.bodies import Body
 from cutplane._geometry.matrices import row_counts
 from cutplane._geometry.survey import QUICK_DIM, Survey
-from cutplane._progress import progress_bar
+from cutplane._limits import MAX_DIM, check_sparse_hull
 from cutplane._sampling.barrier import walk as barrier
 from cutplane._sampling.barrier.centre import find_centre
 from cutplane._sampling.barrier.pattern import TooDenseError, analyse
@@ -25,6 +24,8 @@ from cutplane._sampling.ensemble import Ensemble
 from cutplane._sampling.posing import Posed, posed, starting_region
 from cutplane._sampling.targets import Target
 from cutplane._sampling.warm_up import WALKERS, Method, check_method, warm_up, warn_of_mixing
+from cutplane._support.checks import Array, whole_number
+from cutplane._support.progress import progress_bar
 
 # Below this dimension the dense walks are done before the barrier walk has warmed up.
 _LEAST_DIM = 200
@@ -86,7 +87,7 @@ def warm_chains(
 
 def checked_workers(workers: Any) -> Any:
     """An executor, or a number of threads."""
-    return workers if hasattr(workers, "submit") else count(workers, "workers")
+    return workers if hasattr(workers, "submit") else whole_number(workers, "workers")
 
 
 def threads_of(workers: Any) -> int:

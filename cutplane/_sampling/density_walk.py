@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._sampling.ensemble import in_unit_ball, resampled
 from cutplane._sampling.region import Region
 from cutplane._sampling.walks import CoordinateWalk
+from cutplane._support.checks import Array
 
 # The interval that is searched, in standard deviations. Shrinking one that is too long is cheap.
 _WINDOW = 10.0

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.special import ndtri
 
-from cutplane._checks import Array, real_array
+from cutplane._support.checks import Array, real_array
 
 # The R-hat below which chains count as mixed.
 MIXED = 1.05

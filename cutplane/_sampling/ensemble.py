@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cutplane._checks import Array
-from cutplane._progress import Advance, silent
 from cutplane._sampling.lanes import LANES
+from cutplane._support.checks import Array
+from cutplane._support.progress import SILENT, Progress
 from cutplane._workers import Team
 
 # One kernel call fills at most this many floats, which stay in cache, and lasts at most this
@@ -35,13 +35,13 @@ class Ensemble:
     def region(self) -> Any:
         return self.walk.region
 
-    def local_draws(self, draws: int, thin: int, advance: Advance = silent) -> Array:
+    def local_draws(self, draws: int, thin: int, advance: Progress = SILENT) -> Array:
         """The next draws in the region's coordinates, of shape (walkers, draws, d)."""
         out = np.empty((len(self.points), draws, self.region.dim))
         self._fill(out, thin, None, advance)
         return out
 
-    def draws(self, chains: int, draws: int, thin: int, advance: Advance = silent) -> Array:
+    def draws(self, chains: int, draws: int, thin: int, advance: Progress = SILENT) -> Array:
         """The next draws of the first `chains` walkers, in the user's coordinates."""
         origin, basis = self.region.origin, self.region.basis
         out = np.empty((chains, draws, len(origin)))
@@ -50,7 +50,7 @@ class Ensemble:
         )
         return out
 
-    def _fill(self, out: Array, thin: int, to_user: Any, advance: Advance) -> None:
+    def _fill(self, out: Array, thin: int, to_user: Any, advance: Progress) -> None:
         size, total, cancelled = self.walk.block, out.shape[1] * thin, Event()
         chunk = min(_CHUNK_FLOATS / (self.region.dim + 1), _CHUNK_COST / self.walk.cost)
         chunk = max(1, int(chunk / min(size, LANES)))

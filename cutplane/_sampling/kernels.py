@@ -10,9 +10,9 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from cutplane._checks import Array
-from cutplane._jit import kernel
 from cutplane._sampling.lanes import LANES, full, if_positive, load, maximum, minimum, sqrt, store
+from cutplane._support.checks import Array
+from cutplane._support.jit import kernel
 
 # Longer than any chord in a rounded frame.
 _FAR = 1e6

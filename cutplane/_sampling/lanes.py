@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from cutplane._checks import Array
+from cutplane._support.checks import Array
 
 LANES = 32
 # The barrier walk keeps a sparse factor for each chain, and those must stay in the cache.

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from cutplane._checks import Array, Seed, check_output, positive
 from cutplane._geometry.bodies import Body, survey_of
-from cutplane._progress import progress_bar
+from cutplane._limits import check_output
 from cutplane._sampling.barrier.walk import BarrierWalk
 from cutplane._sampling.choice import warm_chains
 from cutplane._sampling.targets import Target
 from cutplane._sampling.warm_up import WALKERS, Method
+from cutplane._support.checks import Array, Seed, positive
+from cutplane._support.progress import progress_bar
 
 _GROUPS = 16
 _BATCH_FLOATS = 2**20

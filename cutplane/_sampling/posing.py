@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import orth
 
-from cutplane._checks import EPS, Array, vector
 from cutplane._errors import EmptyError, UnboundedError
 from cutplane._geometry.affine_hull import Hull
 from cutplane._geometry.bodies import Body, Polytope, survey_of
@@ -16,7 +15,6 @@ from cutplane._geometry.elimination import LOST
 from cutplane._geometry.frame import local_frame
 from cutplane._geometry.matrices import Matrix, compact, dense, row_counts, row_lengths, scaled
 from cutplane._geometry.survey import Survey
-from cutplane._progress import progress_bar
 from cutplane._sampling.region import Ellipsoid, Region
 from cutplane._sampling.targets import (
     Exponential,
@@ -26,6 +24,8 @@ from cutplane._sampling.targets import (
     measured,
     whitening,
 )
+from cutplane._support.checks import EPS, Array, vector
+from cutplane._support.progress import progress_bar
 
 # A relation that a covariance implies is one of the body's own, if it is within this angle of it.
 _SAME_RELATION = 1e-5

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._geometry.constraints import Constraints
 from cutplane._geometry.matrices import row_lengths
+from cutplane._support.checks import Array
 
 
 class Ellipsoid(NamedTuple):

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from cutplane._checks import Array, Seed, check_output, count
 from cutplane._geometry.bodies import Body, survey_of
-from cutplane._progress import progress_bar
+from cutplane._limits import check_output
 from cutplane._sampling.choice import warm_chains
 from cutplane._sampling.ensemble import Ensemble, resampled
 from cutplane._sampling.lanes import LANES
 from cutplane._sampling.targets import Target
 from cutplane._sampling.warm_up import WALKERS, Method
+from cutplane._support.checks import Array, Seed, whole_number
+from cutplane._support.progress import progress_bar
 
 # How many draws a Sampler is taken to be made for.
 _USUAL_DRAWS = 2000
@@ -90,7 +91,7 @@ class Sampler:
         -------
         ndarray, shape (n, d)
         """
-        n = count(n, "n", minimum=0)
+        n = whole_number(n, "n", minimum=0)
         return self.chains(-(-n // WALKERS), thin=self._gap).reshape(-1, len(self._origin))[:n]
 
     def chains(self, draws: int, *, chains: int | None = None, thin: int = 1) -> Array:
@@ -153,7 +154,7 @@ def sample(
     (1000, 3)
     """
     survey_of(body)
-    check_output(count(n, "n", minimum=0), body.dim)  # before the warm-up, which may be long
+    check_output(whole_number(n, "n", minimum=0), body.dim)  # before the warm-up, which may be long
     sampler = Sampler.__new__(Sampler)._warm_up(body, target, method, n, workers, progress, rng)
     return sampler.sample(n)
 
@@ -198,7 +199,7 @@ def sample_chains(
 
 
 def _checked_request(chains: int | None, draws: int, thin: int, dim: int) -> tuple[int, int, int]:
-    chains = WALKERS if chains is None else count(chains, "chains")
-    draws = count(draws, "draws", minimum=0)
+    chains = WALKERS if chains is None else whole_number(chains, "chains")
+    draws = whole_number(draws, "draws", minimum=0)
     check_output(chains, max(draws, 1), dim)
-    return chains, draws, count(thin, "thin")
+    return chains, draws, whole_number(thin, "thin")

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
-from cutplane._checks import EPS, Array, real_array, vector
 from cutplane._geometry.inputs import checked_matrix, places_of
 from cutplane._geometry.matrices import Matrix
+from cutplane._support.checks import EPS, Array, real_array, vector
 
 # In units of correlation. A matrix computed in single precision, or printed, is this far off.
 _INEXACT = 1e-6

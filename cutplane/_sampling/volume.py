@@ -15,11 +15,9 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.special import gammaln
 
-from cutplane._checks import Array, Seed, positive
 from cutplane._errors import EmptyError
 from cutplane._geometry.bodies import Ball, Body, survey_of
 from cutplane._geometry.matrices import row_lengths
-from cutplane._progress import progress_bar
 from cutplane._sampling.choice import checked_workers, threads_of
 from cutplane._sampling.ensemble import resampled
 from cutplane._sampling.moments import check_draws
@@ -27,6 +25,8 @@ from cutplane._sampling.posing import posed, starting_region
 from cutplane._sampling.region import Region
 from cutplane._sampling.targets import Gaussian, measured
 from cutplane._sampling.warm_up import WALKERS, Trial, equilibrate, warm_up
+from cutplane._support.checks import Array, Seed, positive
+from cutplane._support.progress import progress_bar
 
 _KEPT = 0.2
 _STANDARD_ERRORS = 3

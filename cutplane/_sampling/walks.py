@@ -10,10 +10,10 @@ from typing import Protocol
 
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._sampling import kernels
 from cutplane._sampling.lanes import LANES, aligned
 from cutplane._sampling.region import Region
+from cutplane._support.checks import Array
 
 _NO_ELLIPSOID = np.empty((0, 0)), np.empty(0), 0.0
 

@@ -7,15 +7,15 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from cutplane._checks import EPS, Array
 from cutplane._errors import MixingWarning, UnboundedError
 from cutplane._geometry.constraints import pivot_rows
-from cutplane._progress import Advance, progress_bar, silent
 from cutplane._sampling.density_walk import DensityWalk, finite_starts
 from cutplane._sampling.diagnostics import correlation_times
 from cutplane._sampling.ensemble import Ensemble, in_unit_ball
 from cutplane._sampling.region import Region
 from cutplane._sampling.walks import BilliardWalk, CoordinateWalk, DirectionWalk, Walk
+from cutplane._support.checks import EPS, Array
+from cutplane._support.progress import SILENT, Progress, progress_bar
 
 Method: TypeAlias = Literal["auto", "coordinate", "direction", "billiard", "barrier"]
 
@@ -40,7 +40,7 @@ class Trial:
 
     ensemble: Ensemble
     thin: int = 1
-    advance: Advance = silent
+    advance: Progress = SILENT
     per_dimension: float = _TO_TIME  # draws a chain
 
     def __post_init__(self) -> None:
@@ -97,7 +97,7 @@ def equilibrate(
     rng: np.random.Generator,
     method: Method = "auto",
     workers: int = 1,
-    advance: Advance = silent,
+    advance: Progress = SILENT,
 ) -> Trial:
     def start(walk: Walk, points: Array, thin: int, length: float = _TO_TIME) -> Trial:
         return Trial(Ensemble(walk, points, rng, workers), thin, advance, length)

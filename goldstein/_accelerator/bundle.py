@@ -6,9 +6,9 @@ along them.
 
 import numpy as np
 
+from cutplane._support.checks import Array
 from goldstein._accelerator import planes
 from goldstein._accelerator.metric import Metric
-from goldstein._checks import Array
 from goldstein._compiled import dot
 from goldstein._hull import active_set, factors
 from goldstein._hull.factors import OBJECTIVE, ActiveSet

@@ -6,10 +6,10 @@ cross it. The metric learns the curvature of the Lagrangian.
 
 import numpy as np
 
+from cutplane._support.checks import EPS, Array
 from goldstein._accelerator import planes
 from goldstein._accelerator.bundle import Bundle, slots_for
 from goldstein._accelerator.metric import Metric
-from goldstein._checks import EPS, Array
 from goldstein._hull import active_set, factors
 from goldstein._hull.constrained import LINEAR_CAP
 from goldstein._hull.factors import LINEAR, NONLINEAR, OBJECTIVE

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._compiled import add_multiple, direct, dot, rescale, shear_rows
 
 # Up to here R stays in the cache, and is updated at once.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._compiled import assign, direct, dot, inner, row_products
 from goldstein._hull.factors import OBJECTIVE, VACANT, ActiveSet, withdraw
 

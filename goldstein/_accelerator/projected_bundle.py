@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from cutplane._support.checks import Array
 from goldstein._accelerator.bundle import Bundle
 from goldstein._accelerator.metric import Metric
-from goldstein._checks import Array
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
 from goldstein._problem.projection import Linearisation

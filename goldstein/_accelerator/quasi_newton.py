@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cutplane._support.checks import Array
 from goldstein._accelerator.bundle import COSTLY_DIM, Bundle
 from goldstein._accelerator.constrained_bundle import ConstrainedBundle
 from goldstein._accelerator.metric import Metric
 from goldstein._accelerator.projected_bundle import ProjectedBundle
-from goldstein._checks import Array
 from goldstein._compiled import dot
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem

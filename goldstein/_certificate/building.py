@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from cutplane._support.checks import EPS
 from goldstein._certificate.claim import Certificate, for_each
 from goldstein._certificate.evidence import Evidence
 from goldstein._certificate.exact import exactly_convex, root_above
-from goldstein._checks import EPS
 from goldstein._hull.choice import Hulls
 from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull

@@ -10,10 +10,19 @@ from typing import Any, Literal
 
 import numpy as np
 
+from cutplane._support.checks import (
+    EPS,
+    Array,
+    as_arguments,
+    as_floats,
+    finite_array,
+    not_negative,
+    one_of,
+    positive,
+)
 from goldstein._certificate import files
 from goldstein._certificate.evidence import Evidence
 from goldstein._certificate.exact import root_above
-from goldstein._checks import EPS, Array, above_zero, as_arguments, as_floats, finite_array, one_of
 from goldstein._problem.autodiff import LIBRARIES, with_derivative
 from goldstein._problem.constraints import Constraints
 from goldstein._problem.derivatives import Function, checked_gradient
@@ -167,7 +176,7 @@ class Certificate:
             jac = flat_gradient(names, jac) if autodiff is None else on_tensors
         if one_of(autodiff, "autodiff", (None, *LIBRARIES)) is not None:
             jac = with_derivative(jac, str(autodiff))
-        bound = self.norm if eps is None else above_zero(eps, "eps", or_zero=True)
+        bound = self.norm if eps is None else not_negative(eps, "eps")
         try:
             claim = _well_formed(**self._content())
         except ValueError:
@@ -249,9 +258,10 @@ def for_each(points: Any, rows: Any) -> Any:
 def _well_formed(**given: Any) -> Certificate:
     if missing := [name for name in files.VERSION_1_KEYS if given.get(name) is None]:
         raise ValueError(f"{missing[0]} is missing")
-    numbers = {"delta": False, "norm": True, "f_scale": False, "constraint_tol": True}  # may be 0
+    numbers = dict.fromkeys(["delta", "f_scale"], positive)
+    numbers |= dict.fromkeys(["norm", "constraint_tol"], not_negative)
     parts: dict[str, Any] = {
-        name: above_zero(given[name], name, or_zero=numbers[name])
+        name: numbers[name](given[name], name)
         if name in numbers
         else finite_array(given[name], name)
         for name in (field.name for field in fields(Certificate))

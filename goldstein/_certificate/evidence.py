@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cutplane._support.checks import EPS, Array
 from goldstein._certificate.exact import distances_above, squared_norm
-from goldstein._checks import EPS, Array
 from goldstein._problem.constraints import Constraints
 from goldstein._problem.jacobians import Matrix, row_norms, sparse_stack
 from goldstein._problem.tolerance import multiplier_cap

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from goldstein._checks import EPS, Array
+from cutplane._support.checks import EPS, Array
 
 _BLOCK = 10**5
 

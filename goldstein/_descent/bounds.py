@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from goldstein._checks import above_zero, whole_number
+from cutplane._support.checks import not_negative, positive, whole_number
 
 
 class EvaluationBounds(NamedTuple):
@@ -51,9 +51,9 @@ def evaluation_bounds(
     >>> goldstein.evaluation_bounds(lipschitz=1, gap=1, delta=0.5, eps=0.5, dim=2).descent_steps
     16
     """
-    lipschitz, gap = above_zero(lipschitz, "lipschitz"), above_zero(gap, "gap", or_zero=True)
-    delta, eps, dim = above_zero(delta, "delta"), above_zero(eps, "eps"), whole_number(dim, "dim")
-    gamma = above_zero(failure_probability, "failure_probability")
+    lipschitz, gap = positive(lipschitz, "lipschitz"), not_negative(gap, "gap")
+    delta, eps, dim = positive(delta, "delta"), positive(eps, "eps"), whole_number(dim, "dim")
+    gamma = positive(failure_probability, "failure_probability")
     if gamma >= 1:
         raise ValueError(f"failure_probability must be below 1, not {gamma}")
     steps, ratio = max(4 * gap / delta / eps, 1.0), lipschitz / eps
@@ -63,7 +63,7 @@ def evaluation_bounds(
     cuts = _count(8 * dim * math.log(max(8 * ratio, 1.0)))
     weakly_convex = None
     if weak_convexity is not None:
-        rho = above_zero(weak_convexity, "weak_convexity", or_zero=True)
+        rho = not_negative(weak_convexity, "weak_convexity")
         weakly_convex = descents * cuts * _count(3 * math.log(max(12 * delta * rho / eps, 1.0)))
     ingd = descents * _count(64 * ratio**2) * repeats
     by_cuts = descents * cuts * _count(36 * ratio) * repeats

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from goldstein._checks import EPS
+from cutplane._support.checks import EPS
 from goldstein._descent.oracles import Segment
 from goldstein._descent.stall import Stall
 from goldstein._problem.point import Point

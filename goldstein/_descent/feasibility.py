@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import least_squares, linprog
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._descent.driver import Driver, Outcome, Remedy
 from goldstein._descent.goal import DEFAULT_LEVEL, Goal
 from goldstein._descent.outer import OuterLoop

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._descent import rules
 from goldstein._descent.diagnosis import diagnose
 from goldstein._descent.oracles import Segment, by_bisection, by_sampling

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._descent.rules import in_ball
 from goldstein._hull.hull import COSTLY_FACE, Hull
 from goldstein._problem.point import STORE_FLOATS, Point

@@ -7,7 +7,7 @@ averages under eps / 3 there. An oracle finds a gradient u on it with <u, v> <= 
 import math
 from dataclasses import dataclass
 
-from goldstein._checks import EPS, Array
+from cutplane._support.checks import EPS, Array
 from goldstein._hull.hull import Hull
 from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 import cutplane
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._hull.hull import COSTLY_FACE, Hull
 
 # A rule yields a unit direction and the level that the oracle must reach along it. The gradients

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._descent.driver import Driver, Outcome
 from goldstein._descent.outer import OuterLoop
 from goldstein._hull.choice import Hulls

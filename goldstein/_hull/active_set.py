@@ -8,7 +8,7 @@ none depends on its accuracy.
 
 import math
 
-from goldstein._checks import EPS
+from cutplane._support.checks import EPS
 from goldstein._compiled import (
     add_multiple,
     direct,

@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 
 # Up to this many entries, a compiled program is kept for each size and solved again.
 _REUSED_ENTRIES = 4096

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._hull import factors
 from goldstein._hull.active_set import UNLIMITED
 from goldstein._hull.factors import LINEAR, NONLINEAR

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from goldstein._checks import EPS, Array
+from cutplane._support.checks import EPS, Array
 from goldstein._hull import active_set
 from goldstein._hull.factors import NONLINEAR, OBJECTIVE, VACANT, ActiveSet
 from goldstein._hull.min_norm import Solver, min_norm_weights, thinned

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
-from goldstein._checks import Array, finite_array, one_of
+from cutplane._support.checks import Array, finite_array, one_of
 from goldstein._hull.cone_program import rough_weights
 
 Solver: TypeAlias = Literal["cvxpy", "nnls"]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import FactoredHull, Hull
 from goldstein._problem.point import Point

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 
 LIBRARIES = ("torch", "jax")
 NAN_ADVICE = (

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import cutplane
-from goldstein._checks import Array, as_arguments, as_floats, finite_array
+from cutplane._support.checks import Array, as_arguments, as_floats, finite_array
 from goldstein._problem.autodiff import LIBRARIES, with_derivative
 from goldstein._problem.derivatives import Function
 from goldstein._problem.differences import DIFFERENCE_STEPS, Differences

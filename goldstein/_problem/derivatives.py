@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from goldstein._checks import Array, as_floats
+from cutplane._support.checks import Array, as_floats
 from goldstein._problem.autodiff import library_of, with_derivative
 from goldstein._problem.differences import DIFFERENCE_STEPS
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from goldstein._checks import EPS, Array
+from cutplane._support.checks import EPS, Array
 
 # The relative steps that balance rounding against curvature, in double precision.
 DIFFERENCE_STEPS = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3) / 100}

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from goldstein._checks import EPS, Array, as_arguments
-from goldstein._compiled import compiled, dot, working_time
+from cutplane._support.checks import EPS, Array, as_arguments
+from cutplane._support.jit import working_time
+from goldstein._compiled import compiled, dot
 from goldstein._problem.autodiff import NAN_ADVICE, library_of
 from goldstein._problem.constraints import Constraints
 from goldstein._problem.derivatives import (

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 
 Matrix: TypeAlias = Any  # an ndarray or a csr_array
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from goldstein._checks import EPS, Array
+from cutplane._support.checks import EPS, Array
 from goldstein._problem.jacobians import row_norms
 from goldstein._problem.point import Point
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from goldstein._checks import Array, as_floats
+from cutplane._support.checks import Array, as_floats
 from goldstein._problem.derivatives import checked_gradient
 
 _KINDS = ("array", "dict", "list", "tuple", "series")

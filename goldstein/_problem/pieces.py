@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from goldstein._checks import Array, as_arguments, as_floats
+from cutplane._support.checks import Array, as_arguments, as_floats
 from goldstein._problem.constraints import Constraints, checked_jacobian
 from goldstein._problem.derivatives import Function, Jac, resolve, split_pair
 from goldstein._problem.differences import Differences

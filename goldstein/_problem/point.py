@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 
 # No one store of points or gradients holds more floats than this (40 MB).
 STORE_FLOATS = 5_000_000

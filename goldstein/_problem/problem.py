@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from goldstein._checks import EPS, Array
+from cutplane._support.checks import EPS, Array
 from goldstein._problem.evaluator import Evaluator
 from goldstein._problem.merit import Merit
 from goldstein._problem.point import Point

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._compiled import compiled
 from goldstein._problem.jacobians import Matrix, row_norms, without_columns
 from goldstein._problem.point import Point

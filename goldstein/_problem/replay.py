@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 import cutplane
-from goldstein._checks import Array, Seed, as_floats
+from cutplane._support.checks import Array, Seed, as_floats
 from goldstein._problem.derivatives import Function, split_pair
 from goldstein._problem.jacobians import dense
 

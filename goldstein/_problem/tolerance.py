@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goldstein._checks import EPS, Array
+from cutplane._support.checks import EPS, Array
 
 # A perturbation spans 2^16 floats in each coordinate if delta leaves room, and never under 2^5.
 _USUAL_NOISE = 2**16 * EPS

@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._compiled import compiled
 from goldstein._problem.tolerance import Tolerance
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import cutplane
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._problem.constraints import listed
 from goldstein._problem.derivatives import Function, split_pair
 from goldstein._problem.names import Names

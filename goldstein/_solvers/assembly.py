@@ -8,7 +8,15 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from goldstein._checks import Array, Seed, above_zero, finite_array, one_of, whole_number
+from cutplane._support.checks import (
+    Array,
+    Seed,
+    finite_array,
+    not_negative,
+    one_of,
+    positive,
+    whole_number,
+)
 from goldstein._descent import rules
 from goldstein._descent.goal import DEFAULT_LEVEL, INEXACT_LEVEL, Goal
 from goldstein._descent.inner import InnerLoop, MinNorm, OracleLoop
@@ -42,13 +50,13 @@ def budget(x: Array, max_evals: int | None, max_time: float | None) -> Budget:
     evals = 100_000 + 100 * x.size if max_evals is None else whole_number(max_evals, "max_evals")
     if max_time in (None, math.inf):
         return Budget(evals)
-    return Budget(evals, above_zero(max_time, "max_time", or_zero=True))
+    return Budget(evals, not_negative(max_time, "max_time"))
 
 
 def setting(x: Array, bounds: Any, constraints: Any, constraint_tol: Any, x_scale: Any) -> Setting:
     x_scale = None if x_scale is None else variable_scales(x_scale, x.size)
     constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
-    return Setting(bounds, constraints, above_zero(constraint_tol, "constraint_tol"), x_scale)
+    return Setting(bounds, constraints, positive(constraint_tol, "constraint_tol"), x_scale)
 
 
 def forms(jac: Jac, constraints: Any) -> dict[str, Any]:
@@ -79,9 +87,9 @@ def goal(problem: Problem, delta: Any, eps: Any, rtol: Any, x_scale: Array | Non
     if rtol is not None and is_stated:
         raise ValueError("rtol takes the place of delta and eps, so give either it or them")
     if rtol is not None:
-        return Goal(None, above_zero(rtol, "rtol"))
-    radius = DEFAULT_LEVEL if delta is None else above_zero(delta, "delta")
-    stated = Tolerance(radius, DEFAULT_LEVEL if eps is None else above_zero(eps, "eps"), x_scale)
+        return Goal(None, positive(rtol, "rtol"))
+    radius = DEFAULT_LEVEL if delta is None else positive(delta, "delta")
+    stated = Tolerance(radius, DEFAULT_LEVEL if eps is None else positive(eps, "eps"), x_scale)
     if is_stated or problem.evaluator.exact:
         return Goal(stated, None if is_stated else DEFAULT_LEVEL)
     return Goal(None, INEXACT_LEVEL, is_given=False)
@@ -96,8 +104,8 @@ def inner_loop(
 ) -> InnerLoop:
     one_of(method, "method", get_args(Method))
     one_of(projection, "projection", (None, *get_args(Solver)))
-    lipschitz = None if lipschitz is None else above_zero(lipschitz, "lipschitz")
-    rho = None if rho is None else above_zero(rho, "weak_convexity", or_zero=True)
+    lipschitz = None if lipschitz is None else positive(lipschitz, "lipschitz")
+    rho = None if rho is None else not_negative(rho, "weak_convexity")
     dim, constraints = problem.dim, problem.constraints
     if method == "ingd":
         if problem.constrained:

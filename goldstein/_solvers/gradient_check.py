@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from goldstein._checks import EPS, Array, Seed, above_zero, finite_array, whole_number
+from cutplane._support.checks import (
+    EPS,
+    Array,
+    Seed,
+    finite_array,
+    positive,
+    whole_number,
+)
 from goldstein._problem.derivatives import Function, Jac
 from goldstein._problem.evaluator import Evaluator
 from goldstein._problem.point import Point
@@ -73,8 +80,8 @@ def check_gradient(
     >>> bool(goldstein.check_gradient(lambda x: abs(x[0]), [0], jac=np.sign, rng=0))
     True
     """
-    centre, radius = finite_array(x, "x"), above_zero(radius, "radius")
-    rtol, generator = above_zero(rtol, "rtol"), np.random.default_rng(rng)
+    centre, radius = finite_array(x, "x"), positive(radius, "radius")
+    rtol, generator = positive(rtol, "rtol"), np.random.default_rng(rng)
     evaluator, errors = Evaluator(fun, jac, args, centre, generator), []
     if evaluator.differenced:
         raise ValueError(f"jac={jac!r} is not a gradient, so there is nothing to check")

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult
 
-from goldstein._checks import EPS, Array, above_zero
-from goldstein._compiled import working_time
+from cutplane._support.checks import EPS, Array, positive
+from cutplane._support.jit import working_time
 from goldstein._descent.examine import examine
 from goldstein._descent.goal import DEFAULT_LEVEL
 from goldstein._hull.hull import Hull
@@ -138,7 +138,7 @@ class _Run:
         if (scales := self._options["x_scale"]) is not None:
             options["x_scale"] = np.append(assembly.variable_scales(scales, len(x)), 1.0)
         if (eps := options["eps"]) is not None or options["delta"] is not None:
-            options["eps"] = above_zero(DEFAULT_LEVEL if eps is None else eps, "eps") / size
+            options["eps"] = positive(DEFAULT_LEVEL if eps is None else eps, "eps") / size
         options["bounds"] = Bounds(np.append(box.lower, -np.inf), np.append(box.upper, np.inf))
         options |= {"constraints": self._rows(scheme), "max_time": self._time_left()}
         up, top = np.append(0 * x, 1.0), np.append(x, values.max() / size)

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 import cutplane
+from cutplane._support.checks import Array, Seed, one_of
+from cutplane._support.progress import progress_bar
 from goldstein._certificate.claim import Certificate
-from goldstein._checks import Array, Seed, one_of
 from goldstein._descent.driver import Driver, Outcome
 from goldstein._descent.examine import examine
 from goldstein._descent.goal import Goal
@@ -27,7 +28,6 @@ from goldstein._problem.point import Point
 from goldstein._problem.problem import Problem
 from goldstein._problem.replay import Diverged, opened
 from goldstein._problem.tolerance import Tolerance
-from goldstein._progress import progress_bar
 from goldstein._solvers import assembly, verdict
 from goldstein._solvers.naming import takes_names
 from goldstein._solvers.results import Recorder, build_result

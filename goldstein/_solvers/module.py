@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._problem.autodiff import no_gradient
 from goldstein._problem.derivatives import Traits
 from goldstein._solvers.minimize import minimize

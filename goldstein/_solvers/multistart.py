@@ -2,9 +2,8 @@
 
 import math
 import os
-import pickle
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from contextlib import ExitStack
 from typing import Any
 
@@ -12,12 +11,13 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 import cutplane
-from goldstein._checks import Array, Seed, as_floats, whole_number
+from cutplane._support.checks import Array, Seed, as_floats
+from cutplane._support.executors import executor_for, portable
+from cutplane._support.progress import progress_bar
 from goldstein._problem.derivatives import Function
 from goldstein._problem.evaluator import Setting
 from goldstein._problem.names import names_of
 from goldstein._problem.replay import opened
-from goldstein._progress import progress_bar
 from goldstein._solvers import assembly
 from goldstein._solvers.minimize import minimize
 from goldstein._solvers.results import empty_result
@@ -82,8 +82,8 @@ def multistart(
         seeds = np.random.default_rng(rng).integers(2**63, size=(len(points), 2)).tolist()
         own = [options | {"journal": journal and journal.part(k)} for k in range(len(points))]
         jobs = [(fun, *job) for job in zip(points, seeds, own, strict=True)]
-        bar = stack.enter_context(progress_bar(progress, len(points), "start"))
-        executor, futures = _executor(workers, stack), []
+        advance = stack.enter_context(progress_bar(progress, len(points), "start"))
+        executor, futures = executor_for(workers, stack), []
         try:
             if executor is not None:
                 futures = [executor.submit(_run_elsewhere, os.getpid(), *job) for job in jobs]
@@ -94,8 +94,7 @@ def multistart(
                 runs.append(run)
                 if run.status == Status.INTERRUPTED:
                     raise KeyboardInterrupt
-                if bar is not None:
-                    bar.update()
+                advance(1)
         except KeyboardInterrupt:
             for index, point in list(enumerate(points))[len(runs) :]:
                 if futures and not futures[index].cancel() and futures[index].done():
@@ -110,18 +109,6 @@ def _concerns_the_journal(error: BaseException) -> bool:
     return isinstance(error, ValueError | OSError) and "the journal" in str(error)
 
 
-def _executor(workers: Any, stack: ExitStack) -> Executor | None:
-    if hasattr(workers, "get_executor"):  # a Dask client
-        return workers.get_executor(pure=False)
-    if hasattr(workers, "submit"):
-        return workers
-    if whole_number(workers, "workers") == 1:
-        return None
-    pool = ThreadPoolExecutor(int(workers))
-    stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-    return pool
-
-
 def _run(fun: Function, start: Array, seed: list[int], options: dict[str, Any]) -> OptimizeResult:
     try:
         return minimize(fun, start, rng=np.random.default_rng(seed), **options)
@@ -130,13 +117,9 @@ def _run(fun: Function, start: Array, seed: list[int], options: dict[str, Any]) 
 
 
 def _run_elsewhere(home: int, *job: Any) -> OptimizeResult:
-    """An exception that cannot be unpickled would take the whole pool down with it."""
     run = _run(*job)
     if "error" in run and os.getpid() != home:
-        try:
-            pickle.loads(pickle.dumps(run.error))
-        except Exception:
-            run.error = RuntimeError(f"{type(run.error).__name__}: {run.error}")
+        run.error = portable(run.error)
     return run
 
 

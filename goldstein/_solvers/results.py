@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from scipy.optimize import OptimizeResult
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein._problem.evaluator import Evaluator
 from goldstein._problem.point import Point
 from goldstein._problem.tolerance import Tolerance
@@ -43,9 +43,8 @@ class Recorder:
         x = point.x.reshape(evaluator.shape)
         kept = x.copy() if evaluator.dim <= _SMALL_DIM else None
         self.history.append(Step(kept, point.value, evaluator.nfev, delta, eps))
-        if self._bar is not None:
-            self._bar.set_postfix_str(f"f={point.value:.8g}, delta={delta:.0e}", refresh=False)
-            self._bar.update(evaluator.nfev - self._bar.n)
+        if self._bar.is_shown:
+            self._bar.reach(evaluator.nfev, f"f={point.value:.8g}, delta={delta:.0e}")
         if self._notify is not None and len(self.history) > 1:
             counts = {"nit": len(self.history) - 1, "nfev": evaluator.nfev, "njev": evaluator.njev}
             evaluator.as_user(self._notify, OptimizeResult(x=x.copy(), fun=point.value, **counts))

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from goldstein._checks import Array, Seed, above_zero, finite_array, whole_number
+from cutplane._support.checks import Array, Seed, finite_array, not_negative, positive, whole_number
+from cutplane._support.progress import progress_bar
 from goldstein._problem.derivatives import checked_gradient
 from goldstein._problem.tolerance import Tolerance, noise_at
-from goldstein._progress import progress_bar
 from goldstein._solvers.results import as_scipy_callback
 from goldstein._status import MESSAGES, Status, Stop
 
@@ -91,7 +91,7 @@ def minimize_stochastic(
     except Stop:
         raise ValueError("the gradient is NaN or inf at the starting point") from None
     status, nit, njev = Status.COMPLETED, 0, 1
-    with progress_bar(progress, steps, "step") as bar:
+    with progress_bar(progress, steps, "step") as advance:
         try:
             while nit < steps:
                 damping = settings.q * (10 ** max(0.0, 2 * nit / steps - 1) if anneal else 1.0)
@@ -104,8 +104,7 @@ def minimize_stochastic(
                 momentum = settings.beta * momentum + (1 - settings.beta) * gradient
                 x, nit = x - step, nit + 1
                 chosen = x if nit <= chosen_step else chosen
-                if bar is not None:
-                    bar.update()
+                advance(1)
                 if notify is not None:
                     notify(OptimizeResult(x=x.reshape(shape).copy(), nit=nit))
         except (Stop, KeyboardInterrupt) as stop:
@@ -126,18 +125,18 @@ def _parameters(
     bound: float | None,
 ) -> _Parameters:
     if (delta, eps, bound) == (None, None, None):
-        beta = 0.9 if beta is None else above_zero(beta, "beta", or_zero=True)
+        beta = 0.9 if beta is None else not_negative(beta, "beta")
         if beta >= 1:
             raise ValueError(f"beta must be below 1, not {beta}")
-        p = 1.0 if p is None else above_zero(p, "p", or_zero=True)
-        return _Parameters(beta, p, 10.0 if q is None else above_zero(q, "q"), None, 1e-3)
+        p = 1.0 if p is None else not_negative(p, "p")
+        return _Parameters(beta, p, 10.0 if q is None else positive(q, "q"), None, 1e-3)
     if (beta, p, q) != (None, None, None) or None in (delta, eps, bound):
         raise ValueError(
             "the theorem's parameters need all of delta, eps and gradient_bound, "
             "and none of beta, p and q"
         )
-    delta, eps = above_zero(delta, "delta"), above_zero(eps, "eps")
-    bound = above_zero(bound, "gradient_bound")
+    delta, eps = positive(delta, "delta"), positive(eps, "eps")
+    bound = positive(bound, "gradient_bound")
     if not 1e-7 * bound < eps <= bound:
         raise ValueError("eps must be between 1e-7 gradient_bound and gradient_bound")
     p = 64 * (bound / eps) ** 2 * math.log(16 * bound / eps) / delta

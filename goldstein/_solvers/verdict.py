@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cutplane._support.checks import Array
 from goldstein._certificate.building import certificate_from, evidence_from, tightest_hull
 from goldstein._certificate.claim import Certificate
-from goldstein._checks import Array
 from goldstein._descent.driver import Driver, Outcome
 from goldstein._descent.goal import Goal
 from goldstein._descent.stall import Stall

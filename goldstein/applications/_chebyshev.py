@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goldstein._checks import Array, as_floats, finite_array, whole_number
+from cutplane._support.checks import Array, as_floats, finite_array, whole_number
 
 _ZOOMS = 8
 _STENCIL = np.linspace(0.0, 1.0, 17)

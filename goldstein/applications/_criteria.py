@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein.applications._stability import Objective
 from goldstein.applications._structure import Structure
 

@@ -11,9 +11,9 @@ from typing import Any, Literal
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from goldstein._checks import Array, Seed, above_zero, one_of, whole_number
+from cutplane._support.checks import Array, Seed, not_negative, one_of, positive, whole_number
+from cutplane._support.progress import progress_bar
 from goldstein._problem.replay import opened
-from goldstein._progress import progress_bar
 from goldstein._solvers import assembly
 from goldstein._solvers.results import empty_result
 from goldstein._status import Status
@@ -158,7 +158,7 @@ def design(
     shape = structure_for(every, order, structure, noisy)
     budget = assembly.budget(shape.scales, whole_number(max_evals, "max_evals"), max_time)
     modes, dt = [_modes(plant, shape) for plant in every], every[0].dt
-    task = _task(aims, bounded, modes, shape, above_zero(decay, "decay", or_zero=True), max_gain)
+    task = _task(aims, bounded, modes, shape, not_negative(decay, "decay"), max_gain)
     given = _given_starts(starts, task, every[0])
     for found, plant in zip(modes, every, strict=True):
         if obstacle := found.obstacle(plant):
@@ -189,7 +189,7 @@ def _limit(limit: Any, nmeas: int | None, ncon: int | None) -> tuple[Plant, str,
     if not isinstance(limit, tuple | list) or len(limit) not in (2, 3):
         raise ValueError('limits must be a list of (plant, bound) or (plant, bound, "h2")')
     kind = one_of(limit[2], "a limit's norm", ("hinf", "h2")) if len(limit) == 3 else "hinf"
-    return as_plant(limit[0], nmeas, ncon), kind, above_zero(limit[1], "a limit's bound")
+    return as_plant(limit[0], nmeas, ncon), kind, positive(limit[1], "a limit's bound")
 
 
 def _modes(plant: Plant, shape: Structure) -> Modes:
@@ -209,7 +209,7 @@ def _task(
     dt, objective = loops[0].dt, aims[0][1]
     movable = [OutputFeedback(each.movable, shape.order, dt=dt) for each in modes if each.movable]
     abscissa = Worst([spectral_abscissa(loop) for loop in movable or loops], shape)
-    most = math.inf if max_gain in (None, math.inf) else above_zero(max_gain, "max_gain")
+    most = math.inf if max_gain in (None, math.inf) else positive(max_gain, "max_gain")
     parts = [_SEARCHED[objective](loop) for loop in loops[: len(aims)]]
     requirements = [
         Requirement(f"limits[{k}]", Worst([_SEARCHED[kind](loop)], shape, is_norm=True), bound)

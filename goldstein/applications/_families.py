@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from goldstein._checks import Array, as_floats, finite_array, whole_number
+from cutplane._support.checks import Array, as_floats, finite_array, whole_number
 from goldstein.applications._plants import (
     Controller,
     Plant,

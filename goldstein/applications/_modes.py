@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from goldstein._checks import EPS, Array
+from cutplane._support.checks import EPS, Array
 from goldstein.applications._plants import Plant
 from goldstein.applications._stability import is_stable
 

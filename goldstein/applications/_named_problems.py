@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from cutplane._support.checks import Array
 from goldstein import applications
-from goldstein._checks import Array
 
 Problem = tuple[Callable[[Array], tuple[float, Array]], Array]
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack, schur
 
-from goldstein._checks import EPS, Array, as_floats
+from cutplane._support.checks import EPS, Array, as_floats
 from goldstein.applications._families import OutputFeedback
 from goldstein.applications._peak_gain import peak_gain
 from goldstein.applications._plants import System, as_plant

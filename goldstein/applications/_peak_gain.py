@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import eigvals, lapack
 from scipy.optimize import brentq
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein.applications._plants import System
 
 # The level is tested this far above the best gain.

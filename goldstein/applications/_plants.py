@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from goldstein._checks import Array, as_floats, finite_array, whole_number
+from cutplane._support.checks import Array, as_floats, finite_array, whole_number
 
 
 class System(NamedTuple):

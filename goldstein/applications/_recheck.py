@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from goldstein._checks import Array
+from cutplane._support.checks import Array
 from goldstein.applications._families import OutputFeedback
 from goldstein.applications._norms import gramian
 from goldstein.applications._peak_gain import balanced, gains

@@ -10,8 +10,9 @@ import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
 
 import cutplane
-from goldstein._checks import Array
-from goldstein._compiled import working_time
+from cutplane._support.checks import Array
+from cutplane._support.jit import working_time
+from cutplane._support.progress import Progress
 from goldstein._problem.evaluator import Budget
 from goldstein._solvers.minimize import minimize
 from goldstein._solvers.multistart import multistart
@@ -57,7 +58,7 @@ class Search:
         budget: Budget,
         workers: Any,
         journal: cutplane.Journal | None,
-        bar: Any,
+        bar: Progress,
         rng: np.random.Generator,
     ) -> None:
         self._task, self._budget, self._workers, self._journal = task, budget, workers, journal
@@ -163,11 +164,10 @@ class Search:
         seconds = min(share, max(1 - self._spent(), 1e-9) / runs) * self._budget.seconds
         options = self._options | {"max_evals": calls, "max_time": seconds}
         options["journal"] = self._journal and self._journal.part(name)
-        return options | {"callback": None if self._bar is None else self._show}
+        return options | {"callback": self._show if self._bar.is_shown else None}
 
     def _show(self, intermediate_result: OptimizeResult) -> None:
-        if self._bar is not None:
-            self._bar.update(max(self.nfev + intermediate_result.nfev - self._bar.n, 0))
+        self._bar.reach(self.nfev + intermediate_result.nfev)
 
     def _count(self, run: OptimizeResult) -> OptimizeResult:
         self.nfev += run.nfev

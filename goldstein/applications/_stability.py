@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import eig, eigvals, lapack
 
-from goldstein._checks import EPS, Array, above_zero, as_floats
+from cutplane._support.checks import EPS, Array, as_floats, positive
 from goldstein._problem.derivatives import Traits
 from goldstein.applications._families import Family, Matrix, OutputFeedback
 from goldstein.applications._peak_gain import peak_gain
@@ -74,7 +74,7 @@ def pseudospectral_abscissa(family: Family, level: float) -> Objective:
     -1.5
     """
     measure = _pseudospectral_radius if _is_discrete(family) else _pseudospectral
-    return _Composition(family, partial(measure, level=above_zero(level, "level")))
+    return _Composition(family, partial(measure, level=positive(level, "level")))
 
 
 def negative_distance_to_instability(family: Family) -> Objective:

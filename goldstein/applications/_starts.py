@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from goldstein._checks import Array, finite_array
+from cutplane._support.checks import Array, finite_array
 from goldstein.applications._plants import Controller, Plant, split
 from goldstein.applications._structure import Structure
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from goldstein._checks import Array, above_zero, as_floats
+from cutplane._support.checks import Array, as_floats, positive
 from goldstein.applications._plants import Plant
 
 # The sizes of the random starts. Their number is prime to that of the guesses.
@@ -39,7 +39,7 @@ class PID:
     filter: float = 20
 
     def __post_init__(self) -> None:
-        above_zero(self.filter, "filter")
+        positive(self.filter, "filter")
 
 
 @dataclass(frozen=True)

@@ -304,7 +304,7 @@ def test_compiling_does_not_count_against_max_time(monkeypatch):
         return l1_distance(x)
 
     now = [0.0]
-    monkeypatch.setattr("goldstein._compiled.time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr("cutplane._support.jit.time", SimpleNamespace(monotonic=lambda: now[0]))
     assert minimize(fun, [1.0, 2], jac=True, max_time=5, rng=0).success
 
 

@@ -51,13 +51,13 @@ def test_importing_loads_nothing_heavy_and_compiles_nothing(python, package, abs
     }
 
 
-def test_goldstein_uses_only_public_names_of_cutplane(root):
+def test_goldstein_uses_only_public_names_of_cutplane_and_the_support_package(root):
     source = "".join(
         path.read_text(encoding="utf-8") for path in (root / "goldstein").rglob("*.py")
     )
     used = set(re.findall(r"\bcutplane\.(\w+)", source))
-    assert "CenterOfGravity" in used and used <= set(cutplane.__all__)
-    assert "from cutplane" not in source and "region._" not in source
+    assert "CenterOfGravity" in used and used <= {*cutplane.__all__, "_support"}
+    assert "from cutplane import" not in source and "region._" not in source
 
 
 def test_a_later_run_uses_the_cache_and_a_forked_child_agrees(python):

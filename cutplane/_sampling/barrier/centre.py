@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._errors import PrecisionError
 from cutplane._geometry.elimination import conditioned
 from cutplane._geometry.matrices import Matrix
-from cutplane._progress import Advance
 from cutplane._sampling.barrier import cholesky
 from cutplane._sampling.barrier.pattern import analyse
 from cutplane._sampling.barrier.standard_form import StandardForm, in_units
 from cutplane._sampling.lanes import FEW_LANES, aligned
+from cutplane._support.checks import Array
+from cutplane._support.progress import Progress
 
 _MAX_STEPS = 300
 # A variable whose bounds are far, or infinite, is scaled as if they were this many widths away.
@@ -80,7 +80,7 @@ class _Projector:
 
 
 @np.errstate(all="ignore")  # a failure shows as NaN, and is checked for
-def find_centre(form: StandardForm, dim: int, advance: Advance) -> Centre:
+def find_centre(form: StandardForm, dim: int, advance: Progress) -> Centre:
     """Primal-dual Newton steps on the energy plus a barrier, weighted by the freedoms.
 
     Without the weights, the many bounds that repeat each other would push the centre aside.

@@ -9,12 +9,12 @@ from typing import Any
 import numba
 import numpy as np
 
-from cutplane._checks import Array
-from cutplane._jit import kernel
 from cutplane._sampling.barrier.pattern import Pattern
 from cutplane._sampling.lanes import full_few as full
 from cutplane._sampling.lanes import load_few as load
 from cutplane._sampling.lanes import store
+from cutplane._support.checks import Array
+from cutplane._support.jit import kernel
 
 # A failed factorisation must show as NaN.
 strict_kernel = partial(kernel, fastmath=False)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
-from cutplane._checks import Array
 from cutplane._geometry.matrices import Matrix
-from cutplane._jit import kernel
+from cutplane._support.checks import Array
+from cutplane._support.jit import kernel
 
 # Minimum fill saves a fifth of the work on large models, but keeps the graph as a matrix of bits.
 _MAX_ROWS = 6000

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cutplane._checks import Array
 from cutplane._geometry.matrices import Matrix, row_lengths, scaled
-from cutplane._jit import kernel
 from cutplane._sampling.barrier.ordering import elimination_order
+from cutplane._support.checks import Array
+from cutplane._support.jit import kernel
 
 # Neighbouring columns of the factor with one pattern are handled together, this many at most.
 PANEL = 4

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._sampling.barrier.cholesky import add, factorise, freedoms, normal_part, strict_kernel
 from cutplane._sampling.barrier.pattern import Pattern
 from cutplane._sampling.lanes import FEW_LANES, if_positive, maximum, minimum, store
 from cutplane._sampling.lanes import full_few as full
 from cutplane._sampling.lanes import load_few as load
+from cutplane._support.checks import Array
 
 # The rows of a state, and of the scratch space.
 POSITION, MOMENTUM, SCALE, FORCE, FREEDOM = range(5)

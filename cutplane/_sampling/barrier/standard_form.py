@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from cutplane._checks import Array
 from cutplane._geometry.affine_hull import Hull
 from cutplane._geometry.centering import Potential
 from cutplane._geometry.elimination import LOST, solve_equalities
 from cutplane._geometry.matrices import Matrix, entry_rows, row_counts, scaled, stacked
 from cutplane._geometry.scaling import tightest_rows
+from cutplane._support.checks import Array
 
 # Stands for infinity: a float64 cannot tell the density at one from that at the other.
 FAR = 1e100

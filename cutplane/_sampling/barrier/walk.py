@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutplane._checks import Array
 from cutplane._geometry.elimination import solve_equalities
-from cutplane._progress import Advance
 from cutplane._sampling.barrier import rattle
 from cutplane._sampling.barrier.centre import Centre
 from cutplane._sampling.barrier.pattern import analyse
 from cutplane._sampling.diagnostics import correlation_times
 from cutplane._sampling.lanes import FEW_LANES, aligned
+from cutplane._support.checks import Array
+from cutplane._support.progress import Progress
 
 # The mass of a variable that the others determine. It limits how fast it nears a bound.
 _LEAST_MASS = 0.05
@@ -114,7 +114,7 @@ class Warm(NamedTuple):
     trusted: bool
 
 
-def warm_up(centre: Centre, walkers: int, rng: np.random.Generator, advance: Advance) -> Warm:
+def warm_up(centre: Centre, walkers: int, rng: np.random.Generator, advance: Progress) -> Warm:
     """One block of chains does it all. The other walkers start from places where it has been."""
     walk, count = BarrierWalk(centre), centre.form.dim
     points = np.column_stack(
