@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import goldstein
 from benchmarks.problems.parts import Array
 from benchmarks.report import save_figure, table, timed
-from goldstein._descent import rules
+from goldstein._auto import rules
 
 BUDGET = 50_000
 METHODS: dict[str, dict[str, Any]] = {

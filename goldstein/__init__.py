@@ -2,8 +2,8 @@
 
 from goldstein import _moved, applications, plot  # noqa: F401
 from goldstein._certificate.claim import Certificate
-from goldstein._descent.bounds import evaluation_bounds
 from goldstein._hull.min_norm import min_norm_point
+from goldstein._paper.bounds import evaluation_bounds
 from goldstein._solvers.gradient_check import check_gradient
 from goldstein._solvers.minimax import minimax
 from goldstein._solvers.minimize import CertificationError, Descent, certify, minimize

@@ -17,9 +17,9 @@ import numpy as np
 
 import goldstein
 from cutplane._support.checks import Array, not_negative, positive
-from goldstein._problem.autodiff import LIBRARIES
-from goldstein._problem.derivatives import Function, split_pair
-from goldstein._problem.differences import DIFFERENCE_STEPS
+from goldstein._evaluation.autodiff import LIBRARIES
+from goldstein._evaluation.derivatives import Function, split_pair
+from goldstein._evaluation.differences import DIFFERENCE_STEPS
 from goldstein._solvers.assembly import variable_scales
 from goldstein.applications._named_problems import PROBLEMS
 

@@ -2,11 +2,18 @@
 
 import sys
 
-from goldstein._descent import bounds
+from goldstein import _auto, _evaluation
 from goldstein._hull import min_norm
+from goldstein._names import tree
+from goldstein._paper import bounds
 from goldstein._solvers import gradient_check
 
-sys.modules["goldstein._bounds"] = bounds
+# A module's old package must resolve too, since Python imports that first.
+sys.modules["goldstein._descent"] = _auto
+sys.modules["goldstein._problem"] = _evaluation
+
+sys.modules["goldstein._bounds"] = sys.modules["goldstein._descent.bounds"] = bounds
 sys.modules["goldstein._gradient_check"] = gradient_check
 sys.modules["goldstein._problem.gradient_check"] = gradient_check
+sys.modules["goldstein._problem.names"] = tree
 sys.modules["goldstein._min_norm"] = min_norm

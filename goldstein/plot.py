@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from goldstein._certificate.claim import Certificate
-from goldstein._problem.derivatives import Function
+from goldstein._evaluation.derivatives import Function
 from goldstein.applications._recheck import before_and_after
 
 if TYPE_CHECKING:

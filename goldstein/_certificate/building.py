@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from cutplane._support.checks import EPS
+from goldstein._auto.problem import Problem
 from goldstein._certificate.claim import Certificate, for_each
 from goldstein._certificate.evidence import Evidence
 from goldstein._certificate.exact import exactly_convex, root_above
+from goldstein._evaluation.point import Point
+from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.choice import Hulls
 from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
 from goldstein._hull.min_norm import min_norm_weights
-from goldstein._problem.point import Point
-from goldstein._problem.problem import Problem
-from goldstein._problem.tolerance import Tolerance
 from goldstein._status import Stop
 
 # cvxpy would take longer over a larger final projection than the run did.

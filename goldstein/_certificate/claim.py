@@ -23,12 +23,12 @@ from cutplane._support.checks import (
 from goldstein._certificate import files
 from goldstein._certificate.evidence import Evidence
 from goldstein._certificate.exact import root_above
-from goldstein._problem.autodiff import LIBRARIES, with_derivative
-from goldstein._problem.constraints import Constraints
-from goldstein._problem.derivatives import Function, checked_gradient
-from goldstein._problem.jacobians import entries, sparse_stack, without_columns
-from goldstein._problem.names import Names
-from goldstein._problem.unnaming import flat_bounds, flat_constraints, flat_functions, flat_gradient
+from goldstein._evaluation.autodiff import LIBRARIES, with_derivative
+from goldstein._evaluation.constraints import Constraints
+from goldstein._evaluation.derivatives import Function, checked_gradient
+from goldstein._evaluation.jacobians import entries, sparse_stack, without_columns
+from goldstein._names.flattening import flat_bounds, flat_constraints, flat_functions, flat_gradient
+from goldstein._names.tree import Names
 
 # Fresh gradients may differ from the stored ones by this share, as they do between machines.
 _DRIFT = 1e-6

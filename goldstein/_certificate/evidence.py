@@ -10,9 +10,9 @@ from scipy import sparse
 
 from cutplane._support.checks import EPS, Array
 from goldstein._certificate.exact import distances_above, squared_norm
-from goldstein._problem.constraints import Constraints
-from goldstein._problem.jacobians import Matrix, row_norms, sparse_stack
-from goldstein._problem.tolerance import multiplier_cap
+from goldstein._evaluation.constraints import Constraints
+from goldstein._evaluation.jacobians import Matrix, row_norms, sparse_stack
+from goldstein._evaluation.tolerance import multiplier_cap
 
 # Bounds and linear rows can cancel only through the rounding of their entries.
 _LINEAR_CAP = 1e8

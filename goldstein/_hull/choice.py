@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from goldstein._auto.problem import Problem
+from goldstein._evaluation.point import Point
+from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.constrained import ConstrainedHull
 from goldstein._hull.hull import FactoredHull, Hull, SolvedHull
 from goldstein._hull.min_norm import Solver
 from goldstein._hull.projected import ProjectedHull
-from goldstein._problem.point import Point
-from goldstein._problem.problem import Problem
-from goldstein._problem.tolerance import Tolerance
 
 
 @dataclass(frozen=True)

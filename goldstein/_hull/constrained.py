@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cutplane._support.checks import Array
+from goldstein._auto.problem import Problem
+from goldstein._evaluation.point import STORE_FLOATS, Point
+from goldstein._evaluation.tolerance import Tolerance, multiplier_cap
 from goldstein._hull import factors
 from goldstein._hull.active_set import UNLIMITED
 from goldstein._hull.factors import LINEAR, NONLINEAR
 from goldstein._hull.hull import FactoredHull
-from goldstein._problem.point import STORE_FLOATS, Point
-from goldstein._problem.problem import Problem
-from goldstein._problem.tolerance import Tolerance, multiplier_cap
 
 # Constant normals cannot cancel by accident, so their cap only keeps rounding error out.
 LINEAR_CAP = 1e7

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from cutplane._support.checks import EPS, Array
+from goldstein._evaluation.point import STORE_FLOATS, Point
+from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull import active_set
 from goldstein._hull.factors import NONLINEAR, OBJECTIVE, VACANT, ActiveSet
 from goldstein._hull.min_norm import Solver, min_norm_weights, thinned
-from goldstein._problem.point import STORE_FLOATS, Point
-from goldstein._problem.tolerance import Tolerance
 from goldstein._status import Status, Stop
 
 # Any gradient that answers the oracle gains far more than this share, so none is passed over.

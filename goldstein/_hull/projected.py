@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from cutplane._support.checks import Array
+from goldstein._auto.problem import Problem
+from goldstein._evaluation.point import Point
+from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import FactoredHull, Hull
-from goldstein._problem.point import Point
-from goldstein._problem.problem import Problem
-from goldstein._problem.projection import Linearisation
-from goldstein._problem.tolerance import Tolerance
+from goldstein._hull.linearisation import Linearisation
 
 # A piece is kept while its element is within this share of the true one.
 _FAITHFUL = 0.3

@@ -17,18 +17,18 @@ from cutplane._support.checks import (
     positive,
     whole_number,
 )
-from goldstein._descent import rules
-from goldstein._descent.goal import DEFAULT_LEVEL, INEXACT_LEVEL, Goal
-from goldstein._descent.inner import InnerLoop, MinNorm, OracleLoop
+from goldstein._auto import rules
+from goldstein._auto.goal import DEFAULT_LEVEL, INEXACT_LEVEL, Goal
+from goldstein._auto.inner import InnerLoop, MinNorm, OracleLoop
+from goldstein._auto.problem import Problem
+from goldstein._evaluation.constraints import listed
+from goldstein._evaluation.derivatives import Function, Jac
+from goldstein._evaluation.differences import DIFFERENCE_STEPS
+from goldstein._evaluation.evaluator import Budget, Evaluator, Setting
+from goldstein._evaluation.point import STORE_FLOATS
+from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.choice import Hulls
 from goldstein._hull.min_norm import Solver
-from goldstein._problem.constraints import listed
-from goldstein._problem.derivatives import Function, Jac
-from goldstein._problem.differences import DIFFERENCE_STEPS
-from goldstein._problem.evaluator import Budget, Evaluator, Setting
-from goldstein._problem.point import STORE_FLOATS
-from goldstein._problem.problem import Problem
-from goldstein._problem.tolerance import Tolerance
 
 Method: TypeAlias = Literal["auto", "cutting-plane", "ingd"]
 

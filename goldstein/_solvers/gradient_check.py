@@ -14,9 +14,9 @@ from cutplane._support.checks import (
     positive,
     whole_number,
 )
-from goldstein._problem.derivatives import Function, Jac
-from goldstein._problem.evaluator import Evaluator
-from goldstein._problem.point import Point
+from goldstein._evaluation.derivatives import Function, Jac
+from goldstein._evaluation.evaluator import Evaluator
+from goldstein._evaluation.point import Point
 from goldstein._solvers.naming import takes_names
 
 _SINGLE_EPS = 2.0**-23

@@ -11,16 +11,16 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 
 from cutplane._support.checks import EPS, Array, positive
 from cutplane._support.jit import working_time
-from goldstein._descent.examine import examine
-from goldstein._descent.goal import DEFAULT_LEVEL
+from goldstein._auto.examine import examine
+from goldstein._auto.goal import DEFAULT_LEVEL
+from goldstein._evaluation.autodiff import library_of
+from goldstein._evaluation.constraints import Constraints
+from goldstein._evaluation.derivatives import Function, Jac
+from goldstein._evaluation.evaluator import Budget
+from goldstein._evaluation.pieces import Pieces
+from goldstein._evaluation.replay import Replay, opened
+from goldstein._evaluation.tolerance import noise_at
 from goldstein._hull.hull import Hull
-from goldstein._problem.autodiff import library_of
-from goldstein._problem.constraints import Constraints
-from goldstein._problem.derivatives import Function, Jac
-from goldstein._problem.evaluator import Budget
-from goldstein._problem.pieces import Pieces
-from goldstein._problem.replay import Replay, opened
-from goldstein._problem.tolerance import noise_at
 from goldstein._solvers import assembly, verdict
 from goldstein._solvers.minimize import minimize
 from goldstein._solvers.naming import takes_names

@@ -14,20 +14,20 @@ from scipy.optimize import OptimizeResult
 import cutplane
 from cutplane._support.checks import Array, Seed, one_of
 from cutplane._support.progress import progress_bar
+from goldstein._auto.driver import Driver, Outcome
+from goldstein._auto.examine import examine
+from goldstein._auto.goal import Goal
+from goldstein._auto.outer import OuterLoop
+from goldstein._auto.problem import Problem
+from goldstein._auto.remedies import REMEDIES
+from goldstein._auto.second_start import with_second_start
 from goldstein._certificate.claim import Certificate
-from goldstein._descent.driver import Driver, Outcome
-from goldstein._descent.examine import examine
-from goldstein._descent.goal import Goal
-from goldstein._descent.outer import OuterLoop
-from goldstein._descent.remedies import REMEDIES
-from goldstein._descent.second_start import with_second_start
+from goldstein._evaluation.derivatives import Function, Jac
+from goldstein._evaluation.point import Point
+from goldstein._evaluation.replay import Diverged, opened
+from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.hull import Hull
 from goldstein._hull.min_norm import Solver
-from goldstein._problem.derivatives import Function, Jac
-from goldstein._problem.point import Point
-from goldstein._problem.problem import Problem
-from goldstein._problem.replay import Diverged, opened
-from goldstein._problem.tolerance import Tolerance
 from goldstein._solvers import assembly, verdict
 from goldstein._solvers.naming import takes_names
 from goldstein._solvers.results import Recorder, build_result

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from cutplane._support.checks import Array
-from goldstein._problem.autodiff import no_gradient
-from goldstein._problem.derivatives import Traits
+from goldstein._evaluation.autodiff import no_gradient
+from goldstein._evaluation.derivatives import Traits
 from goldstein._solvers.minimize import minimize
 
 

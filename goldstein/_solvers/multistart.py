@@ -14,10 +14,10 @@ import cutplane
 from cutplane._support.checks import Array, Seed, as_floats
 from cutplane._support.executors import executor_for, portable
 from cutplane._support.progress import progress_bar
-from goldstein._problem.derivatives import Function
-from goldstein._problem.evaluator import Setting
-from goldstein._problem.names import names_of
-from goldstein._problem.replay import opened
+from goldstein._evaluation.derivatives import Function
+from goldstein._evaluation.evaluator import Setting
+from goldstein._evaluation.replay import opened
+from goldstein._names.tree import names_of
 from goldstein._solvers import assembly
 from goldstein._solvers.minimize import minimize
 from goldstein._solvers.results import empty_result

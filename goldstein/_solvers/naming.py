@@ -9,8 +9,8 @@ from typing import Any, ParamSpec, TypeVar
 from scipy.optimize import OptimizeResult
 
 from goldstein._certificate.claim import Certificate
-from goldstein._problem.names import Names, names_of
-from goldstein._problem.unnaming import flat_bounds, flat_constraints, flat_functions
+from goldstein._names.flattening import flat_bounds, flat_constraints, flat_functions
+from goldstein._names.tree import Names, names_of
 from goldstein._solvers.results import History, as_scipy_callback
 
 _Arguments = ParamSpec("_Arguments")

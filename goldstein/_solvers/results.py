@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from scipy.optimize import OptimizeResult
 
 from cutplane._support.checks import Array
-from goldstein._problem.evaluator import Evaluator
-from goldstein._problem.point import Point
-from goldstein._problem.tolerance import Tolerance
+from goldstein._evaluation.evaluator import Evaluator
+from goldstein._evaluation.point import Point
+from goldstein._evaluation.tolerance import Tolerance
 from goldstein._status import MESSAGES, Status, Stop
 
 # Above this dimension the history keeps no iterates.

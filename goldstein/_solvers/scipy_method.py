@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from goldstein._problem.derivatives import Function, Jac
+from goldstein._evaluation.derivatives import Function, Jac
 from goldstein._solvers.minimize import minimize
 
 _OPTIONS = set(inspect.signature(minimize).parameters) - {"fun", "x0", "args", "jac", "callback"}

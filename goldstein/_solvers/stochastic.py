@@ -10,8 +10,8 @@ from scipy.optimize import OptimizeResult
 
 from cutplane._support.checks import Array, Seed, finite_array, not_negative, positive, whole_number
 from cutplane._support.progress import progress_bar
-from goldstein._problem.derivatives import checked_gradient
-from goldstein._problem.tolerance import Tolerance, noise_at
+from goldstein._evaluation.derivatives import checked_gradient
+from goldstein._evaluation.tolerance import Tolerance, noise_at
 from goldstein._solvers.results import as_scipy_callback
 from goldstein._status import MESSAGES, Status, Stop
 

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cutplane._support.checks import Array
+from goldstein._auto.driver import Driver, Outcome
+from goldstein._auto.goal import Goal
+from goldstein._auto.problem import Problem
+from goldstein._auto.stall import Stall
 from goldstein._certificate.building import certificate_from, evidence_from, tightest_hull
 from goldstein._certificate.claim import Certificate
-from goldstein._descent.driver import Driver, Outcome
-from goldstein._descent.goal import Goal
-from goldstein._descent.stall import Stall
+from goldstein._evaluation.point import Point
 from goldstein._hull.hull import Hull
-from goldstein._problem.point import Point
-from goldstein._problem.problem import Problem
 from goldstein._status import Status
 
 # x is said to have run off if it has grown by this factor, and is still growing.

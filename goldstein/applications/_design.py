@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 
 from cutplane._support.checks import Array, Seed, not_negative, one_of, positive, whole_number
 from cutplane._support.progress import progress_bar
-from goldstein._problem.replay import opened
+from goldstein._evaluation.replay import opened
 from goldstein._solvers import assembly
 from goldstein._solvers.results import empty_result
 from goldstein._status import Status

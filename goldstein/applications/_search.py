@@ -13,7 +13,7 @@ import cutplane
 from cutplane._support.checks import Array
 from cutplane._support.jit import working_time
 from cutplane._support.progress import Progress
-from goldstein._problem.evaluator import Budget
+from goldstein._evaluation.evaluator import Budget
 from goldstein._solvers.minimize import minimize
 from goldstein._solvers.multistart import multistart
 from goldstein._status import Status

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import eig, eigvals, lapack
 
 from cutplane._support.checks import EPS, Array, as_floats, positive
-from goldstein._problem.derivatives import Traits
+from goldstein._evaluation.derivatives import Traits
 from goldstein.applications._families import Family, Matrix, OutputFeedback
 from goldstein.applications._peak_gain import peak_gain
 from goldstein.applications._plants import System

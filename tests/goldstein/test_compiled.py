@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint
 
 from goldstein import _compiled, minimize
-from goldstein._accelerator import metric, planes
+from goldstein._auto.accelerator import metric, planes
 from goldstein._hull import active_set, factors
 
 

@@ -6,10 +6,10 @@ from helpers import l1_distance
 
 from benchmarks.problems import PROBLEMS, large
 from goldstein import minimize
-from goldstein._descent import kinks
-from goldstein._problem.evaluator import Evaluator
-from goldstein._problem.problem import Problem
-from goldstein._problem.tolerance import Tolerance
+from goldstein._auto import kinks
+from goldstein._auto.problem import Problem
+from goldstein._evaluation.evaluator import Evaluator
+from goldstein._evaluation.tolerance import Tolerance
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from goldstein._accelerator.metric import Metric
+from goldstein._auto.accelerator.metric import Metric
 
 
 def trained(dim, updates, rng):

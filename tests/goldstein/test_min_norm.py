@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from goldstein import min_norm_point, minimize
+from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.cone_program import rough_weights
 from goldstein._hull.hull import FactoredHull
-from goldstein._problem.tolerance import Tolerance
 
 
 @pytest.mark.parametrize("solver", ["cvxpy", "nnls"])

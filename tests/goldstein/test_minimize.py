@@ -84,7 +84,7 @@ def test_a_large_problem_runs_in_limited_memory():
 
 def test_the_limited_memory_metric_restarts_and_still_converges(monkeypatch):
     for name, value in {"_SMALL_DIM": 12, "_DENSE_DIM": 12, "_LISTED_FLOATS": 360}.items():
-        monkeypatch.setattr(f"goldstein._accelerator.metric.{name}", value)
+        monkeypatch.setattr(f"goldstein._auto.accelerator.metric.{name}", value)
     scales = np.logspace(0, 2, 30)
     result = minimize(
         lambda x: (scales @ x**2, 2 * scales * x), np.ones(30), jac=True, max_evals=2000, rng=0

@@ -10,12 +10,12 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from goldstein import certify, evaluation_bounds, min_norm_point, minimize
-from goldstein._descent import rules
-from goldstein._descent.oracles import Segment, by_bisection, by_sampling
+from goldstein._auto import rules
+from goldstein._auto.oracles import Segment, by_bisection, by_sampling
+from goldstein._auto.problem import Problem
+from goldstein._evaluation.evaluator import Evaluator
+from goldstein._evaluation.tolerance import Tolerance, noise_at
 from goldstein._hull.hull import SolvedHull
-from goldstein._problem.evaluator import Evaluator
-from goldstein._problem.problem import Problem
-from goldstein._problem.tolerance import Tolerance, noise_at
 
 
 def hull_of(gradients, window=None):
@@ -186,10 +186,10 @@ def test_accelerated_calls_that_fail_the_descent_condition_are_bounded(monkeypat
     # A model that is never right, and never admits it.
     rng = np.random.default_rng(0)
     monkeypatch.setattr(
-        "goldstein._accelerator.bundle.Bundle.propose",
+        "goldstein._auto.accelerator.bundle.Bundle.propose",
         lambda self: (1e-13 * rng.standard_normal(2), 1.0),
     )
-    monkeypatch.setattr("goldstein._accelerator.bundle.Bundle.learn", lambda *args: None)
+    monkeypatch.setattr("goldstein._auto.accelerator.bundle.Bundle.learn", lambda *args: None)
     result = minimize(l1_distance, [1.0, 2.0], jac=True, rng=0)
     assert result.success and result.nfev <= (200 + 20) * (result.nit + 6)  # patience is capped
 

@@ -13,7 +13,7 @@ from scipy import optimize
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning, rosen, rosen_der
 
 from goldstein import Status, minimize, scipy_method
-from goldstein._problem.evaluator import Budget, Evaluator
+from goldstein._evaluation.evaluator import Budget, Evaluator
 from goldstein._status import Stop
 
 CLAIMS = (Status.CERTIFIED, Status.CONVERGED, Status.PRECISION_LIMIT)

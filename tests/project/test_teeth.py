@@ -9,7 +9,7 @@ import pytest
 
 FAULTS = {
     "the cut's sign is flipped": (
-        "goldstein/_descent/rules.py",
+        "goldstein/_auto/rules.py",
         ("region.cut(-answer, -cut_level(", "region.cut(answer, cut_level("),
         "goldstein/test_theorems.py::test_min_norm_cg_finds_a_narrow_cone_of_descent",
     ),
@@ -24,12 +24,12 @@ FAULTS = {
         "cutplane/test_barrier.py::test_a_simplex_has_beta_marginals[3-20000]",
     ),
     "bisection returns the near end": (
-        "goldstein/_descent/oracles.py",
+        "goldstein/_auto/oracles.py",
         ("return segment.answers(end)", "return segment.answers(segment.at(a))"),
         "goldstein/test_theorems.py::test_bisection_returns_the_far_end",
     ),
     "an unperturbed gradient is admitted": (
-        "goldstein/_problem/evaluator.py",
+        "goldstein/_evaluation/evaluator.py",
         ("if point.perturbed:", "if True:"),
         "goldstein/test_awkward_inputs.py::test_a_false_gradient_at_a_kink_is_never_certified",
     ),

@@ -1,0 +1,1 @@
+"""The production solver, built around the loops of `_paper`."""

@@ -1,1 +1,0 @@
-"""The paper: the outer loop, the inner loops, their direction rules and their oracles."""

@@ -1,0 +1,1 @@
+"""The user's functions: calls and budgets, derivatives, constraints and the journal."""

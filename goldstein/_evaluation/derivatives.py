@@ -1,0 +1,74 @@
+"""The forms that `jac` can take, and the checks on what the user's functions return."""
+
+import math
+import reprlib
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from cutplane._support.checks import Array, as_floats
+from goldstein._evaluation.autodiff import library_of, with_derivative
+from goldstein._evaluation.differences import DIFFERENCE_STEPS
+
+Function: TypeAlias = Callable[..., Any]
+Jac: TypeAlias = Function | Literal[True, "torch", "jax", "2-point", "3-point"] | None
+
+_FLOAT = np.dtype(float)
+
+
+class Traits:
+    """What the library's own objectives may tell the solver about themselves."""
+
+    # Whether it rounds x, which undoes the perturbations that keep points off the kinks.
+    rounds_x = False
+    # Values from here up mean that it does not apply, however flat it is; and what to do then.
+    void_from, void_advice = math.inf, ""
+
+
+def resolve(fun: Function, jac: Jac, scalar: bool = True) -> tuple[Function, Function | str | None]:
+    """(fun, jac) for a separate gradient or differences; else (one that gives both, None)."""
+    if not callable(fun):
+        raise TypeError(f"fun must be callable, not {reprlib.repr(fun)}")
+    if callable(jac) or (isinstance(jac, str) and jac in DIFFERENCE_STEPS):
+        return fun, jac
+    if jac is True or jac is np.True_:
+        return fun, None
+    if library := library_of(jac):
+        return with_derivative(fun, library, scalar=scalar), None
+    raise ValueError(
+        'jac must be True (fun returns the value and the gradient), a callable, "torch" or "jax", '
+        f'not {reprlib.repr(jac)}. With no gradient use "2-point" or "3-point", which give no '
+        "certificate: differences taken across a kink are not gradients"
+    )
+
+
+def split_pair(answer: Any) -> tuple[Any, Any]:
+    if not isinstance(answer, (tuple, list)) or len(answer) != 2:
+        raise ValueError(
+            f"with jac=True, fun must return (value, gradient), not {reprlib.repr(answer)}"
+        )
+    return answer[0], answer[1]
+
+
+def checked_value(answer: Any) -> float:
+    if isinstance(answer, float):
+        return float(answer)
+    if isinstance(answer, tuple) and len(answer) == 2:
+        raise ValueError("fun must return a scalar; if it returns (value, gradient), use jac=True")
+    value = as_floats(answer, "the value of fun")
+    if value.size != 1:
+        raise ValueError(f"fun must return a scalar, not an array of shape {value.shape}")
+    return value.item()
+
+
+def checked_gradient(answer: Any, shape: tuple[int, ...]) -> Array:
+    """A flat copy. Flat, row and column forms pass; a transpose would be scrambled, so fails."""
+    if type(answer) is np.ndarray and answer.shape == shape and answer.dtype is _FLOAT:
+        return answer.copy() if len(shape) == 1 else answer.flatten()
+    gradient = as_floats(answer, "the gradient")
+    if gradient.shape != shape:
+        axes, wanted = ([n for n in each if n != 1] for each in (gradient.shape, shape))
+        if gradient.size != np.prod(shape) or (len(axes) > 1 and axes != wanted):
+            raise ValueError(f"the gradient has shape {gradient.shape}, but x has shape {shape}")
+    return gradient.ravel()

@@ -1,0 +1,125 @@
+"""Keep a journal of the user's functions, and take a killed run back through it."""
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+import cutplane
+from cutplane._support.checks import Array, Seed, as_floats
+from goldstein._evaluation.derivatives import Function, split_pair
+from goldstein._evaluation.jacobians import dense
+
+# A query is taken for the recorded one if it misses that by this share of the step to it, or by
+# this share of its size. Another machine's rounding then cannot build up along the run.
+_OF_THE_STEP, _OF_THE_SIZE = 0.1, 1e-9
+
+
+class Diverged(Exception):
+    """The run has left the recorded path, with part of the journal still unused."""
+
+
+def opened(
+    journal: Any, problem: dict[str, Any], rng: Seed, stack: ExitStack
+) -> tuple[cutplane.Journal | None, Seed]:
+    """The journal at a path, and the generator that it began with. A caller's journal passes."""
+    if journal is None or isinstance(journal, cutplane.Journal):
+        return journal, rng
+    journal = stack.enter_context(cutplane.Journal(journal, problem, rng))
+    return journal, journal.rng
+
+
+class Replay:
+    """With no journal it changes nothing."""
+
+    def __init__(self, journal: cutplane.Journal | None = None) -> None:
+        self._journal = journal
+        calls = [] if journal is None else journal.calls
+        # The points that the solver chose, as against those of differences.
+        self._path = [(call["x"], call["perturbed"]) for call in calls if "perturbed" in call]
+        self._ahead, self._behind = deque(self._path), np.zeros(1)
+        self._chosen: tuple[Array, bool] | None = None
+        self._unconfirmed: list[Callable[[], None]] = []
+
+    def follow(self, x: Array, perturbed: bool) -> Array:
+        """The point to evaluate in place of x."""
+        if self._ahead:
+            recorded, was_perturbed = self._ahead.popleft()
+            allowed = _OF_THE_STEP * np.linalg.norm(recorded - self._behind) * perturbed
+            miss = np.linalg.norm(x - recorded) - _OF_THE_SIZE * np.linalg.norm(x)
+            if was_perturbed != perturbed or miss > allowed:
+                raise Diverged
+            x = self._behind = recorded
+        self._chosen = x, perturbed
+        return x
+
+    def abandon(self) -> list[tuple[Array, bool]]:
+        """Follow the journal no further. Returns its points, and whether each was perturbed."""
+        self._ahead.clear()
+        return self._path
+
+    def wrap(
+        self, name: str, fun: Function, jac: Any, shape: tuple[int, ...], args: tuple[Any, ...]
+    ) -> tuple[Function, Any]:
+        """With no `jac`, `fun` returns the gradient too. One that is a string passes."""
+        if self._journal is None:
+            return fun, jac
+
+        def bound(function: Function) -> Function:
+            return lambda x: function(x.reshape(shape).copy(), *args)
+
+        fun = self._journalled(name, bound(fun), ("value",) + ("gradient",) * (jac is None))
+        if callable(jac):
+            name = "jac" if name == "fun" else f"jac of {name}"
+            jac = self._journalled(name, bound(jac), ("gradient",))
+        return fun, jac
+
+    def _journalled(self, name: str, function: Function, parts: tuple[str, ...]) -> Function:
+        journal = self._journal
+        assert journal is not None
+
+        def fields(x: Array) -> dict[str, Any]:
+            answers = split_pair(function(x)) if len(parts) == 2 else [function(x)]
+            return {
+                part: each if sparse.issparse(each) else as_floats(each, f"the {part} of {name}")
+                for part, each in zip(parts, answers, strict=True)
+            }
+
+        def journalled(x: Array, *_: Any) -> Any:
+            x = x.ravel()
+            if (call := journal.recall(name, x)) is None:
+                call = fields(x)
+                is_chosen = name == "fun" and self._chosen and np.array_equal(x, self._chosen[0])
+                marks = {"perturbed": self._chosen[1]} if is_chosen and self._chosen else {}
+                journal.write(name, x, **call, **marks)
+            return tuple(call[part] for part in parts) if len(parts) == 2 else call[parts[0]]
+
+        self._unconfirmed.append(lambda: self._confirm(name, fields))
+        return journalled
+
+    def confirm(self, lower: Array, upper: Array) -> None:
+        """Evaluate each function afresh at one of its recorded points."""
+        if any(np.any((x < lower) | (x > upper)) for x, _ in self._path):
+            raise ValueError("the journal is of another problem: it has points outside the bounds")
+        for check in self._unconfirmed:
+            check()
+
+    def _confirm(self, name: str, fields: Callable[[Array], dict[str, Any]]) -> None:
+        assert self._journal is not None
+        calls = [call for call in self._journal.calls if call["function"] == name]
+        # At a kink, another machine may pick another gradient; but not at three points.
+        for call in calls and [calls[len(calls) // 2], calls[-1], calls[len(calls) // 4]]:
+            fresh = fields(call["x"])
+            self._journal.confirm(call, fresh, 1e-12 * np.abs(call["x"]).max())
+            old, new = (np.ravel(dense(each.get("gradient", 0.0))) for each in (call, fresh))
+            size = np.abs(old[np.isfinite(old)]).max(initial=0.0)
+            if old.shape == new.shape and np.allclose(new, old, 0, 1e-6 * size, equal_nan=True):
+                return
+        if calls:
+            raise ValueError(
+                f"the journal is of another problem: the gradients that {name} now gives differ "
+                "from those recorded. Give another path, or delete it"
+            )

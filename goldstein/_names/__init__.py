@@ -1,0 +1,1 @@
+"""Named parameters, and the flat vectors behind them."""

@@ -1,0 +1,80 @@
+"""A problem in named parameters, restated on flat vectors."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+import cutplane
+from cutplane._support.checks import Array
+from goldstein._evaluation.constraints import listed
+from goldstein._evaluation.derivatives import Function, split_pair
+from goldstein._names.tree import Names
+
+Flatten = Callable[[Any, str], Array]
+
+
+def flat_functions(
+    names: Names, fun: Any, jac: Any, flatten: Flatten, what: str
+) -> tuple[Any, Any]:
+    """`flatten` turns a derivative, which is called `what`, into an array."""
+
+    def flat_fun(x: Any, *args: Any) -> Any:
+        answer = fun(names.named(x), *args)
+        if jac is not True:
+            return answer
+        value, derivative = split_pair(answer)
+        return value, flatten(derivative, what)
+
+    def flat_jac(x: Array, *args: Any) -> Array:
+        return flatten(jac(names.named(x), *args), what)
+
+    return flat_fun if callable(fun) else fun, flat_jac if callable(jac) else jac
+
+
+def flat_gradient(names: Names, jac: Function) -> Function:
+    """Of a function that returns the gradient, with or without the value."""
+
+    def gradient(x: Array, *args: Any) -> Array:
+        answer = jac(names.named(x), *args)
+        if isinstance(answer, tuple | list) and len(answer) == 2 and np.iterable(answer[1]):
+            is_scalar = np.ndim(np.asarray(answer[0], object)) == 0
+            answer = answer[1] if is_scalar and not hasattr(answer[0], "keys") else answer
+        return names.flat(answer, "the gradient")
+
+    return gradient
+
+
+def flat_bounds(names: Names, bounds: Any) -> Any:
+    if bounds is None or (names.kind == "series" and not hasattr(bounds, "keys")):
+        return bounds
+    return names.bounds(bounds)
+
+
+def flat_constraints(names: Names, constraints: Any) -> list[Any]:
+    numbered = enumerate(listed(constraints))
+    return [_flat_constraint(names, given, f"constraint {k}") for k, given in numbered]
+
+
+def _flat_constraint(names: Names, given: Any, name: str) -> Any:
+    what = f"the jac of {name}"
+    if isinstance(given, NonlinearConstraint):
+        fun, jac = flat_functions(names, given.fun, given.jac, names.jacobian, what)
+        return NonlinearConstraint(fun, given.lb, given.ub, jac, keep_feasible=given.keep_feasible)
+    if isinstance(given, Mapping):
+        fun, jac = flat_functions(names, given.get("fun"), given.get("jac"), names.jacobian, what)
+        return {**given, "fun": fun, "jac": jac}
+    if isinstance(given, cutplane.Polytope) and given.names is not None:
+        columns = {label: column for column, label in enumerate(names.labels())}
+        if unknown := [label for label in given.names if label not in columns]:
+            raise ValueError(f"{name} has the unknown name {unknown[0]!r}")
+        pick = sparse.identity(names.size, format="csr")[[columns[label] for label in given.names]]
+        return cutplane.Polytope(given.A @ pick, given.b, given.A_eq @ pick, given.b_eq)
+    if isinstance(given, LinearConstraint | cutplane.Polytope) and names.kind != "series":
+        raise ValueError(
+            f"the columns of {name} have no names: give a function of the parameters, or a "
+            f"cutplane.Polytope with names such as {names.labels()[0]!r}"
+        )
+    return given

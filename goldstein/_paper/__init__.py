@@ -1,0 +1,1 @@
+"""The algorithms of Davis, Drusvyatskiy, Lee, Padmanabhan and Ye."""

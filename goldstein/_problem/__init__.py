@@ -1,1 +1,0 @@
-"""The one door to the user's functions: derivatives, units, constraints and names."""
