@@ -15,7 +15,7 @@ from benchmarks.problems.cutest import Problem, least_values
 from benchmarks.report import geometric_mean, table
 
 BUDGET, SEEDS = 3000, 10
-OURS = {"goldstein": {}, "goldstein, second_start=False": {"second_start": False}}
+OURS = {"goldstein": {}, "goldstein, second_start=True": {"second_start": True}}
 REFERENCE = "SLSQP tightened"
 PEERS = {REFERENCE: {"maxiter": 1000, "ftol": 1e-12}, "SLSQP": {}}
 

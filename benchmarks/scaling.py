@@ -16,7 +16,8 @@ from matplotlib.figure import Figure
 import goldstein
 from benchmarks.problems.parts import Array
 from benchmarks.report import save_figure, table, timed
-from goldstein._auto import rules
+from goldstein import _paper as paper
+from goldstein._auto.shortest_element import shortest_element
 
 BUDGET = 50_000
 METHODS: dict[str, dict[str, Any]] = {
@@ -60,7 +61,7 @@ def crossover() -> Iterator[list[Any]]:
     """The two inner directions of method="auto", each alone."""
     for dim in (2, 5, 10, 20, 30, 50):
         row: list[Any] = [dim]
-        cheap = patch.object(rules, "centre_of_gravity", rules.shortest_element)
+        cheap = patch.object(paper, "min_norm_cg", shortest_element)
         runs = [timed(partial(solve, dim, 1e-6, seed, method="cutting-plane")) for seed in range(5)]
         with cheap:
             runs += [

@@ -19,6 +19,8 @@ from cutplane._sampling.samples import Sampler, sample, sample_chains
 from cutplane._sampling.targets import Exponential, Gaussian, LogDensity
 from cutplane._sampling.volume import Volume, volume
 
+__version__ = "0.2.0"
+
 __all__ = [
     "Ball",
     "Body",

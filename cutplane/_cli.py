@@ -18,6 +18,7 @@ from cutplane._files.tables import read_moments
 from cutplane._geometry.bodies import survey_of
 from cutplane._geometry.survey import QUICK_DIM
 from cutplane._support.checks import Array
+from cutplane._support.commands import add_verbose_flag, reporting
 
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -31,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit codes: 0 on success, 1 if the body is empty or unbounded, 2 on bad input."""
     words = sys.argv[1:] if argv is None else argv
     arguments = _parser().parse_args(_with_negative_values_attached(words))
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), reporting("cutplane", arguments.verbose):
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
         try:
@@ -71,6 +72,8 @@ def _with_negative_values_attached(words: Sequence[str]) -> list[str]:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="cutplane", description="Work with polytopes in files.")
+    parser.add_argument("--version", action="version", version=cutplane.__version__)
+    add_verbose_flag(parser, default=0)
     commands = parser.add_subparsers(required=True, metavar="command")
     describe = commands.add_parser("describe", help="size, dimension and Chebyshev ball")
     sample = commands.add_parser("sample", help="draw uniform samples")
@@ -80,6 +83,7 @@ def _parser() -> argparse.ArgumentParser:
             "file", type=Path, help="an .ine, .ext, .mps or .lp file, or a cobra model"
         )
         command.add_argument("--progress", action="store_true", help="show progress bars")
+        add_verbose_flag(command)
         command.set_defaults(run=run)
     sample.add_argument("-n", "--samples", type=int, default=1000, help="how many (default 1000)")
     sample.add_argument("-o", "--output", type=Path, help="a .csv or .npy file (default: stdout)")

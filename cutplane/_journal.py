@@ -12,6 +12,7 @@ from scipy import sparse
 
 from cutplane._log_file import LogFile
 from cutplane._support.checks import Array, Seed
+from cutplane._support.errors import WrongJournalError
 
 Call: TypeAlias = dict[str, Any]
 
@@ -140,7 +141,7 @@ class Journal:
                 )
 
     def _refusal(self, reason: str) -> ValueError:
-        return ValueError(
+        return WrongJournalError(
             f"the journal {self._file.path} is of another problem: {reason}. Give another path, "
             "or delete it"
         )
@@ -149,13 +150,13 @@ class Journal:
 def _parsed(contents: bytes, path: Path) -> tuple[dict[str, Any] | None, list[Call]]:
     """A last line with no end was torn by a kill, and is left out."""
     if not _OPENING.startswith(contents[: len(_OPENING)]):
-        raise ValueError(f"{path} is not a journal; it has been left as it is")
+        raise WrongJournalError(f"{path} is not a journal; it has been left as it is")
     lines = contents.split(b"\n")[:-1]
     if not lines:
         return None, []
     header = _decoded(lines[0], 1, path, dict)
     if header.get("version") != _VERSION:
-        raise ValueError(
+        raise WrongJournalError(
             f"the journal {path} has format version {header.get('version')}, but this release "
             f"reads version {_VERSION}; upgrade the library"
         )
@@ -166,7 +167,7 @@ def _decoded(line: bytes, number: int, path: Path, form: Callable[[Any], Call]) 
     try:
         return form(json.loads(line))
     except (ValueError, KeyError, TypeError, AttributeError):
-        raise ValueError(
+        raise WrongJournalError(
             f"line {number} of the journal {path} is damaged; delete that line to keep the rest"
         ) from None
 

@@ -14,6 +14,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from cutplane._support.errors import UnwritableJournalError
+
 if sys.platform != "win32":
     import fcntl
 
@@ -81,7 +83,7 @@ class LogFile:
             except OSError as error:
                 with suppress(OSError):
                     os.ftruncate(descriptor, end)
-                raise OSError(
+                raise UnwritableJournalError(
                     error.errno, f"cannot write the journal: {error.strerror}", str(self.path)
                 ) from error
 

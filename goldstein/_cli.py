@@ -17,10 +17,11 @@ import numpy as np
 
 import goldstein
 from cutplane._support.checks import Array, not_negative, positive
+from cutplane._support.commands import add_verbose_flag, reporting
 from goldstein._evaluation.autodiff import LIBRARIES
 from goldstein._evaluation.derivatives import Function, split_pair
 from goldstein._evaluation.differences import DIFFERENCE_STEPS
-from goldstein._solvers.assembly import variable_scales
+from goldstein._solvers.options import variable_scales
 from goldstein.applications._named_problems import PROBLEMS
 
 _PROBLEM_HELP = f"FILE.py:FUNCTION, or one of: {', '.join(PROBLEMS)}"
@@ -34,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
         # What the user's function prints must not corrupt the report.
-        with redirect_stdout(sys.stderr):
+        with redirect_stdout(sys.stderr), reporting("goldstein", arguments.verbose):
             passed, report = arguments.run(arguments)
     except (ValueError, OSError, ImportError) as error:
         print(f"goldstein: {error}", file=sys.stderr)
@@ -55,6 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("goldstein", description="Certified nonsmooth minimisation.")
+    parser.add_argument("--version", action="version", version=goldstein.__version__)
+    add_verbose_flag(parser, default=0)
     commands = parser.add_subparsers(required=True, metavar="command")
     solve = commands.add_parser("solve", help="minimise a function")
     solve.set_defaults(run=_solve)
@@ -83,6 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     for command in (solve, verify):
         # argparse would take -1e-3, -1,2 and -inf:0 for options.
         vars(command)["_negative_number_matcher"] = re.compile(r"-(\.?\d|inf)")
+        add_verbose_flag(command)
         command.add_argument("--jac", help=_JAC_HELP)
         command.add_argument("--bounds", nargs="+", help=_BOUNDS_HELP)
         command.add_argument("--constraints", metavar="FILE.py:NAME", help="in SciPy's forms")

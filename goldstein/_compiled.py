@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -36,10 +37,13 @@ def direct(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `compiled`, for Python to call with arrays whose type and layout never change.
 
     Numba would spend 2 us a call on the type of a tuple of arrays. Here it is found only once.
+    An array of another type would be misread, so the tests set GOLDSTEIN_CHECK_TYPES.
     """
     jit: Any = compiled(function, nogil=True)
     if numba.config.DISABLE_JIT:
         return jit
+    if os.environ.get("GOLDSTEIN_CHECK_TYPES"):
+        return _checking_types(function, jit)
 
     def first_call(*arguments: Any) -> Any:
         entry = jit.compile(signature(function, arguments))
@@ -47,6 +51,19 @@ def direct(function: Callable[..., Any]) -> Callable[..., Any]:
         return entry(*arguments)
 
     call: Any = functools.update_wrapper(functools.partial(first_call), function)
+    return call
+
+
+def _checking_types(function: Callable[..., Any], jit: Any) -> Callable[..., Any]:
+    def call(*arguments: Any) -> Any:
+        if not jit.signatures:
+            jit.compile(signature(function, arguments))
+            jit.disable_compile()
+        try:
+            return jit(*arguments)
+        except TypeError as error:
+            raise TypeError(f"{function.__name__} was compiled for other types: {error}") from None
+
     return call
 
 

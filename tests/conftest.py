@@ -4,6 +4,8 @@ from pathlib import Path
 # Set before NumPy loads: the tests run in parallel processes, and draw on no screen.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Throughout the tests, compiled functions check the types of their arrays.
+os.environ["GOLDSTEIN_CHECK_TYPES"] = "1"
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -1,5 +1,6 @@
 """Queries by the perturbed centre of gravity, and the bounds that go with them."""
 
+import logging
 from contextlib import suppress
 
 import numpy as np
@@ -14,6 +15,8 @@ from cutplane._methods.results import Status
 from cutplane._methods.search import Search
 from cutplane._support.checks import Array
 
+_log = logging.getLogger("cutplane")
+
 # The planes count as exact at a point where they miss its value by this share of the gap.
 _EXACT = 1e-6
 # Whatever else happens, the bound is renewed each time the calls have grown by this factor.
@@ -25,6 +28,7 @@ class CentroidMethod:
 
     def __init__(self, record: Record, rng: np.random.Generator) -> None:
         self._record, self._cuts = record, [cuts.copy() for cuts in record.cuts]
+        _log.info("The centre of gravity chooses the queries from here on")
         box = record.domain.box
         while record.is_feasible and box.can_grow and not box.holds(record.x):
             box = box.grown()

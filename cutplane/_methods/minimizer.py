@@ -1,5 +1,6 @@
 """The state of one convex minimisation, driven from outside by ask and tell."""
 
+import logging
 import time
 from contextlib import suppress
 from typing import Any
@@ -18,6 +19,8 @@ from cutplane._methods.record import Record
 from cutplane._methods.results import MinimizeResult, Status
 from cutplane._methods.strategy import Strategy
 from cutplane._support.checks import Array, NotFiniteError, Seed, not_negative, positive, vector
+
+_log = logging.getLogger("cutplane")
 
 # The run ends after this many answers that are not finite, with no better point between them.
 _FAILURES = 30
@@ -145,6 +148,9 @@ class Minimizer:
             record.x = x
         self._next, self._failed_at = None, None if failure is None else x
         self._history.append((record.value, min(record.bound.value, record.value)))
+        _log.debug(
+            "Call %d: best value %.10g, lower bound %.10g", len(self._history), *self._history[-1]
+        )
         self._failures += failure is not None
         if failure is not None and self._failures >= _FAILURES and not record.is_feasible:
             raise NotFiniteError(f"{failure.reason}; outside its domain, fun may return a Cut")
@@ -154,6 +160,8 @@ class Minimizer:
             following = self._propose()
             self._next = self._finish(following) if isinstance(following, Status) else following
             self._update_history()
+            if isinstance(self._next, Status):
+                _log.info("%s after %d calls", self._next.name, len(self._history))
         return self._next
 
     def _propose(self) -> Array | Status:

@@ -18,6 +18,7 @@ from cutplane._methods.answers import (
     joined,
 )
 from cutplane._support.checks import Array
+from cutplane._support.errors import WrongJournalError
 from cutplane._workers import Function, Team
 
 
@@ -71,7 +72,9 @@ class Oracles:
         journal, calls = self.journal, self.journal.calls
         inside = body.contains(np.array([call["x"] for call in calls]).reshape(-1, body.dim))
         if calls and not np.any(inside):
-            raise ValueError("the journal is of another problem: none of its points is in the body")
+            raise WrongJournalError(
+                "the journal is of another problem: none of its points is in the body"
+            )
         # The last call that gave a value; or failing that, the last.
         ranked = sorted(np.flatnonzero(inside), key=lambda k: "value" in calls[k])
         last = {calls[k]["function"]: calls[k] for k in ranked}

@@ -1,5 +1,6 @@
 """All that a minimisation has learnt, whichever method chose the queries."""
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from cutplane._methods.model import CUT, Model
 from cutplane._methods.planes import Planes
 from cutplane._methods.results import Status
 from cutplane._support.checks import Array
+
+_log = logging.getLogger("cutplane")
 
 # Values that fall without limit have fallen while the box grew at least this many times.
 _EVIDENCE = 5
@@ -175,6 +178,7 @@ class Record:
         return self.bound.loosening + reported
 
     def note_growth(self) -> None:
+        _log.info("The search has reached the edge of its box, which grows")
         self._values_at_growth.append(self.value)
 
     def verdict_at_the_horizon(self) -> Status:

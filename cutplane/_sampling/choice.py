@@ -1,5 +1,6 @@
 """Choose between the dense walks and the barrier walk, and warm the chosen one up."""
 
+import logging
 import math
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -26,6 +27,8 @@ from cutplane._sampling.targets import Target
 from cutplane._sampling.warm_up import WALKERS, Method, check_method, warm_up, warn_of_mixing
 from cutplane._support.checks import Array, whole_number
 from cutplane._support.progress import progress_bar
+
+_log = logging.getLogger("cutplane")
 
 # Below this dimension the dense walks are done before the barrier walk has warmed up.
 _LEAST_DIM = 200
@@ -82,6 +85,8 @@ def warm_chains(
         chains = Chains(region.origin, region.dim, trial.ensemble, time, gap)
     if chains.ensemble is not None:
         chains.ensemble.workers = workers
+        figures = type(chains.ensemble.walk).__name__, chains.dim, chains.correlation_time
+        _log.info("Warmed up: %s in %d dimensions, with a correlation time of %.1f steps", *figures)
     return chains
 
 

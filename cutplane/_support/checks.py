@@ -38,7 +38,7 @@ def real_array(value: Any, name: str, *, allow_inf: bool = False) -> Array:
     if np.isfinite(array).all():
         return array
     if np.isnan(array).any():
-        raise NotFiniteError(f"{name} contains NaN" + ("" if allow_inf else ", but must be finite"))
+        raise NotFiniteError(f"{name} contains NaN")
     if not allow_inf:
         raise NotFiniteError(f"{name} must be finite, but contains inf")
     return array
@@ -46,9 +46,11 @@ def real_array(value: Any, name: str, *, allow_inf: bool = False) -> Array:
 
 def finite_array(value: Any, name: str) -> Array:
     """A finite float64 copy of `value`, with at least one axis and one entry."""
-    array = np.atleast_1d(real_array(value, name))
+    array = np.atleast_1d(as_floats(value, name))
     if not array.size:
         raise ValueError(f"{name} is empty")
+    if not np.isfinite(array).all():
+        raise NotFiniteError(f"{name} must be finite, but contains NaN or inf")
     return array
 
 

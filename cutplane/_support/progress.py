@@ -1,5 +1,6 @@
 """The optional progress bar."""
 
+import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,6 +33,9 @@ SILENT = Progress()
 def progress_bar(
     shown: bool, total: int | None, unit: str, label: str | None = None
 ) -> Iterator[Progress]:
+    """A `label` names one of cutplane's phases, which is also logged."""
+    if label is not None:
+        logging.getLogger("cutplane").info("Phase: %s", label)
     if not shown:
         yield SILENT  # even a disabled tqdm would start a thread
         return

@@ -5,14 +5,18 @@ certificate that comes of it is checked like any other.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 import cutplane
 from goldstein._auto.inner import InnerLoop
-from goldstein._auto.problem import Problem
+from goldstein._auto.merit import Merit
+from goldstein._auto.method import Method
+from goldstein._auto.shortest_element import shortest_element
+from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
-from goldstein._evaluation.tolerance import Tolerance, noise_at
+from goldstein._evaluation.tolerance import Tolerance, perturbation_at
 from goldstein._hull.hull import Hull
 
 # Above this dimension a cut costs several milliseconds.
@@ -26,31 +30,38 @@ _ERRORS = 16
 
 
 def by_gradients(
-    inner: InnerLoop, centre: Point, tolerance: Tolerance
+    evaluator: Evaluator, merit: Merit, method: Method, centre: Point, tolerance: Tolerance
 ) -> tuple[Point, Hull] | None:
     """A point that values cannot tell from the centre, with a hull that reaches eps; or None."""
-    problem, dim = inner.problem, inner.problem.dim
-    own = problem.units.tolerance(1.0, centre.value)
-    blur = _blur(problem, centre)
+    dim = evaluator.dim
+    if method.window == 1:  # MinNorm would ignore the gradients that are gathered here
+        method = replace(method, inner_loop=shortest_element, window=None)
+    inner = InnerLoop(evaluator, merit, method)
+    own = merit.units.tolerance(1.0, centre.value)
+    blur = _blur(evaluator, merit, centre)
     # Where f is smooth, its values place the minimiser only to the square root of their error.
     width = min(30 * math.sqrt(blur / own.eps) + 1e-5, _WIDEST)
     axes = own.scaled(np.ones(dim)) * own.delta * width
-    region = cutplane.CenterOfGravity(cutplane.Ball(np.zeros(dim), 1.0), sweeps=8, rng=problem.rng)
-    ceiling, exhausted = problem.merit(centre) + _ERRORS * blur, False
+    region = cutplane.CenterOfGravity(
+        cutplane.Ball(np.zeros(dim), 1.0), sweeps=8, rng=evaluator.rng
+    )
+    ceiling, exhausted = merit(centre) + _ERRORS * blur, False
     for cut in range(1, _CUTS_PER_DIM * (dim + 1) + 1):
         query = region.query()
         x = centre.x + axes * query
-        point = problem.evaluator.near(x, noise_at(x, tolerance, 0.0))
-        if problem.evaluator.gradient(point) is None:
+        point = evaluator.near(x, perturbation_at(x, tolerance, 0.0))
+        if evaluator.gradient(point) is None:
             return None
-        normal = x - problem.constraints.clip(x)
+        normal = x - evaluator.constraints.clip(x)
         if not normal.any():
-            normal = inner.hulls.of([], point, Tolerance(0.0, 0.0)).take(point) * axes
+            normal = (
+                inner.treatment.hull([], point, Tolerance(0.0, 0.0)).merit_gradient(point) * axes
+            )
         try:
             region.cut(normal, float(normal @ query))
         except (ValueError, cutplane.PrecisionError):
             exhausted = True
-        if problem.merit(point) <= ceiling and (exhausted or cut % (1 + dim // 2) == 0):
+        if merit(point) <= ceiling and (exhausted or cut % (1 + dim // 2) == 0):
             # Along a flat direction the queries never gather, so now and then sample around one.
             calls = 3 * dim + 10 if exhausted or cut % (10 * (1 + dim // 2)) == 0 else 0
             hull = inner(point, tolerance, calls)
@@ -61,8 +72,8 @@ def by_gradients(
     return None
 
 
-def _blur(problem: Problem, point: Point) -> float:
+def _blur(evaluator: Evaluator, merit: Merit, point: Point) -> float:
     """The error of a value, with that which comes from the rounding of x."""
-    gradient = problem.evaluator.gradient(point)
+    gradient = evaluator.gradient(point)
     terms = 0.0 if gradient is None else float(np.abs(gradient) @ np.spacing(np.abs(point.x)))
-    return problem.merit.rounding(point) + 32 * terms
+    return merit.rounding(point) + 32 * terms

@@ -1,5 +1,6 @@
 """The loop that takes a run to its goal, trying remedies wherever it stalls."""
 
+import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -7,12 +8,17 @@ from typing import TypeAlias
 
 from goldstein._auto import kkt
 from goldstein._auto.goal import Goal
-from goldstein._auto.outer import OuterLoop
+from goldstein._auto.merit import Merit
+from goldstein._auto.method import Method
+from goldstein._auto.outer import OnStep, OuterLoop
 from goldstein._auto.stall import Stall
+from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
+
+_log = logging.getLogger("goldstein")
 
 # A hull that certifies the present point at the present tolerance, or the reason for none.
 Outcome: TypeAlias = Hull | Stall
@@ -39,81 +45,102 @@ class Attempt:
 
 
 class Driver:
-    def __init__(self, loop: OuterLoop, goal: Goal, remedies: Sequence[Remedy]) -> None:
-        self.loop, self.problem, self.goal, self.remedies = loop, loop.problem, goal, remedies
-        self.attempt = Attempt(None)
+    """Making one evaluates the start."""
+
+    def __init__(
+        self, evaluator: Evaluator, merit: Merit, method: Method, goal: Goal, on_step: OnStep
+    ) -> None:
+        self.evaluator, self.merit, self.method, self.goal = evaluator, merit, method, goal
+        self.loop = OuterLoop(evaluator, merit, method, goal, on_step)
+        self.start, self.attempt = self.loop.point, Attempt(None)
         self.hull: Hull | None = None  # the last one to reach its eps
 
-    def run(self) -> Outcome:
+    def run(self, remedies: Sequence[Remedy]) -> Outcome:
         outcome = self.descend()
-        while True:
-            for remedy in self.remedies:
+        while outcome is not Stall.FEASIBLE:
+            for remedy in remedies:
                 if (retried := remedy(self, outcome)) is not None:
+                    _log.info(
+                        "Remedy %s: %s, then %s", remedy.__name__, *map(_name, (outcome, retried))
+                    )
                     outcome = retried
                     break
             else:
-                return outcome
+                break
+        return outcome
 
     def descend(self) -> Outcome:
         """From the coarsest scale to the goal; or, if that is vacuous, to its relative form."""
-        is_far = self.attempt.origin is None or not self.loop.accelerated
-        if self.loop.shrinking and is_far and (stall := self._approach()) is not None:
+        is_far = self.attempt.origin is None or not self.method.is_accelerated
+        if self.method.is_shrinking and is_far and (stall := self._approach()) is not None:
             return stall
-        is_vacuous = self.loop.shrinking and self.goal.is_vacuous(self.problem, self.loop.point)
+        is_vacuous = self.method.is_shrinking and self.goal.is_vacuous(self.merit, self.loop.point)
         return self.aim(relative=is_vacuous or self.goal.stated is None)
 
     def aim(self, relative: bool) -> Outcome:
         attempt, goal = self.attempt, self.goal
         stated = None if relative else goal.stated
-        attempt.tolerance = stated or goal.relative(self.problem, self.loop.point)
+        attempt.tolerance = stated or goal.relative(self.merit, self.loop.point)
         attempt.is_relative, attempt.tried, attempt.hull_norm = relative, set(), math.inf
-        if goal.stated is None and attempt.origin is None and self.loop.accelerated:
+        if goal.stated is None and attempt.origin is None and self.method.is_accelerated:
             # A fresh start must follow, so a certificate in these units would be wasted.
             return self.settle(calls=_COARSE_CALLS)
         return self.settle(patient=False)
 
     def settle(self, calls: float = math.inf, patient: bool = True) -> Outcome:
         """Step for as long as that pays at the present tolerance."""
-        outcome = self.loop.settle(self.attempt.tolerance, calls, patient)
+        outcome = self._settle_at(self.attempt.tolerance, calls, patient)
         return self.judge(outcome) if isinstance(outcome, Hull) else outcome
 
     def judge(self, hull: Hull) -> Outcome:
         """Whether a hull that is as short as it will get certifies the present point."""
         attempt, point = self.attempt, self.loop.point
-        if (flaw := kkt.flaw(self.problem, hull, point)) is not None:
+        if (flaw := kkt.flaw(self.evaluator, self.merit, hull, point)) is not None:
             return flaw
         self.hull, (delta, eps, _) = hull, attempt.tolerance
         if attempt.is_relative:
             attempt.relative_hull, attempt.relative_value = hull, point.value
         fits = hull.tolerance.delta <= delta and hull.norm <= eps
-        resolved = self.problem.evaluator.resolves(attempt.tolerance)
+        resolved = self.evaluator.problem.resolves(attempt.tolerance)
         return hull if fits and resolved else Stall.TOO_FINE
 
     def restated(self, hull: Hull, stated: Tolerance) -> Hull | None:
         """The tighter certificate that a relative one implies in the user's units, if any."""
-        if self.problem.constrained or not hull.tolerance.within(stated):
+        if self.evaluator.is_constrained or not hull.tolerance.within(stated):
             return None
         points = [source for source in hull.support()[0] if not isinstance(source, Normal | None)]
         tighter = stated._replace(eps=hull.tolerance.eps / hull.tolerance.ratios(stated).min())
-        self.hull = hull = self.loop.inner.hulls.of(points, self.loop.point, tighter)
+        self.hull = hull = self.loop.inner.treatment.hull(points, self.loop.point, tighter)
         return hull if hull.reaches(tighter.eps) and hull.norm <= stated.eps else None
 
     def _approach(self) -> Stall | None:
         """Settle at each coarse scale. Returns the cause of any failures but rounding."""
         loop, failures = self.loop, list[Stall]()
-        calls = _COARSE_CALLS if loop.accelerated else math.inf
-        for tolerance in self.goal.coarser(self.problem, lambda: loop.point, loop.accelerated):
-            outcome = loop.settle(tolerance, calls)
-            if outcome is Stall.SLOW_APPROACH:
+        calls = _COARSE_CALLS if self.method.is_accelerated else math.inf
+        for tolerance in self.goal.coarser(
+            self.merit, lambda: loop.point, self.method.is_accelerated
+        ):
+            outcome = self._settle_at(tolerance, calls)
+            if outcome in (Stall.SLOW_APPROACH, Stall.FEASIBLE):
+                assert isinstance(outcome, Stall)
                 return outcome
-            if isinstance(outcome, Hull) and outcome.forced:
-                self.problem.merit.stiffen()
+            if isinstance(outcome, Hull) and outcome.is_infeasible:
+                self.merit.penalty.increase()
             elif isinstance(outcome, Stall) and outcome in _FAILURES:
                 failures.append(outcome)
                 if failures.count(outcome) >= _FAILURES[outcome]:
                     return None if failures[0] is Stall.ROUNDING else failures[0]
             else:
                 self.hull, failures = outcome if isinstance(outcome, Hull) else self.hull, []
-                if loop.accelerator is not None and loop.accelerator.converged:
+                if loop.has_converged and self.method.settings.skip_middle_scales:
                     break  # the scales between would only cost calls
         return None
+
+    def _settle_at(self, tolerance: Tolerance, calls: float, patient: bool = True) -> Outcome:
+        units = "your" if tolerance.scale is self.merit.x_scale else "the problem's own"
+        _log.info("Descending to delta = %.1e, eps = %.1e, in %s units", *tolerance[:2], units)
+        return self.loop.settle(tolerance, calls, patient)
+
+
+def _name(outcome: Outcome) -> str:
+    return outcome.name if isinstance(outcome, Stall) else "STATIONARY"

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,14 +12,15 @@ from scipy.optimize import least_squares, linprog
 from cutplane._support.checks import Array
 from goldstein._auto.driver import Driver, Outcome, Remedy
 from goldstein._auto.goal import DEFAULT_LEVEL, Goal
-from goldstein._auto.outer import OuterLoop
-from goldstein._auto.problem import Problem
+from goldstein._auto.merit import Merit
 from goldstein._auto.stall import Stall
+from goldstein._evaluation.budget import Budget
 from goldstein._evaluation.constraints import Constraints
-from goldstein._evaluation.evaluator import BadStart, Evaluator, Setting
+from goldstein._evaluation.differences import Differences
+from goldstein._evaluation.evaluator import BadStart, Evaluator
 from goldstein._evaluation.jacobians import dense
 from goldstein._evaluation.point import Point
-from goldstein._hull.choice import Hulls
+from goldstein._evaluation.problem import Problem
 
 _LP_INFEASIBLE = 2
 _LEAST_SQUARES_CALLS = 100
@@ -27,16 +28,12 @@ _LEAST_SQUARES_CALLS = 100
 _SHIFT = 0.01
 
 
-class _Restored(Exception):
-    pass
-
-
-def by_least_squares(problem: Problem, near: Point) -> Point:
+def by_least_squares(evaluator: Evaluator, sizes: Array, near: Point) -> Point:
     """Gauss-Newton steps on the rows' violations, within the bounds. It may end anywhere."""
-    evaluator, box = problem.evaluator, problem.constraints
-    shift = _SHIFT * problem.units.sizes * problem.rng.uniform(-1, 1, problem.dim)
+    box = evaluator.constraints
+    shift = _SHIFT * sizes * evaluator.rng.uniform(-1, 1, evaluator.dim)
     start, free = box.reflect(near.x + shift), ~box.fixed
-    if not free.any():
+    if not free.any() or evaluator.gradient(evaluator.at(start)) is None:
         return evaluator.best
     # With fewer rows than variables, "exact" always steps to its trust radius. LSMR needs a plane.
     solver = "lsmr" if np.count_nonzero(free) > 1 else "exact"
@@ -47,9 +44,8 @@ def by_least_squares(problem: Problem, near: Point) -> Point:
         return evaluator.at(x)
 
     def residuals(y: Array) -> Array:
-        point = at(y)
-        if evaluator.is_feasible(evaluator.best) or evaluator.gradient(point) is None:
-            raise _Restored
+        if evaluator.gradient(point := at(y)) is None:
+            return np.full(len(box), np.inf)
         return point.rows - point.rows.clip(box.low, box.high)
 
     def jacobian(y: Array) -> Array:
@@ -57,55 +53,72 @@ def by_least_squares(problem: Problem, near: Point) -> Point:
         rows = sparse.diags_array(1.0 * (point.excess >= 0)) @ point.jacobian[:, free]
         return dense(rows) if solver == "exact" else rows
 
-    with suppress(_Restored):
-        options = {"x_scale": problem.units.sizes[free], "max_nfev": _LEAST_SQUARES_CALLS}
+    def stop_if_feasible(_: Array) -> None:
+        if evaluator.is_feasible(evaluator.best):
+            raise StopIteration
+
+    if not evaluator.is_feasible(evaluator.best):
+        options: dict[str, Any] = {"x_scale": sizes[free], "max_nfev": _LEAST_SQUARES_CALLS}
+        options |= {"tr_solver": solver, "callback": stop_if_feasible}
         bounds = box.lower[free], box.upper[free]
-        found = least_squares(residuals, start[free], jacobian, bounds, tr_solver=solver, **options)
-        return at(found.x)
-    return evaluator.best
+        found = least_squares(residuals, start[free], jacobian, bounds, **options)
+    return evaluator.best if evaluator.is_feasible(evaluator.best) else at(found.x)
 
 
-def restore(loop: OuterLoop, remedies: Sequence[Remedy]) -> Stall:
+def restore(run: Driver, remedies: Sequence[Remedy]) -> Stall:
     """The evaluator's best point is the result. Returns why it stopped, if that is infeasible."""
-    evaluator, constraints = loop.problem.evaluator, loop.problem.constraints
+    evaluator, constraints = run.evaluator, run.evaluator.constraints
     if not constraints.linear.all():
-        by_least_squares(loop.problem, evaluator.best)
-    start = _onto_linear_rows(constraints, evaluator.best.x, evaluator.constraint_tol)
+        by_least_squares(evaluator, run.merit.units.sizes, evaluator.best)
+    start = _onto_linear_rows(constraints, evaluator.best.x, evaluator.problem.constraint_tol)
     if start is None:
         return Stall.INFEASIBLE
     if evaluator.at(start).value == math.inf:
         start = evaluator.best.x
+    if evaluator.is_feasible(evaluator.best):
+        return Stall.FEASIBLE
     try:
-        outcome = _least_violation(loop, remedies, start, in_user_units=False)
+        outcome = _least_violation(run, remedies, start, in_user_units=False)
         if outcome is Stall.WEAK_PENALTY and not constraints.linear.all():
             # The run returns the point of least `maxcv`, so the claim must hold for that too.
-            _least_violation(loop, remedies, evaluator.best.x, in_user_units=True)
+            _least_violation(run, remedies, evaluator.best.x, in_user_units=True)
             return Stall.INFEASIBLE
     except BadStart:
         return Stall.NOT_FINITE
-    except _Restored:
-        pass
     return Stall.SLIGHT_VIOLATION
 
 
+class _Domain:
+    """The objective of the feasibility problem: 0 where f is finite, and else inf.
+
+    The main run's evaluator is asked, so it counts each point and keeps the best.
+    """
+
+    differences: Differences | None = None
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator, self.budget = evaluator, Budget()
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        self.budget.spend_evaluation()
+        self.budget.njev += 1
+        return 0.0 if self._evaluator.at(x).value < math.inf else math.inf, 0 * x
+
+    def gradient(self, point: Point, sizes: Array) -> Array:
+        return 0 * point.x
+
+
 def _least_violation(
-    loop: OuterLoop, remedies: Sequence[Remedy], start: Array, in_user_units: bool
+    run: Driver, remedies: Sequence[Remedy], start: Array, in_user_units: bool
 ) -> Outcome:
-    """Run a solver on f = 0. Raises _Restored at the first feasible point."""
-    evaluator = loop.problem.evaluator
-
-    def nothing(x: Array) -> tuple[float, Array]:
-        point = evaluator.at(x.ravel())  # counts the call, and keeps the best point
-        if evaluator.is_feasible(evaluator.best):
-            raise _Restored
-        return 0.0 if point.value < math.inf else math.inf, np.zeros(x.shape)
-
-    setting = Setting(None, evaluator.constraints, evaluator.constraint_tol)
-    start, goal = start.reshape(evaluator.shape), Goal(None, DEFAULT_LEVEL)
-    problem = Problem(Evaluator(nothing, True, (), start, evaluator.rng, setting=setting))
-    problem.merit.in_user_units = in_user_units
-    inner = replace(loop.inner, problem=problem, hulls=Hulls(problem))
-    return Driver(OuterLoop(inner, goal, True, True, lambda *_: None), goal, remedies).run()
+    """Solve the feasibility problem, by the same loops."""
+    given = run.evaluator.problem
+    problem = Problem(_Domain(run.evaluator), given.constraints, given.constraint_tol, given.shape)
+    evaluator = Evaluator(problem, start, run.evaluator.rng)
+    method = replace(run.method, is_accelerated=True, is_shrinking=True)
+    merit = Merit(evaluator, method.settings, rows_in_user_units=in_user_units)
+    goal = Goal(None, DEFAULT_LEVEL, is_differenced=evaluator.is_differenced, is_feasibility=True)
+    return Driver(evaluator, merit, method, goal, on_step=lambda *_: None).run(remedies)
 
 
 def _onto_linear_rows(constraints: Constraints, x: Array, tol: float) -> Array | None:

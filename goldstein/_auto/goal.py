@@ -2,10 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from goldstein._auto.problem import Problem
+from cutplane._support.checks import Array, positive
+from goldstein._auto.merit import Merit
+from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
+from goldstein._evaluation.problem import Problem
 from goldstein._evaluation.tolerance import Tolerance, least_delta
 
 # With no tolerance given, this is the level in the user's units, and in the problem's own.
@@ -22,41 +25,46 @@ class Goal(NamedTuple):
     stated: Tolerance | None
     level: float | None
     is_given: bool = True  # by the user
+    is_differenced: bool = False
+    is_feasibility: bool = False  # whether any feasible point will do
 
     @property
     def relative_level(self) -> float:
         return self.level or DEFAULT_LEVEL
 
-    def target(self, problem: Problem, point: Point) -> Tolerance:
-        return self.stated or self.relative(problem, point)
+    def is_met_by_feasibility(self, evaluator: Evaluator) -> bool:
+        return self.is_feasibility and evaluator.is_feasible(evaluator.best)
 
-    def relative(self, problem: Problem, point: Point, level: float | None = None) -> Tolerance:
+    def target(self, merit: Merit, point: Point) -> Tolerance:
+        return self.stated or self.relative(merit, point)
+
+    def relative(self, merit: Merit, point: Point, level: float | None = None) -> Tolerance:
         level = level or self.relative_level
         # Gradients that cancel to a hundredth are enough, if that is also `level` times |f|.
         leeway = max(1.0, 1e-2 / level) if self.stated is None else 1.0
-        tolerance = problem.units.tolerance(level, point.value, leeway)
+        tolerance = merit.units.tolerance(level, point.value, leeway)
         # Differences blur the kinks, so the ball must be much wider than their steps.
-        return tolerance._replace(delta=level) if problem.evaluator.differenced else tolerance
+        return tolerance._replace(delta=level) if self.is_differenced else tolerance
 
-    def is_vacuous(self, problem: Problem, point: Point) -> bool:
+    def is_vacuous(self, merit: Merit, point: Point) -> bool:
         """Whether the default tolerance would prove nothing in the problem's own units."""
         if self.stated is None or self.level is None:
             return False
-        return not self.stated.within(self.relative(problem, point), _VACUOUS)
+        return not self.stated.within(self.relative(merit, point), _VACUOUS)
 
-    def negligible(self, problem: Problem, point: Point) -> float:
+    def negligible(self, merit: Merit, point: Point) -> float:
         """A decrease in f too small to matter."""
-        relative = self.level and self.relative(problem, point, min(self.level, 1e-5))
+        relative = self.level and self.relative(merit, point, min(self.level, 1e-5))
         return min(each.delta * each.eps / 10 for each in (self.stated, relative) if each)
 
     def coarser(
-        self, problem: Problem, present: Callable[[], Point], accelerated: bool
+        self, merit: Merit, present: Callable[[], Point], accelerated: bool
     ) -> Iterator[Tolerance]:
         """Each a tenth of the last: relative ones, and then those in the user's units."""
         stated = self.stated
-        is_relative = accelerated or stated is None or self.is_vacuous(problem, present())
+        is_relative = accelerated or stated is None or self.is_vacuous(merit, present())
         for level in _levels(FIRST_LEVEL) if is_relative else ():
-            tolerance = self.relative(problem, present(), level)
+            tolerance = self.relative(merit, present(), level)
             if level <= 1.01 * self.relative_level:
                 break
             if stated is not None and self.level is None and tolerance.within(stated):
@@ -69,6 +77,20 @@ class Goal(NamedTuple):
             if level <= 1.01 * min(max(stated.delta, floor), max(stated.eps, floor)):
                 return
             yield Tolerance(max(level, stated.delta), max(level, stated.eps), stated.scale)
+
+
+def goal_for(problem: Problem, delta: Any, eps: Any, rtol: Any, x_scale: Array | None) -> Goal:
+    is_stated, is_differenced = delta is not None or eps is not None, bool(problem.differences)
+    if rtol is not None and is_stated:
+        raise ValueError("rtol takes the place of delta and eps, so give either it or them")
+    if rtol is not None:
+        return Goal(None, positive(rtol, "rtol"), is_differenced=is_differenced)
+    if not is_stated and (is_differenced or problem.rounds_x):
+        return Goal(None, INEXACT_LEVEL, is_given=False, is_differenced=is_differenced)
+    delta = DEFAULT_LEVEL if delta is None else positive(delta, "delta")
+    eps = DEFAULT_LEVEL if eps is None else positive(eps, "eps")
+    level = None if is_stated else DEFAULT_LEVEL
+    return Goal(Tolerance(delta, eps, x_scale), level, is_differenced=is_differenced)
 
 
 def _levels(first: float) -> Iterator[float]:

@@ -1,164 +1,130 @@
-"""The inner loops: find a descent step within delta of a point, or show that it is stationary."""
+"""Run one of the paper's inner loops on the merit function, and make sense of any stall."""
 
 import math
 from collections import deque
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
-import numpy as np
-
-from cutplane._support.checks import Array
-from goldstein._auto import rules
+from goldstein import _paper as paper
+from goldstein._auto.ball import HullInBall, MeritInBall
 from goldstein._auto.diagnosis import diagnose
-from goldstein._auto.oracles import Segment, by_bisection, by_sampling
-from goldstein._auto.problem import Problem
+from goldstein._auto.merit import Merit
+from goldstein._auto.method import Method
 from goldstein._auto.stall import Stall
+from goldstein._auto.treatment import treatment_for
+from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
-from goldstein._evaluation.tolerance import Tolerance, noise_at
-from goldstein._hull.choice import Hulls
+from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.hull import COSTLY_FACE, Hull
 
 # A lower point, a hull that reaches eps, or the reason for neither.
 Outcome: TypeAlias = Point | Hull | Stall
 
-# Directions on which values may be mere rounding error before the loop gives up.
-_RETRIES = 3
-# If perturbations blur the values too much for the oracle, they shrink by these factors.
-_NOISE_SHARES = (1.0, 2.0**-6, 0.0)
-# Segments stop short of delta by this many perturbations: one, and the rounding of both.
-_PERTURBATIONS = 1.25
-# After this many useless samples in a row, MinNorm looks for the reason.
-_IDLE_SAMPLES = 20
+# Where values are mere rounding error, more gradients may still give a certificate. So the loop
+# is run again, with the perturbations shrunk to these shares.
+_RETRIES = (2.0**-6, 0.0, 0.0, 0.0)
 # A hull is slow if this many answers shorten its element by less than this share.
 _SPELL, _SLOW = 25, 0.03
 
 
-class _Ball(NamedTuple):
-    centre: Point
-    hull: Hull
-    reach: float  # what is left of delta for a segment
-    noise: Array
-    last_call: float
-    patient: bool
-
-
-@dataclass
 class InnerLoop:
-    """What the inner loops share."""
-
-    problem: Problem
-    hulls: Hulls
-    lipschitz: float | None
-    last_hull: Hull | None = field(default=None, init=False)
+    def __init__(self, evaluator: Evaluator, merit: Merit, method: Method) -> None:
+        self._evaluator, self._merit, self._method = evaluator, merit, method
+        self.treatment = treatment_for(evaluator.constraints, merit.penalty, method)
+        self.last_hull: Hull | None = None
 
     def __call__(
         self, centre: Point, tolerance: Tolerance, calls: float = math.inf, patient: bool = True
     ) -> Outcome:
         """It gives up after `calls`; and unless `patient`, once costly projections gain little."""
-        problem, noise = self.problem, noise_at(centre.x, tolerance)
-        reach = tolerance.delta * (1 - 1e-9) - _PERTURBATIONS * float(tolerance.lengths(noise))
-        self.last_hull = hull = self.hulls.recall(centre, tolerance)
-        # With no known gradient, start from one at a random point: never from the one at x.
-        for attempt in range(12):
-            if len(hull):
-                last_call = problem.evaluator.nfev + calls
-                return self._search(_Ball(centre, hull, reach, noise, last_call, patient))
-            shift = rules.in_ball(reach * 0.25**attempt, problem.dim, problem.rng)
-            point = problem.evaluator.near(centre.x + tolerance.scaled(shift), noise)
-            if problem.evaluator.gradient(point) is not None and point.perturbed:
-                hull.take(point)
-        return Stall.NOT_FINITE
-
-    def _search(self, ball: _Ball) -> Outcome:
-        raise NotImplementedError
-
-    def _lipschitz(self, hull: Hull) -> float:
-        """A stated constant that the gradients have already exceeded is not believed."""
-        known = max(self.lipschitz or 0.0, self.problem.evaluator.steepest)
-        return max(known if hull.tolerance.scale is None else 0.0, hull.steepest, 1e-300)
-
-    def _target(self, centre: Point, decrease: float) -> float:
-        """A float at least `decrease` below the centre, and below any noise that was measured."""
-        lowered = self.problem.merit(centre) - max(decrease, 2 * self.problem.merit.noise)
-        return math.nextafter(lowered, -math.inf)
-
-
-@dataclass
-class OracleLoop(InnerLoop):
-    """A rule proposes directions, and each one descends or is answered by the oracle.
-
-    With `rules.centre_of_gravity` this is MinNormCG (Algorithm 3).
-    """
-
-    rule: rules.Rule
-    weak_convexity: float | None
-
-    def _search(self, ball: _Ball) -> Outcome:
-        problem, (centre, hull, reach, noise, last_call, patient) = self.problem, ball
-        delta, eps, _ = hull.tolerance
-        if hull.steepest <= eps and hull.reaches(eps):
+        evaluator, method, (delta, eps, _) = self._evaluator, self._method, tolerance
+        self.last_hull = hull = self.treatment.hull(
+            self._known(centre, tolerance), centre, tolerance
+        )
+        if len(hull) and (calls <= 0 or hull.steepest <= eps) and hull.reaches(eps):
             return hull
-        failures, norms = 0, deque([math.inf], maxlen=_SPELL)
-        for direction, level in self.rule(hull, eps, self._lipschitz(hull), problem.rng):
-            if problem.evaluator.nfev >= last_call:
-                return Stall.OUT_OF_CALLS
-            if not patient and _is_slow(hull, norms):
-                return Stall.SLOW_HULL
-            for share in _NOISE_SHARES:
-                if share < 1:
-                    noise = noise.clip(max=noise_at(centre.x, hull.tolerance, share))
-                segment = Segment(problem, hull, centre, direction, reach, noise, level)
-                answer = self._probe(segment, self._target(centre, delta * eps / 3), eps)
-                if answer != Stall.ROUNDING or failures:
-                    break
-            if isinstance(answer, Point):
-                return answer
-            # When values are mere rounding error, more gradients may still give a certificate.
-            failures += answer is not None
-            if answer is not None and (answer != Stall.ROUNDING or failures == _RETRIES):
-                return hull if hull.reaches(eps) else answer
-        return hull if hull.reaches(eps) else Stall.ROUNDING
+        if calls <= 0:
+            return Stall.OUT_OF_CALLS
+        ball = MeritInBall(evaluator, self._merit, hull, centre, method.lipschitz or 0.0)
+        oracle = _InnerProductOracle(evaluator, ball, hull, method.weak_convexity, calls, patient)
+        arguments = ball, ball.origin, paper.Tolerance(delta, eps), HullInBall(hull, ball), oracle
+        for share in (*_RETRIES, 0.0):
+            outcome = method.inner_loop(*arguments, evaluator.rng)
+            if isinstance(outcome, paper.Step):
+                return ball.point(outcome.point)
+            if not len(hull):
+                return Stall.NOT_FINITE
+            if not isinstance(outcome, paper.Stall) or hull.reaches(eps):
+                return hull
+            if oracle.limit is not None or outcome.segment is None:
+                return oracle.limit or Stall.ROUNDING
+            lowest = outcome.segment.point(outcome.segment.lowest[1])
+            if ball.value(lowest) < ball.value(ball.origin) - max(delta * eps / 3, ball.noise):
+                return ball.point(lowest)
+            cause = diagnose(outcome.segment, ball, hull, self._merit)
+            if cause is not Stall.ROUNDING:
+                return cause
+            if method.settings.shrink_perturbations:
+                ball.shrink_perturbations(share)
+        return Stall.ROUNDING
 
-    def _probe(self, segment: Segment, target: float, eps: float) -> Point | Stall | None:
-        """A point below `target`; None if the oracle answers; or else the reason for neither."""
-        far, merit = segment.at(1.0), segment.merit
-        if merit(far) <= target:
-            return far
-        # Bisection spends values to save gradients, but a gradient that came free is worth a look.
-        if (self.weak_convexity is None or far.gradient is not None) and segment.answers(far):
-            return None
-        # The perturbation itself may have spoiled a marginal descent.
-        if merit(far) <= target + segment.blur and merit(exact := segment.at(1.0, False)) <= target:
-            return exact
-        if self.weak_convexity is not None:
-            stretch = segment.hull.tolerance.scaled(segment.direction)
-            if by_bisection(segment, far, self.weak_convexity * (stretch @ stretch), eps):
-                return None
-        if by_sampling(segment, far):
-            return None
-        return segment.lowest if merit(segment.lowest) <= target else diagnose(segment, far)
+    def _known(self, centre: Point, tolerance: Tolerance) -> list[Point]:
+        """The points within delta whose gradients start the hull."""
+        if self._method.window == 1:  # MinNorm starts afresh, as in the paper
+            return []
+        known = self._evaluator.store.within(centre.x, tolerance)
+        if self._method.projection is not None:
+            return known
+        return known[::-1][: 3 * self._evaluator.dim // 2 + 50]  # the newest, as many as fit
 
 
-def _is_slow(hull: Hull, norms: deque[float]) -> bool:
-    norms.append(hull.norm)
-    is_costly = np.count_nonzero(hull.weights) > COSTLY_FACE
-    return bool(is_costly and hull.norm > (1 - _SLOW) * norms[0])
+class _InnerProductOracle:
+    """The paper's oracles, which here also fail once a `limit` is reached."""
 
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        ball: MeritInBall,
+        hull: Hull,
+        rho: float | None,
+        calls: float,
+        patient: bool,
+    ) -> None:
+        self._budget, self._rng, self._ball, self._hull = (
+            evaluator.budget,
+            evaluator.rng,
+            ball,
+            hull,
+        )
+        self._rho, self._last_call, self._patient = rho, evaluator.budget.nfev + calls, patient
+        self._norms = deque([math.inf], maxlen=_SPELL)
+        self.limit: Stall | None = None
 
-class MinNorm(InnerLoop):
-    """Algorithm 1."""
+    def __call__(self, segment: paper.Segment, level: float) -> bool:
+        is_slow = not self._patient and self._is_slow()
+        if not self._answers(segment, level):
+            return False
+        if self._budget.nfev >= self._last_call:
+            self.limit = Stall.OUT_OF_CALLS
+        elif is_slow:
+            self.limit = Stall.SLOW_HULL
+        return self.limit is None
 
-    def _search(self, ball: _Ball) -> Outcome:
-        problem, (centre, hull, reach, noise, *_), idle = self.problem, ball, 0
-        while not hull.reaches(hull.tolerance.eps):
-            if problem.evaluator.nfev >= ball.last_call:
-                return Stall.OUT_OF_CALLS
-            direction = rules.perturbed_element(hull, self._lipschitz(hull), problem.rng)
-            segment = Segment(problem, hull, centre, direction, reach, noise, hull.norm / 2)
-            target = self._target(centre, hull.tolerance.delta * hull.norm / 4)
-            if (far := segment.at(1.0, perturbed=False)).value < target:
-                return far
-            idle = 0 if segment.answers(segment.at(problem.rng.random())) else idle + 1
-            if idle >= _IDLE_SAMPLES and not by_sampling(segment, far):
-                return segment.lowest if segment.lowest.value < target else diagnose(segment, far)
-        return hull
+    def _answers(self, segment: paper.Segment, level: float) -> bool:
+        # The far end has been evaluated already. Bisection spends values to save gradients, so
+        # it looks there only if the gradient came with the value.
+        is_free = self._ball.point(segment.point(1)).gradient is not None
+        if (self._rho is None or is_free) and segment.slope(1) <= level:
+            return True
+        if self._ball.descends_unperturbed(segment.point(1)):
+            segment.value(1)  # makes it the lowest point of the segment, which the caller takes
+            return False
+        if self._rho is not None:
+            stretch = self._hull.tolerance.scaled(segment.v)
+            if paper.by_bisection(segment, level, self._rho * (stretch @ stretch)):
+                return True
+        return paper.by_sampling(segment, level, self._rng, self._ball.blur / 8)
+
+    def _is_slow(self) -> bool:
+        self._norms.append(self._hull.norm)
+        is_costly = self._hull.face_size > COSTLY_FACE
+        return is_costly and self._hull.norm > (1 - _SLOW) * self._norms[0]

@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from cutplane._support.checks import Array
-from goldstein._auto.problem import Problem
-from goldstein._auto.rules import in_ball
+from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import STORE_FLOATS, Point
 from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.hull import COSTLY_FACE, Hull
+from goldstein._paper import in_ball
 
 # The curvature is read this many times delta ahead, at the first that passes the minimum.
 _LOOKS_AHEAD = (3e2, 3e3, 3e4)
@@ -24,29 +24,29 @@ _SMOOTH = 1e-5
 _STEPS, _GAIN, _WORTH_PROBING = 4, 0.5, 30.0
 
 
-def by_the_hull(problem: Problem, hull: Hull, centre: Point) -> Point | None:
+def by_the_hull(evaluator: Evaluator, hull: Hull, centre: Point) -> Point | None:
     """The element of a hull that has stalled on a full face is the gradient along the kinks."""
-    if problem.constrained or np.count_nonzero(hull.weights) <= COSTLY_FACE:
+    if evaluator.is_constrained or hull.face_size <= COSTLY_FACE:
         return None
-    step = _newton_step(problem, centre.x, hull.element, hull.tolerance)
-    return None if step is None else _sloped(problem, centre.x + hull.tolerance.scaled(step))
+    step = _newton_step(evaluator, centre.x, hull.element, hull.tolerance)
+    return None if step is None else _sloped(evaluator, centre.x + hull.tolerance.scaled(step))
 
 
-def can_probe(problem: Problem) -> bool:
-    fits = problem.dim > COSTLY_FACE and _PROBES * problem.dim**2 <= STORE_FLOATS
-    return fits and not (problem.constrained or problem.evaluator.differenced)
+def can_probe(evaluator: Evaluator) -> bool:
+    fits = evaluator.dim > COSTLY_FACE and _PROBES * evaluator.dim**2 <= STORE_FLOATS
+    return fits and not (evaluator.is_constrained or evaluator.is_differenced)
 
 
-def by_probes(problem: Problem, centre: Point, tolerance: Tolerance) -> Point | None:
+def by_probes(evaluator: Evaluator, centre: Point, tolerance: Tolerance) -> Point | None:
     """A point where the gradient along the kinks is much shorter, without a hull; or None."""
-    x, slope = centre.x, _slope_along(problem, centre.x, tolerance)
+    x, slope = centre.x, _slope_along(evaluator, centre.x, tolerance)
     if np.linalg.norm(slope) <= _WORTH_PROBING * tolerance.eps:
         return None
-    if (step := _newton_step(problem, x, slope, tolerance)) is None:
+    if (step := _newton_step(evaluator, x, slope, tolerance)) is None:
         return None
     for _ in range(_STEPS):
         ahead = x + tolerance.scaled(step)
-        before, slope = slope, _slope_along(problem, ahead, tolerance)
+        before, slope = slope, _slope_along(evaluator, ahead, tolerance)
         if not 0 < (norm := np.linalg.norm(slope)) < _GAIN * np.linalg.norm(before):
             break
         # The secant has the curvature of the kinks themselves, which one piece does not show.
@@ -54,15 +54,15 @@ def by_probes(problem: Problem, centre: Point, tolerance: Tolerance) -> Point | 
         if norm <= _WORTH_PROBING * tolerance.eps:
             x = x + tolerance.scaled(step)
             break
-    return None if x is centre.x else _sloped(problem, x)
+    return None if x is centre.x else _sloped(evaluator, x)
 
 
-def _slope_along(problem: Problem, x: Array, tolerance: Tolerance) -> Array:
+def _slope_along(evaluator: Evaluator, x: Array, tolerance: Tolerance) -> Array:
     """The mean gradient around x, less its part in the directions in which the gradients jump."""
-    gradients = np.empty((int(_PROBES * problem.dim), problem.dim))
+    gradients = np.empty((int(_PROBES * evaluator.dim), evaluator.dim))
     for row in gradients:
-        offset = in_ball(_PROBE_RADIUS * tolerance.delta, problem.dim, problem.rng)
-        if (point := _sloped(problem, x + tolerance.scaled(offset))) is None:
+        offset = in_ball(_PROBE_RADIUS * tolerance.delta, evaluator.dim, evaluator.rng)
+        if (point := _sloped(evaluator, x + tolerance.scaled(offset))) is None:
             return 0 * x
         row[:] = tolerance.scaled(point.gradient)
     mean = gradients.mean(axis=0)
@@ -73,17 +73,19 @@ def _slope_along(problem: Problem, x: Array, tolerance: Tolerance) -> Array:
     return smooth @ (mean @ smooth)
 
 
-def _newton_step(problem: Problem, x: Array, slope: Array, tolerance: Tolerance) -> Array | None:
+def _newton_step(
+    evaluator: Evaluator, x: Array, slope: Array, tolerance: Tolerance
+) -> Array | None:
     norm = math.sqrt(slope @ slope)
     ray = -tolerance.scaled(slope / norm)
     for far in np.multiply(_LOOKS_AHEAD, tolerance.delta):
         # Two points of one ray are on the same side of every kink, so they show the curvature.
-        near, beyond = (_sloped(problem, x + k * far * ray) for k in (1, 2))
+        near, beyond = (_sloped(evaluator, x + k * far * ray) for k in (1, 2))
         if near and beyond and (bend := (beyond.gradient - near.gradient) @ ray) > norm:
             return -far / bend * slope
     return None
 
 
-def _sloped(problem: Problem, x: Array) -> Point | None:
-    point = problem.evaluator.at(x)
-    return None if problem.evaluator.gradient(point) is None else point
+def _sloped(evaluator: Evaluator, x: Array) -> Point | None:
+    point = evaluator.at(x)
+    return None if evaluator.gradient(point) is None else point

@@ -1,95 +1,101 @@
-"""What the loops lower: f, plus a weight times the largest violation of a row over its slope."""
+"""What the loops lower: f plus the penalty, with a guess at its units and at its noise."""
 
 import math
 
 import numpy as np
 
 from cutplane._support.checks import EPS, Array
-from goldstein._evaluation.jacobians import row_norms
+from goldstein._auto.penalty import Penalty
+from goldstein._auto.settings import Settings
+from goldstein._auto.units import DOUBTFUL, Units
+from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
-
-# The weight stays this far above the multipliers' sum, which is what makes the penalty exact.
-_MARGIN = 1.5
-# It falls quickly while it is this many times too high, and else so slowly that it cannot cycle.
-_EXCESSIVE, _EASING = 3.0, 0.995
-# With a weight this many times the slope of f, f no longer has a say.
-_OVERWHELMING = 1e7
-# A row's slope is measured afresh once it is off by this factor.
-_STALE = 10.0
-# It is not followed below this share of its largest, or a vanishing gradient would pass for 1.
-_VANISHING = 1e-4
+from goldstein._evaluation.tolerance import Tolerance, perturbation_at
 
 
 class Merit:
-    def __init__(self, rows: int, pardoned: float) -> None:
-        self._pardoned = pardoned  # within this of a limit, a row is charged only its multiplier
-        self._prices: tuple[Array, Array] | None = None
-        self.slopes = np.ones(rows)  # each row's change over one unit of x
-        self.steepest = np.zeros(rows)
-        self.weight = self.f_slope = 1.0  # `f_slope` is the same change for f
-        self.noise = 0.0  # in the values of f, where that has been measured
-        self._least = 0.0
-        self.in_user_units = False  # whether all rows share one slope, as they do in `maxcv`
+    """All that a run has guessed about its problem. `start` must be called first."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        settings: Settings,
+        x_scale: Array | None = None,
+        rows_in_user_units: bool = False,
+    ) -> None:
+        self._evaluator, self._settings, self.x_scale = evaluator, settings, x_scale
+        constraints = evaluator.constraints
+        # Among thousands of active rows, the weight would magnify their rounding error.
+        slack = evaluator.problem.constraint_tol if constraints.projected else 0.0
+        self.penalty = Penalty(len(constraints), slack, rows_in_user_units)
+        self._noise = 0.0
 
     def __call__(self, point: Point) -> float:
-        if (value := point.value) == math.inf:
-            return value
-        if self._prices is not None:
-            multipliers, limits = self._prices
-            value += multipliers @ (point.rows - limits).clip(-self._pardoned, self._pardoned)
-        return value if point.violation == 0 else value + self.weight * self.depth(point)
+        if point.rows is None or point.value == math.inf:
+            return point.value
+        return point.value + self.penalty(point)
 
     @property
-    def overwhelms(self) -> bool:
-        """Whether the weight is near its cap."""
-        return self.weight >= _OVERWHELMING / 10 * self.f_slope
+    def units(self) -> Units:
+        return self._units
+
+    @property
+    def noise(self) -> float:
+        """In the values of f, where that has been measured."""
+        return self._noise
+
+    def allow_for_noise(self, noise: float) -> None:
+        self._noise = max(self._noise, noise)
 
     def rounding(self, point: Point) -> float:
         """A difference in values that may be error alone."""
-        return max(2 * EPS * abs(point.value), self.noise)
+        return max(2 * EPS * abs(point.value), self._noise)
 
-    def begin(self, point: Point, sizes: Array) -> None:
-        """Forget all that was learnt, but for the noise."""
-        self.slopes, self.steepest = np.ones_like(self.slopes), np.zeros_like(self.slopes)
-        self.f_slope = self._least = 0.0
-        self.measure(point, sizes)
-        self.weight = self.f_slope = self.f_slope or 1.0
-
-    def measure(self, point: Point, sizes: Array) -> bool:
-        """Follow the slopes at a new iterate. Returns whether those of the rows have changed."""
-        if point.jacobian is None:
-            return False
-        f_slope = float(np.linalg.norm(point.gradient * sizes))
-        self.f_slope = max(self.f_slope / 2, f_slope) or self.f_slope
-        slopes = row_norms(point.jacobian, sizes)
-        if self.in_user_units:
-            slopes[:] = slopes.max()
-        unset, self.steepest = self.steepest == 0, np.maximum(self.steepest, slopes)
-        slopes = np.maximum(slopes, _VANISHING * self.steepest)
-        stale = (slopes > 0) & (unset | (np.abs(np.log(slopes / self.slopes)) > np.log(_STALE)))
-        self.slopes = np.where(stale, slopes, self.slopes)
-        return bool(stale.any())
-
-    def depth(self, point: Point) -> float:
-        """About how many units of x the point is from being feasible."""
-        if point.violation <= self._pardoned:
+    def penalty_rounding(self, point: Point) -> float:
+        """How much of the merit may be the rounding of rows that are as good as met."""
+        if point.violation == 0 or not self._evaluator.is_feasible(point):
             return 0.0
-        return ((point.excess - self._pardoned) / self.slopes).max()
+        return 16 * EPS * self.penalty.weight * float(np.linalg.norm(point.x / self._units.sizes))
 
-    def price(self, multipliers: Array, limits: Array) -> None:
-        """Be the Lagrangian near these limits, so that rounding across them changes nothing."""
-        self._prices = multipliers, limits
-        self.follow(float(np.abs(multipliers) @ self.slopes))
+    def start(self) -> Point:
+        """Evaluate the starting point, and make the first guesses there."""
+        point, sloped = self._evaluator.start()
+        self._guess_afresh(point, sloped, np.abs(sloped.gradient))
+        return point
 
-    def follow(self, multipliers: float) -> None:
-        """Keep above the multipliers' sum, and fall back toward it."""
-        needed = min(_MARGIN * multipliers, _OVERWHELMING * self.f_slope)
-        eased = max(min(self.weight, _EXCESSIVE * needed), self.weight / 2) * _EASING
-        self.weight = max(needed, eased, self._least, 1e-3 * self.f_slope)
+    def restart(self, point: Point, level: float) -> None:
+        """Forget every guess, and take the sizes from a point and a ball of `level` about it."""
+        evaluator, x = self._evaluator, point.x
+        # At a minimum the gradient is noise, or that of one piece, so neighbours are asked too.
+        shift = level * np.abs(x) * evaluator.rng.uniform(-1, 1, evaluator.dim)
+        ball = Tolerance(level, level, np.where(x == 0, self._units.sizes, np.abs(x)))
+        widths = perturbation_at(x, ball)
+        nearby = [point, evaluator.near(x + shift, widths), evaluator.near(x - shift, widths)]
+        nearby += evaluator.store.within(x, ball)
+        if sloped := [each for each in nearby if evaluator.gradient(each) is not None]:
+            slopes = np.abs([each.gradient for each in sloped]).max(axis=0)
+            # At 0 a variable has moved by noise alone, so a slope that is slight is noise too.
+            effects = slopes * self._units.sizes
+            is_real = (x != 0) | (effects > DOUBTFUL * effects.max())
+            self._guess_afresh(point, sloped[0], slopes * is_real)
 
-    def stiffen(self) -> bool:
-        """Raise the weight for good. Returns False if it is so high that this cannot help."""
-        if self._least >= _OVERWHELMING * self.f_slope:
-            return False
-        self.weight = self._least = 10 * max(self.weight, self.f_slope)
-        return True
+    def observe(self, point: Point) -> bool:
+        """Let the units learn from a point with a gradient. Returns whether they may have moved."""
+        if moved := self._units.observe(point.x, point.gradient):
+            self._evaluator.use_sizes(self._units.sizes)
+        return moved
+
+    def activate_zero_variables(self, point: Point) -> Array:
+        """The idle variables on which no row depends either. They are about to get a value."""
+        idle = self._units.idle
+        if point.jacobian is not None:
+            effects = (1 / self.penalty.slopes) @ abs(point.jacobian) * self._units.sizes
+            idle &= effects < DOUBTFUL
+        self._units.give_values(idle)
+        return idle
+
+    def _guess_afresh(self, point: Point, sloped: Point, slopes: Array) -> None:
+        widths = self._evaluator.constraints.upper - self._evaluator.constraints.lower
+        self._units = Units(point.x, point.value, slopes, widths, self.x_scale, self._settings)
+        self._evaluator.use_sizes(self._units.sizes)
+        self.penalty.restart(point, sloped, self._units.sizes)

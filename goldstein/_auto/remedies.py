@@ -21,15 +21,15 @@ _NEWTON_GAIN = 0.8
 def meet_both_tolerances(run: Driver, outcome: Outcome) -> Outcome | None:
     """By default a certificate is in the user's units, and must mean something in the problem's."""
     attempt, goal, point = run.attempt, run.goal, run.loop.point
-    if not isinstance(outcome, Hull) or goal.stated is None or not run.loop.shrinking:
+    if not isinstance(outcome, Hull) or goal.stated is None or not run.method.is_shrinking:
         return None
     if attempt.is_relative:
         attempt.is_relative = False
         return run.restated(outcome, goal.stated) or run.aim(relative=False)
-    if not goal.is_vacuous(run.problem, point):
+    if not goal.is_vacuous(run.merit, point):
         return None
     # A relative certificate does not outlast a long way further down.
-    stands = attempt.relative_value - point.value <= 100 * goal.relative(run.problem, point).eps
+    stands = attempt.relative_value - point.value <= 100 * goal.relative(run.merit, point).eps
     return None if stands else run.aim(relative=True)
 
 
@@ -37,21 +37,29 @@ def probe_the_kinks(run: Driver, outcome: Outcome) -> Outcome | None:
     """Where hundreds of kinks meet, probes find the way along them sooner than a hull does."""
     if outcome is not Stall.SLOW_HULL:
         return None
-    if (point := kinks.by_probes(run.problem, run.loop.point, run.attempt.tolerance)) is not None:
+    if not run.method.settings.probe_the_kinks:
+        return run.settle()
+    if (point := kinks.by_probes(run.evaluator, run.loop.point, run.attempt.tolerance)) is not None:
         run.loop.slide(point, run.attempt.tolerance)
     return run.settle()
 
 
 def follow_the_gradients(run: Driver, outcome: Outcome) -> Outcome | None:
     """Values are lost in rounding, but gradients still locate a minimiser."""
-    problem, loop, tolerance = run.problem, run.loop, run.attempt.tolerance
-    if outcome is not Stall.ROUNDING or not loop.shrinking or problem.dim > AFFORDABLE_DIM:
+    loop, tolerance = run.loop, run.attempt.tolerance
+    if not run.method.settings.follow_the_gradients:
         return None
-    if problem.evaluator.differenced or least_delta(loop.point.x, tolerance) > tolerance.delta:
+    if (
+        outcome is not Stall.ROUNDING
+        or not run.method.is_shrinking
+        or run.evaluator.dim > AFFORDABLE_DIM
+    ):
         return None
-    if not (problem.evaluator.is_feasible(loop.point) and _is_new(run, follow_the_gradients)):
+    if run.evaluator.is_differenced or least_delta(loop.point.x, tolerance) > tolerance.delta:
         return None
-    if (found := by_gradients(loop.inner, loop.point, tolerance)) is None:
+    if not (run.evaluator.is_feasible(loop.point) and _is_new(run, follow_the_gradients)):
+        return None
+    if (found := by_gradients(run.evaluator, run.merit, run.method, loop.point, tolerance)) is None:
         return None
     loop.move(found[0], tolerance)
     return run.judge(found[1])
@@ -60,12 +68,14 @@ def follow_the_gradients(run: Driver, outcome: Outcome) -> Outcome | None:
 def step_along_the_kinks(run: Driver, outcome: Outcome) -> Outcome | None:
     """The same among hundreds of kinks, by Newton steps along the element of the hull."""
     attempt, hull = run.attempt, run.loop.inner.last_hull
-    if outcome is not Stall.ROUNDING or not run.loop.shrinking or hull is None:
+    if outcome is not Stall.ROUNDING or not run.method.is_shrinking or hull is None:
         return None
-    if not hull.norm < _NEWTON_GAIN * attempt.hull_norm:
+    if not (
+        run.method.settings.step_along_the_kinks and hull.norm < _NEWTON_GAIN * attempt.hull_norm
+    ):
         return None
     attempt.hull_norm = hull.norm
-    if (point := kinks.by_the_hull(run.problem, hull, run.loop.point)) is None:
+    if (point := kinks.by_the_hull(run.evaluator, hull, run.loop.point)) is None:
         return None
     run.loop.slide(point, attempt.tolerance)
     return run.settle()
@@ -86,10 +96,10 @@ def shrink_the_ball(run: Driver, outcome: Outcome) -> Outcome | None:
     return run.settle()
 
 
-def raise_the_penalty(run: Driver, outcome: Outcome) -> Outcome | None:
-    is_outside = not run.problem.evaluator.is_feasible(run.loop.point)
+def increase_penalty(run: Driver, outcome: Outcome) -> Outcome | None:
+    is_outside = not run.evaluator.is_feasible(run.loop.point)
     is_stuck_outside = is_outside and outcome in (Stall.ROUNDING, Stall.BAD_GRADIENT)
-    if not ((outcome is Stall.WEAK_PENALTY or is_stuck_outside) and run.problem.merit.stiffen()):
+    if not ((outcome is Stall.WEAK_PENALTY or is_stuck_outside) and run.merit.penalty.increase()):
         return None
     if math.isnan(run.attempt.tolerance.delta):
         return run.aim(relative=run.goal.stated is None)
@@ -98,10 +108,12 @@ def raise_the_penalty(run: Driver, outcome: Outcome) -> Outcome | None:
 
 def approach_by_least_squares(run: Driver, outcome: Outcome) -> Outcome | None:
     """Far from the feasible set, the largest violation is a worse guide than their squares."""
-    constraints = run.problem.constraints
+    constraints = run.evaluator.constraints
     if outcome is not Stall.SLOW_APPROACH or (constraints.projected and constraints.linear.all()):
         return None  # thousands of linear rows are a job for the LP
-    nearer = feasibility.by_least_squares(run.problem, run.loop.point)
+    if not run.method.settings.approach_by_least_squares:
+        return run.descend()
+    nearer = feasibility.by_least_squares(run.evaluator, run.merit.units.sizes, run.loop.point)
     run.loop.restart(nearer, run.goal.relative_level)
     run.attempt = Attempt(None)
     return run.descend()
@@ -109,35 +121,39 @@ def approach_by_least_squares(run: Driver, outcome: Outcome) -> Outcome | None:
 
 def restore_feasibility(run: Driver, outcome: Outcome) -> Outcome | None:
     """Minimise the violation alone. Only that can show that the constraints cannot be met."""
-    evaluator = run.problem.evaluator
+    evaluator = run.evaluator
     if evaluator.is_feasible(evaluator.best) or not _is_new(run, restore_feasibility):
         return None
     remedies = shrink_the_ball, approach_by_least_squares, start_afresh
-    stall = feasibility.restore(run.loop, remedies)
+    stall = feasibility.restore(run, remedies)
     return _begin_again(run, outcome) if evaluator.is_feasible(evaluator.best) else stall
 
 
 def start_afresh(run: Driver, outcome: Outcome) -> Outcome | None:
     """Only a certificate in the user's units stands by itself. All else must survive a restart."""
-    if isinstance(outcome, Hull) and run.goal.stated is not None and run.problem.evaluator.exact:
+    if isinstance(outcome, Hull) and run.goal.stated is not None and run.evaluator.is_exact:
         return None
-    if outcome is Stall.INFEASIBLE or _is_misled(run, outcome) or not _has_gained(run):
+    if outcome is Stall.INFEASIBLE or _is_contradicted(run, outcome) or not _has_gained(run):
         return None
     return _begin_again(run, outcome)
 
 
 def loosen_the_tolerance(run: Driver, outcome: Outcome) -> Outcome | None:
     """Look for a relative certificate as fine as rounding allows, to tell a limit from a stall."""
-    attempt, problem, loop = run.attempt, run.problem, run.loop
+    attempt, loop = run.attempt, run.loop
     if outcome not in (Stall.ROUNDING, Stall.TOO_FINE, Stall.BAD_GRADIENT):
         return None
-    if attempt.relative_hull or _is_misled(run, outcome) or not _is_new(run, loosen_the_tolerance):
+    if (
+        attempt.relative_hull
+        or _is_contradicted(run, outcome)
+        or not _is_new(run, loosen_the_tolerance)
+    ):
         return None
-    size = problem.units.tolerance(1.0, loop.point.value).eps
-    noisy = 10 * math.sqrt(problem.merit.rounding(loop.point) / size)
+    size = run.merit.units.tolerance(1.0, loop.point.value).eps
+    noisy = 10 * math.sqrt(run.merit.rounding(loop.point) / size)
     for level in (_LOOSEST_LEVEL, noisy)[: 1 + (_LOOSEST_LEVEL < noisy < FIRST_LEVEL)]:
-        hull = loop.settle(run.goal.relative(problem, loop.point, level))
-        if isinstance(hull, Hull) and problem.evaluator.is_feasible(loop.point):
+        hull = loop.settle(run.goal.relative(run.merit, loop.point, level))
+        if isinstance(hull, Hull) and run.evaluator.is_feasible(loop.point):
             attempt.relative_hull = hull
             break
     return outcome
@@ -149,7 +165,7 @@ REMEDIES: tuple[Remedy, ...] = (
     follow_the_gradients,
     step_along_the_kinks,
     shrink_the_ball,
-    raise_the_penalty,
+    increase_penalty,
     approach_by_least_squares,
     restore_feasibility,
     start_afresh,
@@ -164,33 +180,33 @@ def _is_new(run: Driver, remedy: Remedy) -> bool:
     return is_new
 
 
-def _is_misled(run: Driver, outcome: Outcome) -> bool:
+def _is_contradicted(run: Driver, outcome: Outcome) -> bool:
     """Whether exact gradients were contradicted at every scale."""
-    return outcome is Stall.BAD_GRADIENT and run.problem.evaluator.exact and run.hull is None
+    return outcome is Stall.BAD_GRADIENT and run.evaluator.is_exact and run.hull is None
 
 
 def _has_gained(run: Driver) -> bool:
     """Whether this attempt has moved far enough that its guesses may no longer hold at x."""
-    problem, origin, best = run.problem, run.attempt.origin, run.problem.evaluator.best
+    origin, best = run.attempt.origin, run.evaluator.best
     if origin is None:
         return True
-    if not problem.evaluator.is_feasible(origin):
-        return problem.evaluator.is_feasible(best) or best.violation < 0.9 * origin.violation
-    error = problem.merit.rounding(best) + problem.evaluator.granularity(best)
-    size = problem.units.tolerance(1.0, best.value).eps
+    if not run.evaluator.is_feasible(origin):
+        return run.evaluator.is_feasible(best) or best.violation < 0.9 * origin.violation
+    error = run.merit.rounding(best) + run.evaluator.store.granularity(best)
+    size = run.merit.units.tolerance(1.0, best.value).eps
     # At a cusp, the slack in `constraint_tol` buys a lower f, but not a lower merit.
-    gain = min(origin.value - best.value, problem.merit(origin) - problem.merit(best))
+    gain = min(origin.value - best.value, run.merit(origin) - run.merit(best))
     return gain > run.goal.relative_level * size + 16 * error
 
 
 def _begin_again(run: Driver, outcome: Outcome) -> Outcome:
-    problem, evaluator = run.problem, run.problem.evaluator
+    evaluator = run.evaluator
     point = run.loop.point if isinstance(outcome, Hull) else evaluator.best
     # A variable that closes in on 0 has no size of its own, so it is better put there.
-    is_tiny = np.abs(point.x) < run.goal.relative_level * problem.units.sizes
-    if point.x[is_tiny].any():
+    is_tiny = np.abs(point.x) < run.goal.relative_level * run.merit.units.sizes
+    if point.x[is_tiny].any() and run.method.settings.round_tiny_variables:
         rounded = evaluator.at(np.where(is_tiny, 0.0, point.x))
-        is_no_higher = rounded.value <= point.value + problem.merit.rounding(point)
+        is_no_higher = rounded.value <= point.value + run.merit.rounding(point)
         point = rounded if is_no_higher and evaluator.is_feasible(rounded) else point
     run.attempt = Attempt(evaluator.best)
     run.loop.restart(point, run.goal.relative_level)

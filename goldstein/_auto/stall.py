@@ -15,4 +15,5 @@ class Stall(Enum):
     SLIGHT_VIOLATION = auto()  # the ball meets the feasible set, but x does not
     HUGE_MULTIPLIERS = auto()  # they could cancel the gradient of f by accident
     VANISHING_NORMAL = auto()  # as that of x^2 <= 0 does
+    FEASIBLE = auto()  # a feasible point was all that was wanted, and there is one
     INFEASIBLE = auto()  # the violation alone is stationary, or the linear rows have no solution

@@ -9,6 +9,7 @@ from collections import deque
 import numpy as np
 
 from cutplane._support.checks import Array
+from goldstein._auto.settings import Settings
 from goldstein._compiled import compiled
 from goldstein._evaluation.tolerance import Tolerance
 
@@ -35,13 +36,19 @@ class Units:
     """
 
     def __init__(
-        self, x: Array, value: float, gradient: Array, widths: Array, stated: Array | None
+        self,
+        x: Array,
+        value: float,
+        gradient: Array,
+        widths: Array,
+        stated: Array | None,
+        settings: Settings,
     ) -> None:
         """`widths` are the distances between the bounds."""
         self._widths = np.where(widths > 0, widths, math.inf)
-        self.first_value, self._stated = value, stated
+        self.first_value, self._stated, self._settings = value, stated, settings
         self._extents, self._slopes = np.abs(x), np.abs(gradient)
-        self.has_value, self._has_slope = x != 0, self._slopes > _NOISE * self._slopes.max()
+        self._has_value, self._has_slope = x != 0, self._slopes > _NOISE * self._slopes.max()
         self._recent: deque[Array] = deque([gradient], maxlen=12)
         self.sizes = self._estimated()
 
@@ -49,9 +56,12 @@ class Units:
         """Take in a point on the way down. Returns whether the sizes may have moved."""
         self._recent.append(gradient)
         moved = _raise_maxima(self._extents, x) | _raise_maxima(self._slopes, gradient)
-        if moved and (self.has_value.all() or not self._sees_only_noise()):
+        if moved and not (self._settings.ignore_noisy_slopes and self._sees_only_noise()):
             self.sizes = self._estimated()
         return moved
+
+    def give_values(self, which: Array) -> None:
+        self._has_value |= which
 
     @property
     def idle(self) -> Array:
@@ -73,10 +83,12 @@ class Units:
 
     @property
     def _still(self) -> Array:
-        return (self._extents < _NOISE * self.sizes) & ~self.has_value & ~self._has_slope
+        return (self._extents < _NOISE * self.sizes) & ~self._has_value & ~self._has_slope
 
     def _sees_only_noise(self) -> bool:
         """Where f is flat along the way, the perturbations' effect may be all that is seen."""
+        if self._has_value.all():
+            return False
         effects, still = self._extents * self._slopes, self._still
         return not still.all() and effects.max() < _SIGNIFICANT * (effects * still).max()
 
@@ -90,21 +102,21 @@ class Units:
         reaches = change / slopes
         between = np.sqrt(extents) * np.sqrt(reaches)
         # How far a variable has come from 0 shows only what unit it was given.
-        sizes = np.where(self.has_value, between, reaches)
+        sizes = np.where(self._has_value, between, reaches)
         is_sloped = self._has_slope | (extents > _UNSEEN * reaches)
-        is_firm = np.where(self.has_value, extents >= DOUBTFUL * reaches, is_sloped)
+        is_firm = np.where(self._has_value, extents >= DOUBTFUL * reaches, is_sloped)
         is_firm &= (sizes > 0) & (sizes < math.inf)
         if not is_firm.all():
             # The value, the slope or both are noise: believe what is most like the other units.
             typical = _median(sizes[is_firm]) if is_firm.any() else 1.0
-            options = np.array([extents * self.has_value, between, reaches])
+            options = np.array([extents * self._has_value, between, reaches])
             gaps = np.nan_to_num(np.abs(np.log(options / typical)), nan=math.inf, posinf=math.inf)
             likeliest = np.take_along_axis(options, gaps.argmin(axis=0)[None], 0)[0]
             sizes = np.where(is_firm, sizes, likeliest)
-        return np.minimum(_evened_out(sizes), self._widths)
+        return np.minimum(_evened_out(sizes, self._settings), self._widths)
 
 
-def _evened_out(sizes: Array) -> Array:
+def _evened_out(sizes: Array, settings: Settings) -> Array:
     """Keep only the estimates that are far from the median."""
     is_known = (sizes > 0) & (sizes < math.inf)
     if not (known := np.count_nonzero(is_known)):
@@ -113,7 +125,8 @@ def _evened_out(sizes: Array) -> Array:
     gaps = np.where(is_known, np.maximum(sizes / median, median / sizes), 1.0)
     # The entries of a random vector have as many that are far out.
     is_chance = known > 12 and np.count_nonzero(gaps > _ALIKE) < known / 4
-    alike = _ALIKE * known * known if is_chance else _ALIKE
+    alike = _ALIKE * known * known if is_chance and settings.allow_for_chance_in_units else _ALIKE
+    alike = alike if settings.even_out_units else 1.0
     return np.where(gaps > alike, sizes, median).clip(1e-100, 1e100)
 
 

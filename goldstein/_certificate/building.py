@@ -2,8 +2,6 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -11,22 +9,17 @@ from typing import Any
 import numpy as np
 
 from cutplane._support.checks import EPS
-from goldstein._auto.problem import Problem
 from goldstein._certificate.claim import Certificate, for_each
 from goldstein._certificate.evidence import Evidence
 from goldstein._certificate.exact import exactly_convex, root_above
 from goldstein._evaluation.point import Point
-from goldstein._evaluation.tolerance import Tolerance
-from goldstein._hull.choice import Hulls
+from goldstein._evaluation.problem import Problem
 from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
 from goldstein._hull.min_norm import min_norm_weights
-from goldstein._status import Stop
 
 # cvxpy would take longer over a larger final projection than the run did.
 _CVXPY_ENTRIES = 10_000
-# After a stop, at most this many gradients are searched in high dimension.
-_SEARCHED = 100
 # Where the problem is evaluated with other rounding, the certificate still has this much room.
 _ROUNDINGS = 4
 
@@ -39,9 +32,9 @@ def evidence_from(problem: Problem, hull: Hull, centre: Point) -> Evidence:
     places = np.array([point.x for point in points])
     gradients = np.array([point.gradient for point in points])
     evidence = Evidence(centre.x, hull.tolerance.scale, places, gradients, weights[weights > 0])
-    if not problem.constrained:
+    if problem.constraints.absent:
         return evidence
-    bounds, by_point = np.zeros(problem.dim), defaultdict(list)
+    bounds, by_point = np.zeros(len(centre.x)), defaultdict(list)
     for source, weight in terms:
         if isinstance(source, Normal) and source.point is None:
             bounds[source.number] += weight * source.factor
@@ -74,8 +67,8 @@ def certificate_from(
 ) -> Certificate | None:
     """With `polish`, cvxpy projects onto the face that was found, and gives the weights."""
     evidence, eps = evidence_from(problem, hull, centre), hull.tolerance.eps / f_scale
-    shape = problem.evaluator.shape
-    if polish and not problem.constrained and problem.dim < evidence.points.size <= _CVXPY_ENTRIES:
+    shape, is_free = problem.shape, problem.constraints.absent
+    if polish and is_free and len(centre.x) < evidence.points.size <= _CVXPY_ENTRIES:
         gradients = hull.tolerance.scaled(evidence.gradients)
         used = (weights := exactly_convex(min_norm_weights(gradients, "cvxpy"))) > 0
         face = evidence.points[used], evidence.gradients[used], weights[used]
@@ -83,12 +76,12 @@ def certificate_from(
         if polished.norm <= max(eps, 2 * hull.norm / f_scale):
             return polished
     claim = claim_from(evidence, shape, eps, f_scale)
-    if not problem.constrained:
+    if is_free:
         return claim
     is_sound = claim.delta < math.inf and evidence.is_capped(claim.delta, claim.norm * f_scale)
-    if not (is_sound and problem.evaluator.is_feasible(centre)):
+    if not (is_sound and centre.violation <= problem.constraint_tol):
         return None
-    return replace(claim, constraint_tol=problem.evaluator.constraint_tol)
+    return replace(claim, constraint_tol=problem.constraint_tol)
 
 
 def claim_from(
@@ -112,38 +105,6 @@ def claim_from(
         row_points=for_each(shaped(evidence.row_points), evidence.rows),
         multipliers=evidence.multipliers,
     )  # type: ignore[misc]
-
-
-def tightest_hull(
-    problem: Problem, centre: Point, tolerance: Tolerance, last: Hull | None
-) -> Hull | None:
-    """Of the hulls that the known gradients give at `centre`, the nearest to `tolerance`."""
-
-    def looseness(hull: Hull) -> float:
-        radius = evidence_from(problem, hull, centre).radius()
-        ratios = np.log([radius + 1e-300, hull.norm + 1e-300]) - np.log(tolerance[:2])
-        return float(ratios.max())
-
-    known = problem.evaluator.remembered(centre.x, tolerance._replace(delta=math.inf))
-    candidates = list(_nested(problem, known, centre, tolerance))
-    if last is not None and last.tolerance.scale is tolerance.scale:
-        candidates.append(last)
-    return min((hull for hull in candidates if hull.is_kkt()), key=looseness, default=None)
-
-
-def _nested(
-    problem: Problem, known: list[Point], centre: Point, tolerance: Tolerance
-) -> Iterator[Hull]:
-    """The hulls of the known gradients in at most 24 balls, each wider than the last."""
-    known = known[-_SEARCHED:] if problem.dim > _SEARCHED else known
-    if not known:
-        return
-    distances = tolerance.lengths(np.array([point.x for point in known]) - centre.x) + 1e-300
-    radii, order = np.geomspace(distances.min(), 1.01 * distances.max(), 24), np.argsort(distances)
-    for size in np.unique(np.searchsorted(distances[order], radii, side="right").clip(1)):
-        ball = tolerance._replace(delta=1.01 * distances[order[size - 1]])
-        with suppress(Stop):  # too many gradients to store
-            yield Hulls(problem).of((known[k] for k in order[:size]), centre, ball)
 
 
 def _radius(evidence: Evidence) -> float:

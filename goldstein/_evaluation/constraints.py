@@ -59,9 +59,9 @@ class Constraints:
         self._shape, self._call = x.shape, call
         self.lower, self.upper = _box(bounds, x.shape)
         self._blocks: list[Any] = []
-        self.insists = False  # on keep_feasible, for a row
+        self.asks_to_keep_feasible = False
         for index, given in enumerate(listed(constraints)):
-            self.insists |= bool(np.any(getattr(given, "keep_feasible", False)))
+            self.asks_to_keep_feasible |= bool(np.any(getattr(given, "keep_feasible", False)))
             self._blocks += _blocks(given, f"constraint {index}", x.size, autodiff)
         if replay is not None:
             for each in (block for block in self._blocks if block.fun is not None):

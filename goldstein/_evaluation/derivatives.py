@@ -1,6 +1,5 @@
 """The forms that `jac` can take, and the checks on what the user's functions return."""
 
-import math
 import reprlib
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
@@ -17,13 +16,10 @@ Jac: TypeAlias = Function | Literal[True, "torch", "jax", "2-point", "3-point"] 
 _FLOAT = np.dtype(float)
 
 
-class Traits:
-    """What the library's own objectives may tell the solver about themselves."""
+class Inapplicable(float):
+    """A value that an objective returns where it measures nothing, however flat it is there."""
 
-    # Whether it rounds x, which undoes the perturbations that keep points off the kinks.
-    rounds_x = False
-    # Values from here up mean that it does not apply, however flat it is; and what to do then.
-    void_from, void_advice = math.inf, ""
+    advice = ""
 
 
 def resolve(fun: Function, jac: Jac, scalar: bool = True) -> tuple[Function, Function | str | None]:
@@ -53,7 +49,7 @@ def split_pair(answer: Any) -> tuple[Any, Any]:
 
 def checked_value(answer: Any) -> float:
     if isinstance(answer, float):
-        return float(answer)
+        return answer if isinstance(answer, Inapplicable) else float(answer)
     if isinstance(answer, tuple) and len(answer) == 2:
         raise ValueError("fun must return a scalar; if it returns (value, gradient), use jac=True")
     value = as_floats(answer, "the value of fun")

@@ -23,4 +23,4 @@ class Point:
     excess: Any = None  # of each row over its limits
     jacobian: Any = None
     violation: float = 0.0
-    pinned: Any = None  # the derivatives of f and of each row in the fixed variables
+    fixed_derivatives: Any = None  # of f and of each row in the fixed variables

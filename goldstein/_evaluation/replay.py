@@ -10,6 +10,7 @@ from scipy import sparse
 
 import cutplane
 from cutplane._support.checks import Array, Seed, as_floats
+from cutplane._support.errors import WrongJournalError
 from goldstein._evaluation.derivatives import Function, split_pair
 from goldstein._evaluation.jacobians import dense
 
@@ -103,7 +104,9 @@ class Replay:
     def confirm(self, lower: Array, upper: Array) -> None:
         """Evaluate each function afresh at one of its recorded points."""
         if any(np.any((x < lower) | (x > upper)) for x, _ in self._path):
-            raise ValueError("the journal is of another problem: it has points outside the bounds")
+            raise WrongJournalError(
+                "the journal is of another problem: it has points outside the bounds"
+            )
         for check in self._unconfirmed:
             check()
 
@@ -119,7 +122,7 @@ class Replay:
             if old.shape == new.shape and np.allclose(new, old, 0, 1e-6 * size, equal_nan=True):
                 return
         if calls:
-            raise ValueError(
+            raise WrongJournalError(
                 f"the journal is of another problem: the gradients that {name} now gives differ "
                 "from those recorded. Give another path, or delete it"
             )

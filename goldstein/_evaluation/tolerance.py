@@ -8,8 +8,8 @@ import numpy as np
 from cutplane._support.checks import EPS, Array
 
 # A perturbation spans 2^16 floats in each coordinate if delta leaves room, and never under 2^5.
-_USUAL_NOISE = 2**16 * EPS
-_LEAST_NOISE = 2**5 * EPS
+_USUAL_WIDTH = 2**16 * EPS
+_LEAST_WIDTH = 2**5 * EPS
 # Gradients of one constraint differ by about delta across the ball, so multipliers near 1 / delta
 # could cancel anything. Up to 1 / sqrt(delta) they hide no more of f than a kink within delta does.
 _LEAST_CAP, GREATEST_CAP = 10.0, 1e5
@@ -41,17 +41,17 @@ class Tolerance(NamedTuple):
         return bool(is_near and self.eps / ratios.min() <= slack * other.eps)
 
 
-def noise_at(x: Array, tolerance: Tolerance, share: float = 1.0) -> Array:
+def perturbation_at(x: Array, tolerance: Tolerance, share: float = 1.0) -> Array:
     """The half-widths of the box from which a point near x is drawn."""
     delta, size = tolerance.delta, np.abs(x if tolerance.scale is None else x / tolerance.scale)
     most = delta / (64 * math.sqrt(len(x)))
-    usual = np.minimum(_USUAL_NOISE * (size + min(1.0, 1e5 * delta)), most)
-    return tolerance.scaled(np.maximum(share * usual, _LEAST_NOISE * (size + delta)))
+    usual = np.minimum(_USUAL_WIDTH * (size + min(1.0, 1e5 * delta)), most)
+    return tolerance.scaled(np.maximum(share * usual, _LEAST_WIDTH * (size + delta)))
 
 
 def least_delta(x: Array, tolerance: Tolerance) -> float:
     """The smallest ball about x that has room for perturbed points."""
-    return max(4 * _LEAST_NOISE * float(tolerance.lengths(x)), 1e-100)
+    return max(4 * _LEAST_WIDTH * float(tolerance.lengths(x)), 1e-100)
 
 
 def multiplier_cap(delta: float) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutplane._support.checks import Array
-from goldstein._auto.problem import Problem
+from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.point import STORE_FLOATS, Point
 from goldstein._evaluation.tolerance import Tolerance, multiplier_cap
 from goldstein._hull import factors
@@ -32,35 +32,48 @@ class Normal(NamedTuple):
 class ConstrainedHull(FactoredHull):
     """It holds every gradient of the penalised function that has been seen in the ball.
 
-    Where the whole ball is infeasible the penalty cannot be switched off, and it is `forced`.
+    Where the whole ball is infeasible the penalty cannot be switched off.
     """
 
     ENTRIES = UNLIMITED  # a known normal is not met again by sampling
 
-    def __init__(self, problem: Problem, centre: Point, tolerance: Tolerance) -> None:
-        super().__init__(problem.dim, tolerance)
-        self._constraints, self._centre = problem.constraints, centre
-        self._slopes, self._weight = problem.merit.slopes, problem.merit.weight
+    def __init__(
+        self,
+        constraints: Constraints,
+        slopes: Array,
+        weight: float,
+        centre: Point,
+        tolerance: Tolerance,
+    ) -> None:
+        """The penalty is `weight` times the largest violation of a row, over its slope."""
+        super().__init__(len(centre.x), tolerance)
+        self._constraints, self._centre = constraints, centre
+        self._slopes, self._weight = slopes, weight
         room = 2 * (self._capacity + self.dim + len(self._constraints))
         self._capacity = max(self._capacity, min(room, STORE_FLOATS // self.dim))
         self._known: dict[tuple[int, float], list[Array]] = defaultdict(list)
-        self._floor, self.forced = 0.0, False
+        self._floor, self.is_infeasible = 0.0, False
 
-    def take(self, point: Point) -> Array:
-        is_first, gradient = not len(self), super().take(point)
+    def take(self, point: Point) -> None:
+        is_first = not len(self)
+        super().take(point)
         normals = self.tolerance.scaled(point.jacobian) / self._slopes[:, None]
         reach = self.tolerance.delta * (1 - 1e-6) * np.linalg.norm(normals, axis=1)
         if is_first:
             self._open(point, normals, reach)
         for sign, depths in self._depths():
-            near = (depths + reach > self._floor) & (self.forced | ~self._constraints.linear)
+            near = (depths + reach > self._floor) & (self.is_infeasible | ~self._constraints.linear)
             for row in np.flatnonzero(near).tolist():
                 self._add_if_new(Normal(row, sign / self._slopes[row], point), sign * normals[row])
+
+    def merit_gradient(self, point: Point) -> Array:
+        gradient = super().merit_gradient(point)
         if point.violation == 0:
             return gradient
         row = (point.excess / self._slopes).argmax()
         sign = 1.0 if point.rows[row] > self._constraints.high[row] else -1.0
-        return gradient + self._weight * sign * normals[row]
+        normal = self.tolerance.scaled(point.jacobian[row]) / self._slopes[row]
+        return gradient + self._weight * sign * normal
 
     def least(self, direction: Array) -> Array:
         slopes, groups = self.vectors @ direction, self.qp.groups[: len(self)]
@@ -68,17 +81,17 @@ class ConstrainedHull(FactoredHull):
         return self.qp.totals @ self.vectors[lowest]
 
     def reaches(self, eps: float) -> bool:
-        # When the penalty is forced, it is the violation that is stationary or not.
-        return super().reaches(max(eps, 1e-6 * self.steepest) if self.forced else eps)
+        # In an infeasible ball, it is the violation that is stationary or not.
+        return super().reaches(max(eps, 1e-6 * self.steepest) if self.is_infeasible else eps)
 
     def is_kkt(self) -> bool:
-        """Give each equality one sign, however it was stated. Returns False if `forced`."""
-        while not self.forced and (loser := self._opposed()) is not None:
+        """Give each equality one sign, however it was stated. False in an infeasible ball."""
+        while not self.is_infeasible and (loser := self._opposed()) is not None:
             for slot, source in enumerate(self.sources):
                 is_loser = isinstance(source, Normal) and _side(source) == loser
                 if is_loser and self.qp.groups[slot] == NONLINEAR:
                     self._drop(slot)
-        return not self.forced
+        return not self.is_infeasible
 
     def _drop(self, slot: int) -> None:
         qp = self.qp
@@ -116,10 +129,10 @@ class ConstrainedHull(FactoredHull):
         """Start the groups, and add the normals of the bounds and linear rows that are near."""
         constraints, x, zero = self._constraints, self._centre.x, np.zeros(self.dim)
         self._floor = max((depths - reach).max(initial=0.0) for _, depths in self._depths())
-        self.forced = self._floor > 0
+        self.is_infeasible = self._floor > 0
         pulls = self._weight * np.linalg.norm(normals, axis=1)
-        pull = self.steepest + pulls[self.forced | ~constraints.linear].max(initial=0.0)
-        if not self.forced:
+        pull = self.steepest + pulls[self.is_infeasible | ~constraints.linear].max(initial=0.0)
+        if not self.is_infeasible:
             self._slack = self.add(None, zero, NONLINEAR)
             self.qp.open_group(NONLINEAR, self._slack, self._weight)
         slot = self.add(None, zero, LINEAR)

@@ -11,6 +11,7 @@ from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull import active_set
 from goldstein._hull.factors import NONLINEAR, OBJECTIVE, VACANT, ActiveSet
 from goldstein._hull.min_norm import Solver, min_norm_weights, thinned
+from goldstein._paper.notation import norm
 from goldstein._status import Status, Stop
 
 # Any gradient that answers the oracle gains far more than this share, so none is passed over.
@@ -27,7 +28,7 @@ class Hull:
     Each vector has a source: the point where it was taken. Subclasses differ in how they project.
     """
 
-    forced = False  # whether the whole ball is infeasible, so that the penalty is always on
+    is_infeasible = False  # whether the whole ball is infeasible, so that the penalty is always on
 
     def __init__(self, dim: int, tolerance: Tolerance) -> None:
         self.dim, self.tolerance = dim, tolerance
@@ -45,15 +46,22 @@ class Hull:
     def vectors(self) -> Array:
         return self._vectors[: len(self)]
 
-    def take(self, point: Point) -> Array:
-        """Add what a point reveals. Returns the gradient there of the function being lowered."""
-        gradient = self.tolerance.scaled(point.gradient)
-        self.add(point, gradient)
-        return gradient
+    @property
+    def face_size(self) -> int:
+        """How many vectors have weight."""
+        return int(np.count_nonzero(self.weights))
+
+    def merit_gradient(self, point: Point) -> Array:
+        """The gradient of the function being lowered, in the hull's units."""
+        return self.tolerance.scaled(point.gradient)
+
+    def take(self, point: Point) -> None:
+        """Add what a point reveals."""
+        self.add(point, self.tolerance.scaled(point.gradient))
 
     def add(self, source: Any, vector: Array) -> int:
         """Returns the vector's slot."""
-        slot, length = self._free_slot(), _length(vector)
+        slot, length = self._free_slot(), norm(vector)
         self.sources[slot : slot + 1] = [source]
         self._vectors[slot], self._lengths[slot] = vector, length
         self.steepest, self._stale = max(self.steepest, length), True
@@ -74,7 +82,7 @@ class Hull:
 
     def is_kkt(self) -> bool:
         """Whether its multipliers may enter a certificate."""
-        return not self.forced
+        return not self.is_infeasible
 
     def direction(self) -> Array:
         """The unit vector along `element`."""
@@ -134,7 +142,7 @@ class FactoredHull(Hull):
             enough = self.tolerance.eps / 4
             active_set.solve(self.qp, len(self), _SLACK, enough, entries, COSTLY_FACE)
             self.weights, self.element = self.qp.weights[: len(self)], self.qp.element
-            self.norm, self._stale = _length(self.element), False
+            self.norm, self._stale = norm(self.element), False
 
     def _fewest_weights(self) -> Array:
         # Once the element is all rounding error, the solver may stop with a dependent vector in.
@@ -192,8 +200,8 @@ class SolvedHull(Hull):
             weights *= shares[0]
             weights[-self._window :] += shares[-self._window :]
             element = shares @ rows
-        if (norm := _length(element)) <= self.norm + self._rounding(weights):
-            self.weights, self.element, self.norm = weights, element, norm
+        if (length := norm(element)) <= self.norm + self._rounding(weights):
+            self.weights, self.element, self.norm = weights, element, length
 
     def direction(self) -> Array:
         element, support = self.element, self.vectors[self.weights > 0]
@@ -202,7 +210,7 @@ class SolvedHull(Hull):
             if self.norm < 1e-5 * np.abs(edges).max():
                 # After such cancellation, only a second projection off the face gives a direction.
                 element = element - edges @ np.linalg.lstsq(edges, element, rcond=None)[0]
-        return element / _length(element) if element.any() else super().direction()
+        return element / norm(element) if element.any() else super().direction()
 
     def _fewest_weights(self) -> Array:
         if np.count_nonzero(self.weights) > self.dim + 1:
@@ -221,9 +229,4 @@ class SolvedHull(Hull):
             self.weights = min_norm_weights(self.vectors - self.element, "nnls")
         self._drop_idle()
         self.element = self.weights @ self.vectors
-        self.norm = _length(self.element)
-
-
-def _length(vector: Array) -> float:
-    square = vector.dot(vector)
-    return math.sqrt(square) if square > 1e-280 else math.hypot(*vector)
+        self.norm = norm(self.element)

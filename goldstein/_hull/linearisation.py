@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from cutplane._support.checks import Array
-from goldstein._auto.problem import Problem
 from goldstein._compiled import compiled
+from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.jacobians import Matrix, row_norms, without_columns
 from goldstein._evaluation.point import Point
 
@@ -28,8 +28,7 @@ _SETTLED = 1e-13
 class Linearisation:
     """The steps from `point` that stay within the limits, by the Jacobian at `sloped`."""
 
-    def __init__(self, problem: Problem, point: Point, sloped: Point, sizes: Array) -> None:
-        box = problem.constraints
+    def __init__(self, box: Constraints, point: Point, sloped: Point, sizes: Array) -> None:
         self.units, self._rows, self._is_banded = sizes, _NO_ROWS, box.is_banded
         self.is_settled = True  # whether the last projection was finished
         values, low, high = point.x, box.lower, box.upper

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cutplane._support.checks import Array
-from goldstein._auto.problem import Problem
+from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.constrained import Normal
@@ -25,25 +25,33 @@ _EFFORT = 8
 
 
 class ProjectedHull(Hull):
-    def __init__(self, problem: Problem, centre: Point, tolerance: Tolerance) -> None:
-        super().__init__(problem.dim, tolerance)
-        self._problem, self._centre = problem, centre
-        self._multipliers = np.zeros(len(problem.constraints) + problem.dim)
+    def __init__(
+        self,
+        constraints: Constraints,
+        slopes: Array,
+        weight: float,
+        centre: Point,
+        tolerance: Tolerance,
+    ) -> None:
+        super().__init__(len(centre.x), tolerance)
+        self._constraints, self._centre = constraints, centre
+        self._slopes, self._weight = slopes, weight
+        self._multipliers = np.zeros(len(constraints) + self.dim)
         self._piece: FactoredHull | None = None
 
-    def take(self, point: Point) -> Array:
+    def take(self, point: Point) -> None:
         if not len(self):
-            problem, sizes = self._problem, self.tolerance.scaled(np.ones(self.dim))
-            self._sloped, self._limits = point, Linearisation(problem, self._centre, point, sizes)
-            rows, merit = len(problem.constraints), problem.merit
-            self.steepest = merit.weight * (self._limits.units[:rows] / merit.slopes).max(initial=0)
+            sizes, rows = self.tolerance.scaled(np.ones(self.dim)), len(self._constraints)
+            self._limits = Linearisation(self._constraints, self._centre, point, sizes)
+            self._sloped = point
+            self.steepest = self._weight * (self._limits.units[:rows] / self._slopes).max(initial=0)
             depth = max(self._limits.low.max(), -self._limits.high.min())
-            self.forced = depth > self.tolerance.delta
-        return super().take(point)
+            self.is_infeasible = depth > self.tolerance.delta
+        super().take(point)
 
     def reaches(self, eps: float) -> bool:
         # It knows nothing of the penalty, so it has no direction to offer in an infeasible ball.
-        return super().reaches(eps) or self.forced
+        return super().reaches(eps) or self.is_infeasible
 
     def project(self) -> None:
         if not self._stale:
@@ -64,7 +72,7 @@ class ProjectedHull(Hull):
 
     def support(self) -> tuple[list[Any], Array]:
         sources, weights = super().support()
-        rows, units = len(self._problem.constraints), self._limits.units
+        rows, units = len(self._constraints), self._limits.units
         for k in (used := np.flatnonzero(self._multipliers)).tolist():
             factor = np.sign(self._multipliers[k]) / units[k]
             number, point = (k, self._sloped) if k < rows else (k - rows, None)

@@ -14,9 +14,11 @@ from cutplane._support.checks import (
     positive,
     whole_number,
 )
+from goldstein._evaluation.budget import Budget
 from goldstein._evaluation.derivatives import Function, Jac
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
+from goldstein._evaluation.problem import stated_problem
 from goldstein._solvers.naming import takes_names
 
 _SINGLE_EPS = 2.0**-23
@@ -82,8 +84,9 @@ def check_gradient(
     """
     centre, radius = finite_array(x, "x"), positive(radius, "radius")
     rtol, generator = positive(rtol, "rtol"), np.random.default_rng(rng)
-    evaluator, errors = Evaluator(fun, jac, args, centre, generator), []
-    if evaluator.differenced:
+    problem = stated_problem(fun, jac, args, centre, Budget())
+    evaluator, errors = Evaluator(problem, centre, generator), []
+    if evaluator.is_differenced:
         raise ValueError(f"jac={jac!r} is not a gradient, so there is nothing to check")
     with np.errstate(all="ignore"):
         flat = evaluator.start()[0].x

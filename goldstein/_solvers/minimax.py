@@ -1,8 +1,7 @@
 """The largest of many smooth functions: solved on its epigraph, and certified as it stands."""
 
-import inspect
-import math
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,29 +9,29 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult
 
 from cutplane._support.checks import EPS, Array, positive
-from cutplane._support.jit import working_time
 from goldstein._auto.examine import examine
 from goldstein._auto.goal import DEFAULT_LEVEL
+from goldstein._auto.merit import Merit
 from goldstein._evaluation.autodiff import library_of
+from goldstein._evaluation.budget import Budget
 from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.derivatives import Function, Jac
-from goldstein._evaluation.evaluator import Budget
+from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.pieces import Pieces
 from goldstein._evaluation.replay import Replay, opened
-from goldstein._evaluation.tolerance import noise_at
+from goldstein._evaluation.tolerance import perturbation_at
 from goldstein._hull.hull import Hull
-from goldstein._solvers import assembly, verdict
-from goldstein._solvers.minimize import minimize
+from goldstein._solvers import verdict
+from goldstein._solvers.minimize import solve
 from goldstein._solvers.naming import takes_names
-from goldstein._solvers.results import History, as_scipy_callback, build_result
+from goldstein._solvers.options import Options, starting_point
+from goldstein._solvers.results import History, Result, as_scipy_callback, build_result
 from goldstein._status import Status, Stop
 
 # After these endings on the epigraph, the maximum itself may still be certified.
 _STUCK = Status.PRECISION_LIMIT, Status.STALLED, Status.DEGENERATE, Status.BAD_GRADIENT
 # Of the rows, so that `constraint_tol` lets no piece exceed t by a visible share.
 _STRETCH = 1e3
-_TOLERANCES = "delta", "eps", "rtol"
-_OF_THE_EPIGRAPH = *_TOLERANCES, "constraint_tol", "second_start", "max_evals", "progress", "rng"
 
 
 @takes_names("the Jacobian")
@@ -58,8 +57,7 @@ def minimax(
     absolute : bool
         Minimise the largest absolute value.
     **options
-        The keywords of `minimize`, such as `bounds` and `constraints`. Here `second_start` is
-        off unless it is asked for.
+        The keywords of `minimize`, such as `bounds` and `constraints`.
 
     Returns
     -------
@@ -80,35 +78,34 @@ def minimax(
     >>> round(line.fun, 6), line.active.tolist(), line.weights.round(3).tolist()
     (0.125, [0, 50, 100], [0.25, 0.5, 0.25])
     """
-    start = assembly.starting_point(x0, "x0")
-    options.setdefault("second_start", False)
-    known = inspect.signature(minimize).bind(fun, start, **options)
-    known.apply_defaults()
-    options = {key: value for key, value in known.kwargs.items() if key != "jac"}
-    budget = assembly.budget(start, options["max_evals"], options["max_time"])
+    start, given = starting_point(x0, "x0"), Options(**options)
+    budget = given.budget(start.size)
     with ExitStack() as stack:
         identity = {"solver": "goldstein.minimax", "x0": start, "absolute": bool(absolute)}
-        journal, rng = opened(options.pop("journal"), identity, options["rng"], stack)
-        options["rng"], replay = np.random.default_rng(rng), Replay(journal)
-        box = Constraints(options["bounds"], options["constraints"], start, library_of(jac))
+        journal, rng = opened(given.journal, identity, given.rng, stack)
+        given, replay = (
+            replace(given, journal=None, rng=np.random.default_rng(rng)),
+            Replay(journal),
+        )
+        box = Constraints(given.bounds, given.constraints, start, library_of(jac))
         pieces = Pieces(fun, jac, args, start.shape, box, absolute, budget.evals, replay)
         replay.confirm(box.lower, box.upper)
-        return _Run(pieces, box, start, options).solve()
+        return _Run(pieces, box, start, given, budget).solve()
 
 
 class _Run:
     def __init__(
-        self, pieces: Pieces, box: Constraints, start: Array, options: dict[str, Any]
+        self, pieces: Pieces, box: Constraints, start: Array, options: Options, budget: Budget
     ) -> None:
         self._pieces, self._box, self._start, self._options = pieces, box, start, options
-        self._notify, self._began = as_scipy_callback(options["callback"]), working_time()
+        self._notify, self._budget = as_scipy_callback(options.callback), budget
         self._history, self._weights = History(), np.zeros(0)
 
     def solve(self) -> OptimizeResult:
         scheme = self._pieces.differences
         is_exact = scheme is None and not self._box.inexact
         # Only the solver's own differences can answer for a tolerance, and they cost more.
-        is_strict = any(self._options[key] is not None for key in _TOLERANCES)
+        is_strict = (self._options.delta, self._options.eps, self._options.rtol) != (None,) * 3
         try:
             result = self._on_the_epigraph(self._start, scheme if is_strict else None)
             if is_exact and result.status in (Status.CERTIFIED, *_STUCK):
@@ -134,16 +131,24 @@ class _Run:
         # The unit of t. A variable that starts at 0 is taken to be as large as t, and a guess that
         # is too large costs fewer calls than one that is too small.
         self._size = size = (np.abs(values).max() or 1.0) / 10
-        options = {key: self._options[key] for key in _OF_THE_EPIGRAPH}
-        if (scales := self._options["x_scale"]) is not None:
-            options["x_scale"] = np.append(assembly.variable_scales(scales, len(x)), 1.0)
-        if (eps := options["eps"]) is not None or options["delta"] is not None:
-            options["eps"] = positive(DEFAULT_LEVEL if eps is None else eps, "eps") / size
-        options["bounds"] = Bounds(np.append(box.lower, -np.inf), np.append(box.upper, np.inf))
-        options |= {"constraints": self._rows(scheme), "max_time": self._time_left()}
+        given, scales, eps = self._options, self._options.scales(len(x)), self._options.eps
+        if eps is not None or given.delta is not None:
+            eps = positive(DEFAULT_LEVEL if eps is None else eps, "eps") / size
+        options = replace(
+            given,
+            bounds=Bounds(np.append(box.lower, -np.inf), np.append(box.upper, np.inf)),
+            constraints=self._rows(scheme),
+            method="auto",
+            schedule="shrinking",
+            eps=eps,
+            x_scale=None if scales is None else np.append(scales, 1.0),
+            lipschitz=None,
+            weak_convexity=None,
+            max_time=self._budget.seconds_left,
+            callback=self._report,
+        )
         up, top = np.append(0 * x, 1.0), np.append(x, values.max() / size)
-        lifted = minimize(lambda z: (z[-1], up), top, jac=True, callback=self._report, **options)
-        return self._lowered(lifted)
+        return self._lowered(solve(lambda z: (z[-1], up), True, (), top, options))
 
     def _rows(self, scheme: str | None) -> list[Any]:
         """Of the epigraph: the pieces, then the user's linear rows, then the others."""
@@ -181,13 +186,13 @@ class _Run:
         box, x = self._box, lifted.x[:-1]
         if not lifted.success:  # t may lag behind the maximum, and so have hidden a better point
             lower = self._pieces.lower_than(x)[:20]
-            x = next((y for y in lower if self._violation(y) <= self._options["constraint_tol"]), x)
+            x = next((y for y in lower if self._violation(y) <= self._options.constraint_tol), x)
         own, multipliers = len(lifted.multipliers) - len(box), np.empty(len(box))
         multipliers[np.argsort(~box.linear, kind="stable")] = self._size * lifted.multipliers[own:]
         self._weights = np.nan_to_num(lifted.multipliers[:own]) * _STRETCH
         for at in lifted.history:
             self._history.append(at if at.x is None else at._replace(**self._place(at.x[:-1])))
-        result = OptimizeResult(lifted, **self._place(x), history=History(self._history))
+        result = Result(lifted, **self._place(x), history=History(self._history))
         result.update(maxcv=self._violation(x), multipliers=multipliers, certificate=None)
         pushes = self._size * lifted.bound_multipliers[:-1]
         result.bound_multipliers = pushes.reshape(self._start.shape)
@@ -202,25 +207,27 @@ class _Run:
 
     def _certified(self, found: OptimizeResult) -> OptimizeResult | None:
         """Each piece that has a multiplier needs a point at which it is the largest."""
-        options, x, scale = self._options, found.x.ravel(), self._options["x_scale"]
-        setting = assembly.setting(x, None, self._box, options["constraint_tol"], scale)
-        budget = Budget(10 * (len(x) + 2), self._time_left())
-        problem = assembly.problem(*self._objective(), (), found.x, options["rng"], budget, setting)
-        demands = options["delta"], options["eps"], options["rtol"]
-        goal, evaluator = assembly.goal(problem, *demands, setting.x_scale), problem.evaluator
-        inner = assembly.inner_loop(problem, "auto", options["projection"], None, None)
+        options = replace(self._options, bounds=None, constraints=self._box, method="auto")
+        x, scales = found.x.ravel(), options.scales(found.x.size)
+        budget = Budget(10 * (len(x) + 2), self._budget.seconds_left)
+        problem = options.problem(*self._objective(), (), found.x, budget)
+        goal, method = options.goal(problem, scales), options.ingredients(problem)
+        evaluator = Evaluator(problem, x, options.rng)
+        merit = Merit(evaluator, method.settings, scales)
         with np.errstate(all="ignore"), suppress(Stop):
-            point = problem.start()
-            target = goal.target(problem, point)
-            for step, noise in self._steps_to_the_top(x, np.flatnonzero(self._weights > 0)):
+            point = merit.start()
+            target = goal.target(merit, point)
+            for step, widths in self._steps_to_the_top(x, np.flatnonzero(self._weights > 0)):
                 if target.lengths(step) < target.delta / 2:
-                    evaluator.gradient(evaluator.near(x + step, noise_at(x, target).clip(0, noise)))
-            hull = examine(inner, point, target) if evaluator.is_feasible(point) else None
-            if isinstance(hull, Hull):
-                certificate = verdict.certificate_for(goal, problem, hull, point)
+                    widths = perturbation_at(x, target).clip(0, widths)
+                    evaluator.gradient(evaluator.near(x + step, widths))
+            if not evaluator.is_feasible(point):
+                return None
+            if isinstance(hull := examine(evaluator, merit, method, point, target), Hull):
+                certificate = verdict.certificate_for(goal, problem, merit, hull, point)
                 if verdict.meets(certificate, goal):
                     fields = verdict.constraint_fields(problem, hull, point)
-                    return OptimizeResult(found, certificate=certificate, **fields)
+                    return Result(found, certificate=certificate, **fields)
         return None
 
     def _steps_to_the_top(self, x: Array, active: Array) -> list[tuple[Array, Array]]:
@@ -237,17 +244,13 @@ class _Run:
 
     def _on_the_maximum(self, x: Array) -> OptimizeResult:
         fun, jac = self._objective()
-        rest: Any = {"bounds": None, "constraints": self._box, "max_time": self._time_left()}
-        result = minimize(fun, x, jac=jac, **self._options | rest)
+        options = replace(self._options, bounds=None, constraints=self._box)
+        result = solve(fun, jac, (), x, replace(options, max_time=self._budget.seconds_left))
         result.update(history=History(self._history + result.history[1:]))
         return result
 
     def _objective(self) -> tuple[Function, Function]:
         return lambda x: self._pieces.maximum(x.ravel()), lambda x: self._pieces.gradient(x.ravel())
-
-    def _time_left(self) -> float:
-        allowed = math.inf if self._options["max_time"] is None else self._options["max_time"]
-        return max(self._began + allowed - working_time(), 0.0)
 
     def _completed(self, result: OptimizeResult) -> OptimizeResult:
         pieces, which, shares = self._pieces, np.arange(len(self._weights)), self._weights

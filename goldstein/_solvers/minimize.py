@@ -1,10 +1,8 @@
-"""`minimize` and `certify`."""
+"""`minimize`."""
 
-import math
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
-from functools import partial
+from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal
 
@@ -12,26 +10,19 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 import cutplane
-from cutplane._support.checks import Array, Seed, one_of
+from cutplane._support.checks import Array, Seed
 from cutplane._support.progress import progress_bar
-from goldstein._auto.driver import Driver, Outcome
-from goldstein._auto.examine import examine
-from goldstein._auto.goal import Goal
-from goldstein._auto.outer import OuterLoop
-from goldstein._auto.problem import Problem
-from goldstein._auto.remedies import REMEDIES
-from goldstein._auto.second_start import with_second_start
-from goldstein._certificate.claim import Certificate
+from goldstein._auto.method import MethodName
 from goldstein._evaluation.derivatives import Function, Jac
-from goldstein._evaluation.point import Point
-from goldstein._evaluation.replay import Diverged, opened
-from goldstein._evaluation.tolerance import Tolerance
-from goldstein._hull.hull import Hull
+from goldstein._evaluation.replay import opened
 from goldstein._hull.min_norm import Solver
-from goldstein._solvers import assembly, verdict
+from goldstein._solvers.certify import CertificationError as CertificationError  # for old pickles
+from goldstein._solvers.certify import Descent as Descent
 from goldstein._solvers.naming import takes_names
-from goldstein._solvers.results import Recorder, build_result
-from goldstein._status import MESSAGES, Status, Stop
+from goldstein._solvers.options import Options, journal_forms, starting_point
+from goldstein._solvers.results import Recorder, Result
+from goldstein._solvers.run import Run
+from goldstein._solvers.second_start import with_second_start
 
 
 @takes_names()
@@ -44,13 +35,13 @@ def minimize(
     bounds: Any = None,
     constraints: Any = (),
     constraint_tol: float = 1e-8,
-    method: assembly.Method = "auto",
+    method: MethodName = "auto",
     delta: float | None = None,
     eps: float | None = None,
     rtol: float | None = None,
     x_scale: Any = None,
     schedule: Literal["shrinking", "fixed"] = "shrinking",
-    second_start: bool = True,
+    second_start: bool = False,
     lipschitz: float | None = None,
     weak_convexity: float | None = None,
     projection: Solver | None = None,
@@ -98,8 +89,9 @@ def minimize(
         "shrinking" cuts the tolerances tenfold at a time, and doubles successful steps. "fixed"
         is the paper's loop, with steps of length delta.
     second_start : bool
-        If a constraint that is not convex is active at the answer, descend once more from
-        elsewhere, and return the lower minimum. Only with the default method and schedule.
+        If a constraint that is not convex is active at the answer, descend once more from a random
+        point, and return the lower minimum. A ValueError or ArithmeticError on that descent is
+        only reported in the message. It needs the default method and schedule.
     lipschitz : float, optional
         Sets the size of the perturbations. By default, the longest gradient seen.
     weak_convexity : float, optional
@@ -153,185 +145,46 @@ def minimize(
     >>> result.status.name, result.x.round(5)
     ('CERTIFIED', array([2., 1.]))
     """
-    start = assembly.starting_point(x0, "x0")
-    shrinking = one_of(schedule, "schedule", ("shrinking", "fixed")) == "shrinking"
-    setting = assembly.setting(start, bounds, constraints, constraint_tol, x_scale)
-    budget = assembly.budget(start, max_evals, max_time)
+    options = Options(
+        bounds=bounds,
+        constraints=constraints,
+        constraint_tol=constraint_tol,
+        method=method,
+        delta=delta,
+        eps=eps,
+        rtol=rtol,
+        x_scale=x_scale,
+        schedule=schedule,
+        second_start=second_start,
+        lipschitz=lipschitz,
+        weak_convexity=weak_convexity,
+        projection=projection,
+        max_evals=max_evals,
+        max_time=max_time,
+        journal=journal,
+        callback=callback,
+        progress=progress,
+        rng=rng,
+    )
+    return solve(fun, jac, args, starting_point(x0, "x0"), options)
+
+
+def solve(
+    fun: Function, jac: Jac, args: Any, start: Array, options: Options, rounds_x: bool = False
+) -> Result:
+    """`rounds_x` says that `fun` works in less than double precision."""
+    budget = options.budget(start.size)
     with ExitStack() as stack:
         identity = {"solver": "goldstein.minimize", "shape": start.shape, "x0": start}
-        identity |= assembly.forms(jac, setting.constraints)
-        journal, rng = opened(journal, identity, rng, stack)
-        setting = setting._replace(journal=journal)
-        problem = assembly.problem(fun, jac, args, start, rng, budget, setting)
-        goal = assembly.goal(problem, delta, eps, rtol, setting.x_scale)
-        inner = assembly.inner_loop(problem, method, projection, lipschitz, weak_convexity)
-        bar = stack.enter_context(progress_bar(progress, None, "call"))
-        record = Recorder(problem.evaluator, callback, bar)
-        is_auto = method == "auto"
-        begin = partial(OuterLoop, inner, goal, is_auto, shrinking, record)
-        polish, twice = is_auto and projection is None, is_auto and shrinking and second_start
-        with np.errstate(all="ignore"):
-            return _solve(problem, begin, goal, record, polish, twice)
-
-
-def _solve(
-    problem: Problem,
-    begin: Callable[[], OuterLoop],
-    goal: Goal,
-    record: Recorder,
-    polish: bool,
-    second_start: bool,
-) -> OptimizeResult:
-    evaluator, remark = problem.evaluator, ""
-    run: Driver | None = None
-
-    def drive() -> Outcome:
-        nonlocal run, problem, remark
-        run = first = Driver(begin(), goal, REMEDIES)
-        record(run.loop.point, Tolerance(math.nan, math.nan))
-        if not second_start:
-            return run.run()
-        run, outcome, remark = with_second_start(first)
-        if run is not first:
-            problem = run.problem
-            record(run.loop.point, run.attempt.tolerance)
-        return outcome
-
-    def result(ending: Outcome | Status) -> OptimizeResult:
-        found = verdict.decide(ending, problem, goal, run, polish)
-        status, point, hull, certificate = found
-        built = build_result(status, point.x.reshape(evaluator.shape).copy(), point.value)
-        built.update(nit=max(len(record.history) - 1, 0), nfev=evaluator.nfev, njev=evaluator.njev)
-        built.update(verdict.constraint_fields(problem, hull, point))
-        built.update(certificate=certificate, history=record.history)
-        built.message += verdict.remarks(found, problem, run) + remark
-        return built
-
-    try:
-        try:
-            ending: Outcome | Status = drive()
-        except Diverged:
-            evaluator.resume()
-            ending = drive()
-    except (Stop, KeyboardInterrupt) as stop:
-        if evaluator.best.value == math.inf:
-            raise
-        ending = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
-    except Exception as error:
-        with suppress(Exception):  # nothing may hide the error itself
-            vars(error)["partial_result"] = result(Status.FAILED)
-            error.add_note("The best point so far is in error.partial_result.")
-        raise
-    return result(ending)
-
-
-@dataclass(frozen=True)
-class Descent:
-    """A point within delta at which f is lower by at least delta eps / 3.
-
-    Under constraints it is feasible, and may be a shorter step with a smaller gain.
-
-    Attributes
-    ----------
-    x : ndarray
-    fun : float
-    """
-
-    x: Array
-    fun: float
-
-
-class CertificationError(RuntimeError):
-    """`certify` found neither a certificate nor a better point.
-
-    Parameters
-    ----------
-    status : Status
-        Why; also kept as an attribute.
-    """
-
-    def __init__(self, status: Status) -> None:
-        super().__init__(status)
-        self.status = status
-
-    def __str__(self) -> str:
-        if self.status == Status.INFEASIBLE:
-            return "x violates a bound, or a constraint by more than constraint_tol."
-        if self.status == Status.PRECISION_LIMIT:
-            return "Reached the precision limit: rounding hides the answer. Raise delta or eps."
-        return MESSAGES[self.status]
-
-
-@takes_names()
-def certify(
-    fun: Function,
-    x: Any,
-    args: Any = (),
-    *,
-    jac: Jac = None,
-    bounds: Any = None,
-    constraints: Any = (),
-    constraint_tol: float = 1e-8,
-    delta: float = 1e-6,
-    eps: float = 1e-6,
-    x_scale: Any = None,
-    method: Literal["auto", "cutting-plane"] = "auto",
-    weak_convexity: float | None = None,
-    projection: Solver | None = None,
-    max_evals: int | None = None,
-    rng: Seed = None,
-) -> Certificate | Descent:
-    """Prove that x, from any solver, is (delta, eps)-stationary; or find a better point nearby.
-
-    Parameters
-    ----------
-    fun, args, jac, bounds, constraints, constraint_tol
-        The problem, as in `minimize`. Differences are refused.
-    x : array_like, dict or pandas.Series
-        The point to examine. It must be feasible.
-    delta, eps, x_scale, method, weak_convexity, projection, max_evals, rng
-        As in `minimize`.
-
-    Returns
-    -------
-    Certificate or Descent
-
-    Raises
-    ------
-    CertificationError
-        If it can find neither.
-
-    Examples
-    --------
-    >>> import numpy as np, goldstein
-    >>> fun = lambda x: (np.abs(x - 1).sum(), np.sign(x - 1))
-    >>> [type(goldstein.certify(fun, x, jac=True, rng=0)).__name__ for x in ([1, 1], [1, 2])]
-    ['Certificate', 'Descent']
-    """
-    centre = assembly.starting_point(x, "x")
-    setting = assembly.setting(centre, bounds, constraints, constraint_tol, x_scale)
-    budget = assembly.budget(centre, max_evals, None)
-    problem = assembly.problem(fun, jac, args, centre, rng, budget, setting)
-    if not (evaluator := problem.evaluator).exact:
-        raise ValueError("certify needs every jac: differences across a kink are not gradients")
-    goal = assembly.goal(problem, delta or 0.0, eps or 0.0, None, setting.x_scale)
-    one_of(method, "method", ("auto", "cutting-plane"))
-    inner = assembly.inner_loop(problem, method, projection, None, weak_convexity)
-    outcome: Point | Hull | Status
-    with np.errstate(all="ignore"):
-        try:
-            point = problem.start()
-            if not (evaluator.is_feasible(point) and np.array_equal(point.x, centre.ravel())):
-                raise Stop(Status.INFEASIBLE)
-            outcome = examine(inner, point, goal.target(problem, point))
-        except Stop as stop:
-            outcome = stop.status
-        if isinstance(outcome, Point):
-            return Descent(outcome.x.reshape(centre.shape), outcome.value)
-        if isinstance(outcome, Hull):
-            polish = method == "auto" and projection is None
-            certificate = verdict.certificate_for(goal, problem, outcome, point, polish)
-            if certificate is not None and verdict.meets(certificate, goal):
-                return certificate
-            outcome = Status.PRECISION_LIMIT
-    raise CertificationError(outcome)
+        identity |= journal_forms(jac, options.constraints)
+        journal, rng = opened(options.journal, identity, options.rng, stack)
+        problem = options.problem(fun, jac, args, start, budget, journal)
+        problem = replace(problem, rounds_x=rounds_x)
+        bar = stack.enter_context(progress_bar(options.progress, None, "call"))
+        record = Recorder(problem, options.callback, bar)
+        run = Run(problem, start, options, np.random.default_rng(rng), record)
+        result = run.solve()
+        is_default = run.method.is_accelerated and run.method.is_shrinking
+        if options.second_start and result.success and is_default:
+            return with_second_start(run, result, options)
+        return result

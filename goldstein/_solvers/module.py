@@ -8,8 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from cutplane._support.checks import Array
 from goldstein._evaluation.autodiff import no_gradient
-from goldstein._evaluation.derivatives import Traits
-from goldstein._solvers.minimize import minimize
+from goldstein._solvers.minimize import solve
+from goldstein._solvers.options import Options, starting_point
 
 
 def minimize_module(module: Any, loss: Callable[[], Any], **options: Any) -> OptimizeResult:
@@ -42,14 +42,16 @@ def minimize_module(module: Any, loss: Callable[[], Any], **options: Any) -> Opt
     function = _Loss(module, loss)
     final = start = function.read(function.parameters)
     try:
-        result = minimize(function, start, jac=True, **options)
+        result = solve(
+            function, True, (), starting_point(start, "x0"), Options(**options), function.rounds_x
+        )
         final = result.x
     finally:
         function.write(final)
     return result
 
 
-class _Loss(Traits):
+class _Loss:
     """x -> (loss, gradient), through the module's parameters."""
 
     def __init__(self, module: Any, loss: Callable[[], Any]) -> None:

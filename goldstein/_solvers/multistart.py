@@ -12,14 +12,14 @@ from scipy.optimize import OptimizeResult
 
 import cutplane
 from cutplane._support.checks import Array, Seed, as_floats
+from cutplane._support.errors import JournalError
 from cutplane._support.executors import executor_for, portable
 from cutplane._support.progress import progress_bar
 from goldstein._evaluation.derivatives import Function
-from goldstein._evaluation.evaluator import Setting
 from goldstein._evaluation.replay import opened
 from goldstein._names.tree import names_of
-from goldstein._solvers import assembly
 from goldstein._solvers.minimize import minimize
+from goldstein._solvers.options import Options, journal_forms
 from goldstein._solvers.results import empty_result
 from goldstein._status import Status
 
@@ -50,8 +50,7 @@ def multistart(
     rng : int or numpy.random.Generator, optional
         Each start gets its own stream from it.
     **options
-        The keywords of `minimize`, such as `jac`, `bounds` and `constraints`. Here
-        `second_start` is off unless it is asked for.
+        The keywords of `minimize`, such as `jac`, `bounds` and `constraints`.
 
     Returns
     -------
@@ -70,14 +69,13 @@ def multistart(
     points = [x if names_of(x) else as_floats(x, "each start") for x in starts]
     if not points:
         raise ValueError("starts is empty")
-    options.setdefault("second_start", False)
     if isinstance(options.get("constraints"), Iterator):  # every start must see them all
         options["constraints"] = list(options["constraints"])
     runs: list[OptimizeResult] = []
     with ExitStack() as stack:
         flat = [names.flat(x, "each start") if (names := names_of(x)) else x for x in points]
         identity = {"solver": "goldstein.multistart", "starts": flat}
-        identity |= assembly.forms(options.get("jac"), options.get("constraints"))
+        identity |= journal_forms(options.get("jac"), options.get("constraints"))
         journal, rng = opened(journal, identity, rng, stack)
         seeds = np.random.default_rng(rng).integers(2**63, size=(len(points), 2)).tolist()
         own = [options | {"journal": journal and journal.part(k)} for k in range(len(points))]
@@ -89,7 +87,7 @@ def multistart(
                 futures = [executor.submit(_run_elsewhere, os.getpid(), *job) for job in jobs]
             for index, point in enumerate(points):
                 run = _collect(futures[index], point) if futures else _run(*jobs[index])
-                if journal is not None and "error" in run and _concerns_the_journal(run.error):
+                if journal is not None and isinstance(run.get("error"), JournalError):
                     raise run.error
                 runs.append(run)
                 if run.status == Status.INTERRUPTED:
@@ -101,12 +99,7 @@ def multistart(
                     runs.append(_collect(futures[index], point))
                 else:
                     runs.append(_lost(point, KeyboardInterrupt()))
-    return _best(runs, options.get("constraint_tol", Setting().constraint_tol))
-
-
-def _concerns_the_journal(error: BaseException) -> bool:
-    """Whether the journal itself has failed, which is no matter of one start."""
-    return isinstance(error, ValueError | OSError) and "the journal" in str(error)
+    return _best(runs, options.get("constraint_tol", Options.constraint_tol))
 
 
 def _run(fun: Function, start: Array, seed: list[int], options: dict[str, Any]) -> OptimizeResult:

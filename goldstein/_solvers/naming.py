@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 from goldstein._certificate.claim import Certificate
 from goldstein._names.flattening import flat_bounds, flat_constraints, flat_functions
 from goldstein._names.tree import Names, names_of
-from goldstein._solvers.results import History, as_scipy_callback
+from goldstein._solvers.results import History, Result, as_scipy_callback
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -72,11 +72,7 @@ def _named(answer: Any, names: Names) -> Any:
     steps = [at if at.x is None else at._replace(x=names.named(at.x)) for at in answer.history]
     vectors = {key: names.named(answer[key]) for key in ("x", "bound_multipliers")}
     certificate = answer.certificate and _named(answer.certificate, names)
-    return NamedResult(answer, **vectors, history=History(steps), certificate=certificate)
+    return Result(answer, **vectors, history=History(steps), certificate=certificate)
 
 
-class NamedResult(OptimizeResult):
-    def __repr__(self) -> str:
-        """SciPy would format a dict of parameters as a result, which needs strings for keys."""
-        plain = {key: repr(self[key]) for key in ("x", "bound_multipliers")}
-        return repr(OptimizeResult(self, **plain))
+NamedResult = Result  # as released pickles name it

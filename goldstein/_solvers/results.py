@@ -1,16 +1,21 @@
 """A run's history, and the form of its result."""
 
 import inspect
+import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from cutplane._support.checks import Array
-from goldstein._evaluation.evaluator import Evaluator
+from cutplane._support.progress import Progress
 from goldstein._evaluation.point import Point
+from goldstein._evaluation.problem import Problem, with_present_error_state
 from goldstein._evaluation.tolerance import Tolerance
 from goldstein._status import MESSAGES, Status, Stop
+
+_log = logging.getLogger("goldstein")
 
 # Above this dimension the history keeps no iterates.
 _SMALL_DIM = 100
@@ -31,23 +36,44 @@ class History(list[Step]):
         return f"<{len(self)} steps>"
 
 
-class Recorder:
-    """Keeps the history, and tells the callback and the progress bar of each step."""
+class Result(OptimizeResult):
+    def __repr__(self) -> str:
+        """SciPy would print the status as a number, and a dict of parameters as a result."""
+        shown = OptimizeResult(self)
+        if isinstance(self.get("status"), Status):
+            shown.status = self.status.name
+        for key in ("x", "bound_multipliers"):
+            if key in self and not isinstance(self[key], np.ndarray):
+                shown[key] = repr(self[key])
+        return repr(shown)
 
-    def __init__(self, evaluator: Evaluator, callback: Callable[..., Any] | None, bar: Any) -> None:
-        self._evaluator, self._notify, self._bar = evaluator, as_scipy_callback(callback), bar
+
+class Recorder:
+    """Keeps the history, and tells the log, the callback and the progress bar of each step."""
+
+    def __init__(
+        self, problem: Problem, callback: Callable[..., Any] | None, bar: Progress
+    ) -> None:
+        self._shape, self._budget, self._bar = problem.shape, problem.objective.budget, bar
+        self._notify, self._as_user = as_scipy_callback(callback), with_present_error_state()
         self.history = History()
 
+    @property
+    def steps(self) -> int:
+        return max(len(self.history) - 1, 0)
+
     def __call__(self, point: Point, tolerance: Tolerance) -> None:
-        evaluator, (delta, eps, _) = self._evaluator, tolerance
-        x = point.x.reshape(evaluator.shape)
-        kept = x.copy() if evaluator.dim <= _SMALL_DIM else None
-        self.history.append(Step(kept, point.value, evaluator.nfev, delta, eps))
+        x, value, nfev = point.x.reshape(self._shape), float(point.value), self._budget.nfev
+        kept = x.copy() if x.size <= _SMALL_DIM else None
+        self.history.append(Step(kept, value, nfev, tolerance.delta, tolerance.eps))
+        if _log.isEnabledFor(logging.DEBUG):
+            figures = self.steps, nfev, value, point.violation
+            _log.debug("Step %d: %d evaluations, f = %.10g, violation = %.1e", *figures)
         if self._bar.is_shown:
-            self._bar.reach(evaluator.nfev, f"f={point.value:.8g}, delta={delta:.0e}")
-        if self._notify is not None and len(self.history) > 1:
-            counts = {"nit": len(self.history) - 1, "nfev": evaluator.nfev, "njev": evaluator.njev}
-            evaluator.as_user(self._notify, OptimizeResult(x=x.copy(), fun=point.value, **counts))
+            self._bar.reach(nfev, f"f={value:.8g}, delta={tolerance.delta:.0e}")
+        if self._notify is not None and self.steps:
+            counts = {"nit": self.steps, "nfev": nfev, "njev": self._budget.njev}
+            self._as_user(self._notify, OptimizeResult(x=x.copy(), fun=value, **counts))
 
 
 def as_scipy_callback(
@@ -72,12 +98,12 @@ def as_scipy_callback(
     return notify
 
 
-def build_result(status: Status, x: Array, fun: float, **fields: Any) -> OptimizeResult:
+def build_result(status: Status, x: Array, fun: float, **fields: Any) -> Result:
     ending = {"success": status in (Status.CERTIFIED, Status.CONVERGED), "status": status}
-    return OptimizeResult(message=MESSAGES[status], **ending, fun=fun, x=x, **fields)
+    return Result(message=MESSAGES[status], **ending, fun=fun, x=x, **fields)
 
 
-def empty_result(status: Status, x: Array, **fields: Any) -> OptimizeResult:
+def empty_result(status: Status, x: Array, **fields: Any) -> Result:
     """Of a run that has nothing to show."""
     nothing = {"nit": 0, "nfev": 0, "njev": 0, "certificate": None, "history": History()}
     return build_result(status, x, float("inf"), **nothing, **fields)

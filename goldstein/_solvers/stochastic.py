@@ -11,8 +11,8 @@ from scipy.optimize import OptimizeResult
 from cutplane._support.checks import Array, Seed, finite_array, not_negative, positive, whole_number
 from cutplane._support.progress import progress_bar
 from goldstein._evaluation.derivatives import checked_gradient
-from goldstein._evaluation.tolerance import Tolerance, noise_at
-from goldstein._solvers.results import as_scipy_callback
+from goldstein._evaluation.tolerance import Tolerance, perturbation_at
+from goldstein._solvers.results import Result, as_scipy_callback
 from goldstein._status import MESSAGES, Status, Stop
 
 
@@ -79,7 +79,7 @@ def minimize_stochastic(
         chosen_step = max(int(generator.integers(steps)) + 1 - settings.lag, 0)
 
     def estimate(y: Array) -> Array:
-        perturbed = y + noise_at(y, Tolerance(1.0, 1.0)) * generator.uniform(-1, 1, y.size)
+        perturbed = y + perturbation_at(y, Tolerance(1.0, 1.0)) * generator.uniform(-1, 1, y.size)
         gradient = checked_gradient(grad(perturbed.reshape(shape), generator), shape)
         if not np.abs(gradient).max() < 1e150:
             raise Stop(Status.NOT_FINITE)
@@ -113,7 +113,7 @@ def minimize_stochastic(
     vectors = {"x": chosen.copy(), "last": x, "momentum": momentum}
     result = OptimizeResult(ending, **{key: each.reshape(shape) for key, each in vectors.items()})
     result.update(nit=nit, njev=njev, certificate=None)
-    return OptimizeResult(result, beta=settings.beta, p=settings.p, q=settings.q)
+    return Result(result, beta=settings.beta, p=settings.p, q=settings.q)
 
 
 def _parameters(

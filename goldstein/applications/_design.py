@@ -14,7 +14,7 @@ from scipy.optimize import OptimizeResult
 from cutplane._support.checks import Array, Seed, not_negative, one_of, positive, whole_number
 from cutplane._support.progress import progress_bar
 from goldstein._evaluation.replay import opened
-from goldstein._solvers import assembly
+from goldstein._solvers.options import budget_for
 from goldstein._solvers.results import empty_result
 from goldstein._status import Status
 from goldstein.applications._criteria import Requirement, Worst
@@ -156,7 +156,7 @@ def design(
     noisy = [plant for plant, norm in measured if norm == "h2" and not plant.dt]
     order = 0 if order == 0 else whole_number(order, "order")
     shape = structure_for(every, order, structure, noisy)
-    budget = assembly.budget(shape.scales, whole_number(max_evals, "max_evals"), max_time)
+    budget = budget_for(shape.scales.size, whole_number(max_evals, "max_evals"), max_time)
     modes, dt = [_modes(plant, shape) for plant in every], every[0].dt
     task = _task(aims, bounded, modes, shape, not_negative(decay, "decay"), max_gain)
     given = _given_starts(starts, task, every[0])

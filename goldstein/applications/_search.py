@@ -13,9 +13,10 @@ import cutplane
 from cutplane._support.checks import Array
 from cutplane._support.jit import working_time
 from cutplane._support.progress import Progress
-from goldstein._evaluation.evaluator import Budget
+from goldstein._evaluation.budget import Budget
 from goldstein._solvers.minimize import minimize
 from goldstein._solvers.multistart import multistart
+from goldstein._solvers.results import Result
 from goldstein._status import Status
 from goldstein.applications._criteria import TOLL, Logarithm, Requirement, Worst
 from goldstein.applications._families import OutputFeedback
@@ -101,7 +102,7 @@ class Search:
     def _improved(self, runs: list[OptimizeResult]) -> OptimizeResult:
         """Go on from the best point, and afresh for as long as that pays."""
         cost, scales, best = self._task.cost, self._task.cost.shape.scales, min(runs, key=_rank)
-        options: dict[str, Any] = {"rtol": 1e-6, "second_start": False}
+        options: dict[str, Any] = {"rtol": 1e-6}
         has_settled, rounds = False, 0
         while self._spent() < 1:
             x, (missed, before) = best.x, _rank(best)
@@ -190,7 +191,7 @@ def _rank(run: OptimizeResult) -> tuple[float, float]:
 
 def _exponentiated(run: OptimizeResult) -> OptimizeResult:
     history = [step._replace(fun=math.exp(step.fun)) for step in run.history]
-    return OptimizeResult(run, fun=math.exp(run.fun), history=history)
+    return Result(run, fun=math.exp(run.fun), history=history)
 
 
 def _modest(

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import eig, eigvals, lapack
 
 from cutplane._support.checks import EPS, Array, as_floats, positive
-from goldstein._evaluation.derivatives import Traits
+from goldstein._evaluation.derivatives import Inapplicable
 from goldstein.applications._families import Family, Matrix, OutputFeedback
 from goldstein.applications._peak_gain import peak_gain
 from goldstein.applications._plants import System
@@ -137,9 +137,14 @@ class _Composition:
             return value, self.family.sensitivity(left, right).reshape(shape)
 
 
-class _Distance(_Composition, Traits):
-    void_from = 0.0
-    void_advice = "The matrix is unstable here; first minimise its spectral_abscissa."
+class _Unstable(Inapplicable):
+    advice = "The matrix is unstable here; first minimise its spectral_abscissa."
+
+
+class _Distance(_Composition):
+    def __call__(self, x: ArrayLike) -> tuple[float, Array]:
+        value, gradient = super().__call__(x)
+        return _Unstable(value) if value == 0 else value, gradient
 
 
 def _abscissa(matrix: Matrix) -> Measured:

@@ -1,12 +1,8 @@
-from functools import partial
-
 import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint
 
 from goldstein import _compiled, minimize
-from goldstein._auto.accelerator import metric, planes
-from goldstein._hull import active_set, factors
 
 
 def test_a_first_integer_does_not_truncate_later_floats():
@@ -17,23 +13,15 @@ def test_a_first_integer_does_not_truncate_later_floats():
     assert [scaled(np.ones(1), factor) for factor in (2, 0.5)] == [2.0, 0.5]
 
 
-@pytest.fixture
-def signatures(monkeypatch):
-    """The types with which each direct function is called."""
-    seen = {}
+@pytest.mark.parametrize("other", [np.ones(4)[::2], np.ones(2, int), np.ones((2, 1))])
+def test_the_tests_catch_an_array_of_another_type_or_layout(other):
+    @_compiled.direct
+    def last(values):
+        return values[-1]
 
-    def watched(function):
-        def call(*arguments):
-            seen.setdefault(function, set()).add(_compiled.signature(function, arguments))
-            return function(*arguments)
-
-        return call
-
-    for module in (active_set, factors, metric, planes):
-        for name, function in list(vars(module).items()):
-            if isinstance(function, partial):
-                monkeypatch.setattr(module, name, watched(function))
-    return seen
+    assert last(np.ones(2)) == 1
+    with pytest.raises(TypeError, match="last"):
+        last(other)
 
 
 LAYOUTS = [
@@ -43,7 +31,7 @@ LAYOUTS = [
 ]
 
 
-def test_direct_functions_meet_one_type_whatever_arrays_the_user_gives(signatures):
+def test_direct_functions_meet_one_type_whatever_arrays_the_user_gives():
     def fun(x):
         return np.abs(x - 20).sum(), layout(np.sign(x - 20))
 
@@ -57,6 +45,5 @@ def test_direct_functions_meet_one_type_whatever_arrays_the_user_gives(signature
                 lambda x, layout=layout: layout(2 * x.reshape(1, -1)),
             )
             for options in ({}, {"x_scale": start}, {"constraints": ball, "bounds": [(0, 15)]}):
-                minimize(fun, start, jac=True, max_evals=40, rng=0, **options)
-    assert len(signatures) >= 3
-    assert [function.__name__ for function, types in signatures.items() if len(types) > 1] == []
+                result = minimize(fun, start, jac=True, max_evals=40, rng=0, **options)
+                assert result.fun < fun(start)[0]

@@ -7,9 +7,14 @@ from helpers import l1_distance
 from benchmarks.problems import PROBLEMS, large
 from goldstein import minimize
 from goldstein._auto import kinks
-from goldstein._auto.problem import Problem
+from goldstein._evaluation.budget import Budget
 from goldstein._evaluation.evaluator import Evaluator
+from goldstein._evaluation.problem import stated_problem
 from goldstein._evaluation.tolerance import Tolerance
+
+
+def evaluator_of(fun, x):
+    return Evaluator(stated_problem(fun, True, (), x, Budget()), x, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize(
@@ -35,8 +40,8 @@ def test_probes_find_the_minimum_along_hundreds_of_curved_kinks():
     # Every kink of chained LQ holds where the variables alternate between a cosine and a sine.
     instance, angle = large.chained_lq(320, 0), np.pi / 4 + 1e-4
     start = np.tile([np.cos(angle), np.sin(angle)], 160)
-    problem = Problem(Evaluator(instance.fg, True, (), start, np.random.default_rng(0)))
-    point = kinks.by_probes(problem, problem.start(), Tolerance(1e-6, 1e-6))
+    evaluator = evaluator_of(instance.fg, start)
+    point = kinks.by_probes(evaluator, evaluator.start()[0], Tolerance(1e-6, 1e-6))
     assert np.abs(point.x - 0.5**0.5).max() < 1e-7
 
 
@@ -49,12 +54,12 @@ def test_minimax_fits_with_many_active_pieces_reach_the_lp_optimum(family, size)
 
 
 def test_only_points_since_forgetting_are_remembered():
-    evaluator = Evaluator(l1_distance, True, (), np.zeros(3), np.random.default_rng(0))
+    evaluator = evaluator_of(l1_distance, np.zeros(3))
     centre, noise = evaluator.start()[0].x, np.full(3, 1e-3)
     for count in (600, 2):  # the first overfills the store
-        evaluator.forget()
+        evaluator.store.clear()
         points = [evaluator.near(centre, noise) for _ in range(count)]
-    assert evaluator.remembered(centre, Tolerance(1.0, 1.0)) == points
+    assert evaluator.store.within(centre, Tolerance(1.0, 1.0)) == points
 
 
 def test_curved_pieces_do_not_pass_for_flat_ones_when_steps_grow_short():

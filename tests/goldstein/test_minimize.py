@@ -46,17 +46,13 @@ def test_the_same_seed_gives_the_same_run_and_no_point_comes_twice(problem, meth
     )
 
 
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", sorted(PROBLEMS.keys() - HARD))
-def test_classical_problems_are_solved_and_certified(name):
+def test_classical_problems_are_solved_and_certified(name, seed):
     problem = PROBLEMS[name]
-    runs = (
-        minimize(problem, problem.x0, jac=True, max_evals=20_000, rng=seed) for seed in range(3)
-    )
-    # A nonconvex problem may lead one seed to another local minimum.
-    assert any(
-        run.success and problem.gap(run.fun) <= 1e-4 and run.certificate.verify(problem)
-        for run in runs
-    )
+    result = minimize(problem, problem.x0, jac=True, max_evals=20_000, rng=seed)
+    assert result.success and result.certificate.verify(problem)
+    assert problem.gap(result.fun) <= 1e-4
 
 
 @pytest.mark.parametrize("rho", [None, 0.0, 5.0])

@@ -30,14 +30,15 @@ def flower(seed):
     angles, up = np.linspace(0, 2 * np.pi, 100_001), np.array([0, 1 / units[1]])
     problem = {"fun": lambda x: (up @ x, up), "x0": 2 * rng.normal(size=2) * units, "jac": True}
     problem |= {"constraints": NonlinearConstraint(row, 0, 0, normal), "rng": seed}
+    problem["second_start"] = True
     return problem, (radius(angles) * np.sin(angles)).min()
 
 
 @pytest.fixture(scope="module")
 def runs():
-    """For each flower: the problem, its least value, one descent, and the default run."""
+    """For each flower: the problem, its least value, one descent, and two."""
     return [
-        (problem, least, minimize(**problem, second_start=False), minimize(**problem))
+        (problem, least, minimize(**problem | {"second_start": False}), minimize(**problem))
         for problem, least in map(flower, range(60))
     ]
 
@@ -78,7 +79,7 @@ def test_a_convex_set_costs_nothing(sign):
     limits = (-np.inf, 1) if sign > 0 else (-1, np.inf)
     ball = NonlinearConstraint(lambda x: sign * x @ x, *limits, lambda x: sign * 2 * x)
     solve = partial(minimize, lambda x: (x.sum(), np.ones(3)), [3.0, -1, 2], jac=True, rng=0)
-    assert solve(constraints=ball).nfev == solve(constraints=ball, second_start=False).nfev
+    assert solve(constraints=ball).nfev == solve(constraints=ball, second_start=True).nfev
 
 
 def test_a_budget_that_ends_on_the_way_keeps_the_first_certificate(rescued):
@@ -120,15 +121,17 @@ def test_a_killed_run_resumes_within_its_second_descent(rescued, tmp_path):
 def test_a_branch_without_end_is_reported_and_not_returned():
     hyperbola = NonlinearConstraint(lambda x: x[0] * x[1], 1, np.inf, lambda x: x[::-1])
     solve = partial(minimize, lambda x: (x.sum(), np.ones(2)), jac=True, constraints=hyperbola)
-    results = [solve([9.0, 8.0], rng=seed) for seed in range(10)]
+    results = [solve([9.0, 8.0], second_start=True, rng=seed) for seed in range(10)]
     assert all(result.success and result.fun == pytest.approx(2) for result in results)
     assert any("elsewhere" in result.message for result in results)
 
 
-def test_multistart_and_minimax_take_one_only_if_asked():
+def test_each_solver_takes_one_only_if_asked():
     problem, _ = flower(0)
     fun, x0 = problem.pop("fun"), problem.pop("x0")
+    del problem["second_start"]
     for solve in (
+        partial(minimize, fun, x0, **problem),
         partial(multistart, fun, [x0], **problem),
         partial(minimax, lambda x: ([fun(x)[0]], [fun(x)[1]]), x0, **problem),
     ):

@@ -13,7 +13,9 @@ from scipy import optimize
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning, rosen, rosen_der
 
 from goldstein import Status, minimize, scipy_method
-from goldstein._evaluation.evaluator import Budget, Evaluator
+from goldstein._evaluation.budget import Budget
+from goldstein._evaluation.evaluator import Evaluator
+from goldstein._evaluation.problem import stated_problem
 from goldstein._status import Stop
 
 CLAIMS = (Status.CERTIFIED, Status.CONVERGED, Status.PRECISION_LIMIT)
@@ -79,7 +81,9 @@ def test_no_claim_is_made_on_the_way_down_a_curved_valley(x0, walls, options, se
         return value if "jac" in options else (value, gradient)
 
     result = minimize(valley, x0, **{"jac": True, **options}, max_evals=3000, rng=seed)
-    assert result.status not in CLAIMS or result.fun < 1e-2
+    # From 1,000 away, the way along a kinked valley is longer than the budget.
+    is_far = walls == (8, 1) and np.abs(x0).max() >= 100
+    assert result.fun < 1e-2 if result.status in CLAIMS else is_far and result.nfev == 3000
 
 
 def test_the_sizes_in_a_certificate_do_not_depend_on_the_start():
@@ -117,8 +121,8 @@ def test_a_variable_that_shrinks_is_not_swallowed_by_its_old_unit():
         return r @ r, 2 * np.array(slopes) @ r
 
     with np.errstate(all="ignore"):
-        result = minimize(fun, [2, 4e5, 2.5e4], jac=True, rtol=1e-6, max_evals=5000, rng=0)
-    assert result.status not in CLAIMS or result.fun < 1e-2
+        result = minimize(fun, [2, 4e5, 2.5e4], jac=True, rtol=1e-6, max_evals=20_000, rng=0)
+    assert result.status in CLAIMS and result.fun < 1e-2
 
 
 def test_a_plateau_is_pointed_out_and_a_minimum_is_not():
@@ -193,7 +197,7 @@ def test_differences_across_kinks_give_no_false_success(seed):
     result = minimize(
         lambda c: np.abs(basis @ c - values).max(), np.zeros(7), jac="2-point", rng=seed
     )
-    assert not result.success or result.fun <= 1.1 * least
+    assert result.success and result.fun <= 1.1 * least
 
 
 def test_differences_find_a_median_of_prices():
@@ -223,11 +227,11 @@ def test_a_pole_within_bounds_is_not_unbounded():
 @pytest.mark.parametrize(("seconds", "status"), [(0, Status.MAX_TIME), (np.inf, Status.STALLED)])
 def test_a_loop_on_remembered_points_is_stopped(seconds, status):
     x, rng = np.ones(2), np.random.default_rng(0)
-    evaluator = Evaluator(l1_distance, True, (), x, rng, Budget(5, seconds))
+    evaluator = Evaluator(stated_problem(l1_distance, True, (), x, Budget(5, seconds)), x, rng)
     with pytest.raises(Stop) as stop:
         for _ in range(10**5):
             evaluator.at(x)
-    assert stop.value.status == status and evaluator.nfev == 1
+    assert stop.value.status == status and evaluator.budget.nfev == 1
 
 
 def test_keep_feasible_is_warned_about():

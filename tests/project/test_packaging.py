@@ -56,7 +56,7 @@ def test_goldstein_uses_only_public_names_of_cutplane_and_the_support_package(ro
         path.read_text(encoding="utf-8") for path in (root / "goldstein").rglob("*.py")
     )
     used = set(re.findall(r"\bcutplane\.(\w+)", source))
-    assert "CenterOfGravity" in used and used <= {*cutplane.__all__, "_support"}
+    assert "CenterOfGravity" in used and used <= {*cutplane.__all__, "_support", "__version__"}
     assert "from cutplane import" not in source and "region._" not in source
 
 

@@ -9,9 +9,19 @@ import pytest
 
 FAULTS = {
     "the cut's sign is flipped": (
-        "goldstein/_auto/rules.py",
-        ("region.cut(-answer, -cut_level(", "region.cut(answer, cut_level("),
-        "goldstein/test_theorems.py::test_min_norm_cg_finds_a_narrow_cone_of_descent",
+        "goldstein/_paper/min_norm_cg.py",
+        ("omega.cut(-u, -cut_level(", "omega.cut(u, cut_level("),
+        "goldstein/test_paper.py::test_min_norm_cg_finds_a_narrow_cone_of_descent",
+    ),
+    "MinNorm does not perturb its direction": (
+        "goldstein/_paper/min_norm.py",
+        ("zeta = g_hat + in_ball(", "zeta = g_hat + 0 * in_ball("),
+        "goldstein/test_paper.py::test_min_norm_takes_no_gradient_on_a_kink_that_runs_along_its_segment",
+    ),
+    "MinNorm samples the midpoint": (
+        "goldstein/_paper/min_norm.py",
+        ("along_zeta.slope(rng.random())", "along_zeta.slope(0.5)"),
+        "goldstein/test_paper.py::test_one_sample_of_min_norm_shortens_g_as_the_lemma_says",
     ),
     "the chord is biased": (
         "cutplane/_sampling/kernels.py",
@@ -24,12 +34,12 @@ FAULTS = {
         "cutplane/test_barrier.py::test_a_simplex_has_beta_marginals[3-20000]",
     ),
     "bisection returns the near end": (
-        "goldstein/_auto/oracles.py",
-        ("return segment.answers(end)", "return segment.answers(segment.at(a))"),
-        "goldstein/test_theorems.py::test_bisection_returns_the_far_end",
+        "goldstein/_paper/oracles.py",
+        ("segment.slope(b)", "segment.slope(a)"),
+        "goldstein/test_paper.py::test_bisection_returns_the_far_end",
     ),
     "an unperturbed gradient is admitted": (
-        "goldstein/_evaluation/evaluator.py",
+        "goldstein/_evaluation/store.py",
         ("if point.perturbed:", "if True:"),
         "goldstein/test_awkward_inputs.py::test_a_false_gradient_at_a_kink_is_never_certified",
     ),
@@ -40,9 +50,8 @@ FAULTS = {
 def test_a_planted_fault_is_caught(root, tmp_path, fault):
     file, (right, wrong), test = FAULTS[fault]
     for folder in ("cutplane", "goldstein", "tests", "benchmarks"):
-        shutil.copytree(
-            root / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__")
-        )
+        # Numba's cache is keyed on the sources, so a copy of it spares compiling and hides nothing.
+        shutil.copytree(root / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*.tmp*"))
     shutil.copy(root / "pyproject.toml", tmp_path)
     source = (tmp_path / file).read_text(encoding="utf-8")
     assert source.count(right) == 1

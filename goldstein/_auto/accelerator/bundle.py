@@ -9,6 +9,8 @@ import numpy as np
 from cutplane._support.checks import Array
 from goldstein._auto.accelerator import planes
 from goldstein._auto.accelerator.metric import Metric
+from goldstein._auto.penalty import Multipliers
+from goldstein._auto.settings import Settings
 from goldstein._compiled import dot
 from goldstein._evaluation.point import STORE_FLOATS, Point
 from goldstein._hull import active_set, factors
@@ -19,10 +21,10 @@ from goldstein._hull.factors import OBJECTIVE, ActiveSet
 _STIFFEN, _STIFFEN_AT_KINK = 10.0, 3.0
 # An update lowers it by at most this factor, and only while the metric, not the planes, gives
 # this share of the predicted decrease. Or the metric would grow until the QP lost its digits.
-_SOFTEN, _IN_CHARGE = 0.25, 0.2
+_SOFTEN, _MIN_QUADRATIC_SHARE = 0.25, 0.2
 # The whole metric shrinks after a failure and grows after a success, for about the first 0.4 d
 # steps: until then most directions have only its first guess. Later it may only grow back.
-_SHRINK, _GROW, _YOUTH = 0.93, 1.07, 0.4
+_SHRINK, _GROW, _NEW_STEPS = 0.93, 1.07, 0.4
 # For this many steps it follows the curvature that is measured instead, and a kink counts as this
 # many. Later, a sum of many kinks would pass for curvature and stiffen every direction.
 _SELF_SCALED_STEPS, _KINK_STEPS = 40, 20
@@ -59,9 +61,11 @@ class Bundle:
     backtracks = False  # whether the last failure calls for a shorter step, not another one
     decrement = 0.0  # Newton's, squared: the metric's part of the last predicted fall
 
-    def __init__(self, centre: Point, metric: Metric, sizes: Array, slots: int = 0) -> None:
+    def __init__(
+        self, centre: Point, metric: Metric, sizes: Array, settings: Settings, slots: int = 0
+    ) -> None:
         """With `slots`, all of them are there from the start."""
-        self._most_slots = slots_for(len(sizes))
+        self._settings, self._most_slots = settings, slots_for(len(sizes))
         slots = slots or min(self._most_slots, _FIRST_SLOTS)
         self.metric, self._qp = metric, ActiveSet.empty(slots, len(sizes))
         self._planes = planes.Planes.empty(slots, sizes)
@@ -73,10 +77,10 @@ class Bundle:
         self._add(centre.x, centre.value, centre.gradient, self._origin, slope)
         self._qp.open_group(OBJECTIVE, 0, 1.0)
 
-    def propose(self) -> tuple[Array, float]:
-        """The step to the model's minimiser, and the decrease that the planes predict there."""
+    def solve(self) -> Multipliers | None:
+        """Minimise the model. Returns any news of the constraints' multipliers."""
         qp = self._qp
-        locality = self._locality, 0.0
+        locality = self._locality * self._settings.fade_far_planes, 0.0
         planes.measure(self._planes, qp.errors, qp.groups, self._centre, locality)
         active_set.solve(qp, self._count, self._slack, 0.0, self._entries, _CHEAP_FACE)
         self.decrement, self._predicted = planes.aim(
@@ -84,6 +88,10 @@ class Bundle:
         )
         # The falls of f alone, and of the Lagrangian.
         self._fall = self._lagrangian_fall = self._predicted
+        return None
+
+    def propose(self) -> tuple[Array, float]:
+        """The step to that minimiser, and the decrease in the merit that is predicted there."""
         return self.metric.step(self._offset), self._predicted
 
     def learn(self, share: float, trial: Point, accepted: bool) -> None:
@@ -115,24 +123,28 @@ class Bundle:
         return rise - error >= share * (0.5 * self._predicted - self._fall)
 
     def _note_flat_piece(self, trial: Point, offset: Array, slope: Array, accepted: bool) -> None:
+        if not self._settings.recognise_flat_pieces:
+            return
         self._locality = min(_LOCALITY, self._locality * _FORGET)
         qp, gradients = self._qp, self._planes.gradients
         most = _SAME_PIECE if qp.edges.item(-1) >= _MANY_PIECES else 0.0
-        twin, novelty = planes.nearest(gradients, qp.groups, self._sizes, trial.gradient, most)
-        if twin >= 0 and (novelty == 0 or self._is_flat(twin, offset, slope)):
+        same_piece, novelty = planes.nearest(
+            gradients, qp.groups, self._sizes, trial.gradient, most
+        )
+        if same_piece >= 0 and (novelty == 0 or self._is_flat(same_piece, offset, slope)):
             self._locality = max(self._locality * _REMEMBER, _LEAST_LOCALITY * novelty)
             self._flat_for, self._most_slots = _FLAT_SPELL, slots_for(len(self._sizes), False)
         if self._flat_for > 0:
             self._flat_for -= 1
             self._pair[1] = self._pair[0] * (_SOFTEN if accepted else 1.0)
 
-    def _is_flat(self, twin: int, offset: Array, slope: Array) -> bool:
-        step = offset - self._planes.offsets[twin]
-        return abs(dot(step, slope - self._qp.vectors[twin])) <= _FLAT * dot(step, step)
+    def _is_flat(self, same_piece: int, offset: Array, slope: Array) -> bool:
+        step = offset - self._planes.offsets[same_piece]
+        return abs(dot(step, slope - self._qp.vectors[same_piece])) <= _FLAT * dot(step, step)
 
     def _conclude(self, slot: int, smooth: bool, accepted: bool, is_cut_off: bool) -> None:
-        is_in_charge = self.decrement > _IN_CHARGE * self._lagrangian_fall
-        least = _SOFTEN if is_in_charge and (accepted or self.SOFTENS_ON_FAILURE) else 1.0
+        is_quadratic = self.decrement > _MIN_QUADRATIC_SHARE * self._lagrangian_fall
+        least = _SOFTEN if is_quadratic and (accepted or self.SOFTENS_ON_FAILURE) else 1.0
         most = _STIFFEN if smooth else 1.0 if accepted else _STIFFEN_AT_KINK
         if accepted:
             self._centre = slot
@@ -143,14 +155,17 @@ class Bundle:
     def _rescaling(self, smooth: bool, accepted: bool, least: float) -> float:
         """The factor for the whole metric. Where f is smooth, it is Oren and Luenberger's."""
         metric = self.metric
-        youth = 1 / (1 + (metric.age / (_YOUTH * len(self._offset))) ** 2)
+        newness = 1 / (1 + (metric.age / (_NEW_STEPS * len(self._offset))) ** 2)
         metric.kinks += not smooth
-        if not smooth or metric.age + _KINK_STEPS * metric.kinks >= _SELF_SCALED_STEPS:
-            return _GROW ** max(youth, 0.5 * (metric.factor < 1)) if accepted else _SHRINK**youth
+        is_young = metric.age + _KINK_STEPS * metric.kinks < _SELF_SCALED_STEPS
+        if not (smooth and is_young and self._settings.self_scale_metric):
+            return (
+                _GROW ** max(newness, 0.5 * (metric.factor < 1)) if accepted else _SHRINK**newness
+            )
         step, change = self._pair
         curvature = min(max(dot(step, change) / (dot(step, step) + 1e-300), least), 1 / _SOFTEN)
-        change /= curvature**youth  # or the update would count that curvature twice
-        return curvature ** (-youth / 2)
+        change /= curvature**newness  # or the update would count that curvature twice
+        return curvature ** (-newness / 2)
 
     def _stiffen_along(self, offset: Array) -> None:
         self._pair[0], self._pair[1] = offset, 4 * offset

@@ -10,7 +10,9 @@ from cutplane._support.checks import EPS, Array
 from goldstein._auto.accelerator import planes
 from goldstein._auto.accelerator.bundle import Bundle, slots_for
 from goldstein._auto.accelerator.metric import Metric
-from goldstein._auto.problem import Problem
+from goldstein._auto.penalty import Multipliers, Penalty
+from goldstein._auto.settings import Settings
+from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.point import STORE_FLOATS, Point
 from goldstein._hull import active_set, factors
 from goldstein._hull.constrained import LINEAR_CAP
@@ -35,14 +37,23 @@ class ConstrainedBundle(Bundle):
     # The Lagrangian's curvature may be negative, and then only this keeps the steps short.
     RETREAT, SOFTENS_ON_FAILURE = 0.6, False
 
-    def __init__(self, problem: Problem, centre: Point, metric: Metric, sizes: Array) -> None:
-        constraints, dim = problem.constraints, problem.dim
+    def __init__(
+        self,
+        constraints: Constraints,
+        penalty: Penalty,
+        centre: Point,
+        metric: Metric,
+        sizes: Array,
+        settings: Settings,
+    ) -> None:
+        """It reads the penalty, and never changes it."""
+        dim = len(sizes)
         slots = 2 * slots_for(dim) + 8 + 2 * min(len(constraints) + dim, 2 * dim)
         slots = min(slots, max(16, STORE_FLOATS // (2 * dim)))
         self._sides, self._sources = np.full(slots, -1), [centre] * slots
-        super().__init__(centre, metric, sizes, slots)
-        self._problem, self._point, self._rows = problem, centre, len(constraints)
-        self._norms = np.concatenate([problem.merit.slopes, sizes])
+        super().__init__(centre, metric, sizes, settings, slots)
+        self._penalty, self._point, self._rows = penalty, centre, len(constraints)
+        self._norms = np.concatenate([penalty.slopes, sizes])
         self._high = np.concatenate([constraints.high, constraints.upper])
         self._low = np.concatenate([constraints.low, constraints.lower])
         self._linear = np.tile(np.append(constraints.linear, np.ones(dim, dtype=bool)), 2)
@@ -53,34 +64,39 @@ class ConstrainedBundle(Bundle):
             self._planes.exact[slot] = self._planes.needed[slot] = True
             self._qp.open_group(group, slot, 1.0)
 
-    def propose(self) -> tuple[Array, float]:
-        qp, penalty = self._qp, self._problem.merit
-        cap = _HEADROOM * max(penalty.weight, penalty.f_slope)
+    def solve(self) -> Multipliers:
+        qp = self._qp
+        cap = _HEADROOM * max(self._penalty.weight, self._penalty.f_slope)
         qp.set_total(NONLINEAR, cap)
         qp.set_total(LINEAR, LINEAR_CAP * cap)
         depths = self._depths_beyond_rounding()
-        step = self._solved(depths + self._shifts)
-        rows = (self._sides >= 0) & (self._sides % len(self._norms) < self._rows)
-        penalty.follow(float(qp.weights[rows].sum()))
+        self._step = self._solved(depths + self._shifts)
         heights = qp.vectors[qp.bases] @ qp.element + qp.errors[qp.bases]
-        gain = depths.max(initial=0.0) + min(heights[NONLINEAR], 0.0)
+        self._depth_gained = depths.max(initial=0.0) + min(heights[NONLINEAR], 0.0)
         self._fall, self.decrement = float(heights[OBJECTIVE]), float(self._offset @ self._offset)
-        self._predicted = self._fall + float(penalty.weight * gain)
-        lowered = np.where(self._planes.exact, 0.0, qp.errors + self._planes.tops)
+        lowered = np.where(self._planes.exact, 0.0, qp.errors + self._planes.centre_values)
         self._lagrangian_fall = self.decrement + float(qp.weights @ lowered)
+        rows = (self._sides >= 0) & (self._sides % len(self._norms) < self._rows)
+        return Multipliers(float(qp.weights[rows].sum()))
+
+    def propose(self) -> tuple[Array, float]:
+        self._predicted = self._fall + float(self._penalty.weight * self._depth_gained)
         if not np.any(self._shifts):
-            self._uncorrected = step / self._sizes
-            return step, self._predicted
-        correction = step / self._sizes - self._uncorrected
+            self._uncorrected = self._step / self._sizes
+            return self._step, self._predicted
+        correction = self._step / self._sizes - self._uncorrected
         if self._predicted > 0 and correction @ correction <= self._uncorrected @ self._uncorrected:
-            return step, self._predicted
+            return self._step, self._predicted
         self._shifts = 0.0  # a correction that is longer than its step is not of second order
+        self.solve()
         return self.propose()
 
     def accepts(self, share: float, trial: Point, length: float) -> bool:
         """Curvature lifts a good step off the rows. The merit blames it, but the Lagrangian not."""
         point = self._point
-        if self._linear.all() or self._problem.merit.depth(trial) > _NEAR * length:
+        if self._linear.all() or not self._settings.accept_by_lagrangian:
+            return False
+        if self._penalty.depth(trial) > _NEAR * length:
             return False
         multipliers = self._multipliers()
         gain = point.value - trial.value + multipliers @ (point.rows - trial.rows)
@@ -108,7 +124,8 @@ class ConstrainedBundle(Bundle):
             self._point, self._shifts = trial, 0.0
         else:
             was_corrected = bool(np.any(self._shifts))
-            is_cut_off |= self._explain_violation(share, trial, share == 1 and not was_corrected)
+            may_correct = share == 1 and not was_corrected and self._settings.correct_second_order
+            is_cut_off |= self._explain_violation(share, trial, may_correct)
             if np.any(self._shifts):  # they are right for this step alone, so the metric waits
                 return
             self.backtracks = self._overshoots(share, trial) or (was_corrected and not is_cut_off)
@@ -117,17 +134,28 @@ class ConstrainedBundle(Bundle):
 
     def _overshoots(self, share: float, trial: Point) -> bool:
         """Whether a step toward the feasible set was too long. No metric would shorten it."""
-        depth = self._problem.merit.depth
+        depth = self._penalty.depth
         is_normal = self._fall < self._predicted / 2 and (share < 1 or self._fall < 0)
         falls_short = depth(trial) > (1 - share / 2) * depth(self._point)
-        return is_normal and falls_short and share > _SHORTEST
+        return (
+            is_normal
+            and falls_short
+            and share > _SHORTEST
+            and self._settings.backtrack_on_overshoot
+        )
 
     def _solved(self, depths: Array) -> Array:
-        qp, point, tops, exact = self._qp, self._point, self._planes.tops, self._planes.exact
+        qp, point, centre_values, exact = (
+            self._qp,
+            self._point,
+            self._planes.centre_values,
+            self._planes.exact,
+        )
         depths = depths - _LEEWAY * np.abs(np.where(self._linear | np.isinf(depths), 0.0, depths))
         held = self._sides >= 0
-        tops[held] = depths[self._sides[held]]
-        locality = self._locality, self._locality / self._problem.merit.weight
+        centre_values[held] = depths[self._sides[held]]
+        share = self._locality * self._settings.fade_far_planes
+        locality = share, share / self._penalty.weight
         planes.measure(self._planes, qp.errors, qp.groups, self._centre, locality)
         for _ in range(_ROUNDS):
             active_set.solve(qp, self._count, 1e-3, 0.0, active_set.UNLIMITED, 0)
@@ -141,7 +169,11 @@ class ConstrainedBundle(Bundle):
                 break
             for side in sides[np.argsort(-crossed[sides])][: min(len(step), len(exact) // 4)]:
                 slot = self._add_side(side, point, self._origin, depths[side])
-                exact[slot], tops[slot], qp.errors[slot] = True, depths[side], -depths[side]
+                exact[slot], centre_values[slot], qp.errors[slot] = (
+                    True,
+                    depths[side],
+                    -depths[side],
+                )
         return step
 
     def _depths(self, point: Point) -> Array:
@@ -208,6 +240,8 @@ class ConstrainedBundle(Bundle):
         slots = self._curved_slots()
         sides, gaps = self._sides[slots], trial.x - points[slots]
         self._planes.exact[slots] = False
+        if not self._settings.retire_lifted_planes:
+            return
         rise = self._depths(trial)[sides] - values[slots]
         before = np.einsum("ij,ij->i", gradients[slots], gaps)
         after = np.einsum("ij,ij->i", self._gradients(sides, trial), gaps)
@@ -235,7 +269,7 @@ class ConstrainedBundle(Bundle):
         faced = np.tile(self._low == self._high, 2)
         depths = self._depths(self._point)
         curved = np.flatnonzero(~self._linear & np.isfinite(depths))
-        if len(curved) > 1:
+        if len(curved) > 1 and self._settings.pair_opposite_rows:
             planes = np.column_stack([self._gradients(curved, self._point), depths[curved]])
             lengths = np.linalg.norm(planes, axis=1)
             keys = planes @ np.cos(np.arange(planes.shape[1]) + 1.0) / (lengths + 1e-300)
@@ -254,7 +288,7 @@ class ConstrainedBundle(Bundle):
         corrected = planes_fail & self._is_smooth(rise, before, after)
         self._shifts = np.zeros(len(here))
         self._shifts[curved] = np.where(corrected & may_correct, rise - before, 0.0)
-        weight, useful, corrects = self._problem.merit.weight, False, False
+        weight, useful, corrects = self._penalty.weight, False, False
         for k in np.argsort(-there[curved])[: len(step)]:
             side = curved[k]
             if there[side] <= 0:

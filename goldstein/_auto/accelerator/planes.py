@@ -22,13 +22,13 @@ class Planes(NamedTuple):
     gradients: Array
     offsets: Array  # from the centre
     values: Array  # at the points
-    tops: Array  # for the plane of a constraint, that constraint's value at the centre
+    centre_values: Array  # for the plane of a constraint, that constraint's value at the centre
     exact: Array  # whether it is linear or taken at the centre, and so is never lowered
-    reaches: Array  # the squared lengths of the offsets
+    squared_offsets: Array  # the squared lengths of the offsets
     measured: Array  # whether the next two are those of the present centre
     rises: Array  # of the planes, from their points to the centre
     squares: Array  # of those distances, in the units of the variables
-    rarities: Array  # one over each variable's unit
+    inverse_scales: Array  # one over each variable's unit
     concavities: Array  # of f, and of the constraints
     needed: Array  # whether it may never be dropped
     scratch: Array
@@ -36,10 +36,10 @@ class Planes(NamedTuple):
     @classmethod
     def empty(cls, slots: int, sizes: Array) -> "Planes":
         points, gradients, offsets = np.zeros((3, slots, len(sizes)))
-        values, tops, reaches, rises, squares = np.zeros((5, slots))
+        values, centre_values, squared_offsets, rises, squares = np.zeros((5, slots))
         exact, measured, needed = np.zeros((3, slots), dtype=bool)
-        places = points, gradients, offsets, values, tops, exact
-        distances = reaches, measured, rises, squares
+        places = points, gradients, offsets, values, centre_values, exact
+        distances = squared_offsets, measured, rises, squares
         return cls(*places, *distances, 1 / sizes, np.zeros(2), needed, np.zeros(len(sizes)))
 
     def enlarged(self, slots: int, sizes: Array) -> "Planes":
@@ -68,8 +68,8 @@ def add(
     for i in range(len(x)):
         planes.points[slot, i], planes.gradients[slot, i] = x[i], gradient[i]
         planes.offsets[slot, i], problem.vectors[slot, i] = offset[i], slope[i]
-    planes.values[slot], planes.reaches[slot] = value, dot(offset, offset)
-    planes.tops[slot], planes.exact[slot], planes.measured[slot] = 0.0, False, False
+    planes.values[slot], planes.squared_offsets[slot] = value, dot(offset, offset)
+    planes.centre_values[slot], planes.exact[slot], planes.measured[slot] = 0.0, False, False
     problem.groups[slot], problem.promising[slot] = group, True
     return slot
 
@@ -89,8 +89,19 @@ def measure(
     planes: Planes, errors: Array, groups: Array, centre: int, locality: tuple[float, float]
 ) -> None:
     """Set each plane's error: how far below the centre's value, or below 0, it passes there."""
-    points, gradients, _, values, tops, exact, reaches, measured, rises, squares = planes[:10]
-    rarities, concavities = planes.rarities, planes.concavities
+    (
+        points,
+        gradients,
+        _,
+        values,
+        centre_values,
+        exact,
+        squared_offsets,
+        measured,
+        rises,
+        squares,
+    ) = planes[:10]
+    inverse_scales, concavities = planes.inverse_scales, planes.concavities
     for kind in range(2):
         concavities[kind] *= _FADING
     for j in range(len(groups)):
@@ -98,12 +109,12 @@ def measure(
             continue
         if not measured[j]:
             rise = square = 0.0
-            for i in range(len(rarities)):
+            for i in range(len(inverse_scales)):
                 gap = points[centre, i] - points[j, i]
                 rise += gradients[j, i] * gap
-                square += (gap * rarities[i]) ** 2
+                square += (gap * inverse_scales[i]) ** 2
             rises[j], squares[j], measured[j] = rise, square, True
-        top, kind = (values[centre], 0) if groups[j] == OBJECTIVE else (tops[j], 1)
+        top, kind = (values[centre], 0) if groups[j] == OBJECTIVE else (centre_values[j], 1)
         errors[j] = top - values[j] - rises[j]
         # A plane above the centre shows that f is not convex, and all planes are lowered for it.
         excess = -errors[j] - 1e-12 * (abs(top) + abs(values[j]) + abs(rises[j]))
@@ -111,11 +122,11 @@ def measure(
             concavities[kind] = excess / squares[j]
     for j in range(len(groups)):
         if exact[j]:
-            errors[j] = -tops[j]
+            errors[j] = -centre_values[j]
         elif groups[j] != VACANT:
             kind = min(groups[j], 1)
             lowered = abs(errors[j]) + 0.5 * concavities[kind] * squares[j]
-            errors[j] = max(lowered, locality[kind] * reaches[j]) - tops[j]
+            errors[j] = max(lowered, locality[kind] * squared_offsets[j]) - centre_values[j]
 
 
 @direct
@@ -154,7 +165,7 @@ def secant(
     whether there is one. On one quadratic piece the trapezoid rule is exact. Across a kink it
     rarely comes close, and then y is taken from the model's own slope.
     """
-    twin, nearest = -1, np.inf
+    same_piece, nearest = -1, np.inf
     for j in range(len(weights)):
         before, after, change = 0.0, 0.0, 0.0
         for i in range(len(slope) if weights[j] > 0 else 0):
@@ -165,11 +176,11 @@ def secant(
         defect = abs(2 * (value - values[j]) - before - after)
         allowed = 0.5 * abs(after - before) + 1e-13 * abs(value) + 1e-6 * abs(after)
         if weights[j] > 0 and defect <= allowed and change < nearest:
-            twin, nearest = j, change
+            same_piece, nearest = j, change
     for i in range(len(slope)):
-        pair[0, i] = offset[i] - (offsets[twin, i] if twin >= 0 else 0.0)
-        pair[1, i] = slope[i] - (slopes[twin, i] if twin >= 0 else element[i])
-    return twin >= 0
+        pair[0, i] = offset[i] - (offsets[same_piece, i] if same_piece >= 0 else 0.0)
+        pair[1, i] = slope[i] - (slopes[same_piece, i] if same_piece >= 0 else element[i])
+    return same_piece >= 0
 
 
 @inner
@@ -197,17 +208,17 @@ def bend(
     They are taken from the plane `centre` from now on.
     """
     s, shrink, root = pair[0], 1 / factor, math.sqrt(_bfgs(pair, limits[0], limits[1]))
-    offsets, origin, reaches = planes.offsets, planes.scratch, planes.reaches
+    offsets, origin, squared_offsets = planes.offsets, planes.scratch, planes.squared_offsets
     assign(origin, offsets[centre])
     has_moved = not planes.measured[centre]  # only a new plane is unmeasured
-    row_products(reaches, offsets, pair[1], count)
-    level = reaches[centre]
+    row_products(squared_offsets, offsets, pair[1], count)
+    level = squared_offsets[centre]
     for j in range(count):
-        offset, along, reach = offsets[j], root * (reaches[j] - level), 0.0
+        offset, along, reach = offsets[j], root * (squared_offsets[j] - level), 0.0
         for i in range(len(offset)):
             offset[i] = moved = shrink * (offset[i] - origin[i] - along * s[i])
             reach += moved * moved
-        reaches[j] = reach
+        squared_offsets[j] = reach
         planes.measured[j] &= not has_moved
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from cutplane._support.checks import Array
 from goldstein._auto.accelerator.bundle import Bundle
 from goldstein._auto.accelerator.metric import Metric
-from goldstein._auto.problem import Problem
+from goldstein._auto.penalty import Multipliers, Penalty
+from goldstein._auto.settings import Settings
+from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.point import Point
 from goldstein._hull.linearisation import Linearisation
 
@@ -22,27 +24,45 @@ _NEAR = 1e-2
 
 
 class ProjectedBundle(Bundle):
-    def __init__(self, problem: Problem, centre: Point, metric: Metric, sizes: Array) -> None:
-        self._problem, self._sizes = problem, sizes
-        self._held, self._pushed = np.zeros((2, len(problem.constraints) + problem.dim))
-        super().__init__(self._reduced(centre, True), metric, sizes)
+    def __init__(
+        self,
+        constraints: Constraints,
+        penalty: Penalty,
+        centre: Point,
+        metric: Metric,
+        sizes: Array,
+        settings: Settings,
+    ) -> None:
+        """It reads the penalty, and never changes it."""
+        self._constraints, self._penalty, self._sizes = constraints, penalty, sizes
+        self._held, self._pushed = np.zeros((2, len(constraints) + len(sizes)))
+        self._has_moved = True
+        super().__init__(self._reduced(centre, is_centre=True), metric, sizes, settings)
+
+    def solve(self) -> Multipliers | None:
+        super().solve()
+        box, has_moved, self._has_moved = self._constraints, self._has_moved, False
+        if not (has_moved and len(box)):
+            return None
+        values = (self._held / self._limits.units)[: len(box)]
+        total = float(np.abs(values) @ self._penalty.slopes)
+        return Multipliers(total, values, np.where(values > 0, box.high, box.low))
 
     def propose(self) -> tuple[Array, float]:
-        (step, predicted), merit = super().propose(), self._problem.merit
-        depth = merit.depth(self._point)
+        step, predicted = super().propose()
+        depth = self._penalty.depth(self._point)
         step = self._limits.nearest(step / self._sizes, self._held * (depth < _NEAR), self._pushed)
-        return step * self._sizes, predicted + merit.weight * depth
+        return step * self._sizes, predicted + self._penalty.weight * depth
 
     def learn(self, share: float, trial: Point, accepted: bool) -> None:
         super().learn(share, self._reduced(trial, accepted), accepted)
 
     def _reduced(self, point: Point, is_centre: bool) -> Point:
-        problem, sizes, held = self._problem, self._sizes, self._held.copy()
-        limits, box = Linearisation(problem, point, point, sizes), problem.constraints
-        gradient = limits.reduced(point.gradient * sizes, _MET, held) / sizes
+        limits, held = (
+            Linearisation(self._constraints, point, point, self._sizes),
+            self._held.copy(),
+        )
+        gradient = limits.reduced(point.gradient * self._sizes, _MET, held) / self._sizes
         if is_centre:
-            self._point, self._limits, self._held = point, limits, held
-            if len(box):
-                multipliers = (held / limits.units)[: len(box)]
-                problem.merit.price(multipliers, np.where(multipliers > 0, box.high, box.low))
+            self._point, self._limits, self._held, self._has_moved = point, limits, held, True
         return replace(point, gradient=gradient)

@@ -1,0 +1,34 @@
+"""The limits on one call of a solver, and how much of them is spent."""
+
+import math
+
+from cutplane._support.jit import working_time
+from goldstein._status import Status, Stop
+
+
+class Budget:
+    """Its clock starts when it is made, and stands still while code is compiled."""
+
+    def __init__(self, evals: float = math.inf, seconds: float = math.inf) -> None:
+        self.evals, self.seconds = evals, seconds
+        self.nfev = self.njev = 0
+        self._deadline = working_time() + seconds
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._deadline - working_time(), 0.0)
+
+    def spend_evaluation(self) -> None:
+        """Raises Stop if there is none left."""
+        if self.nfev >= self.evals:
+            raise Stop(Status.MAX_EVALS)
+        self.check_time()
+        self.nfev += 1
+
+    def check_time(self) -> None:
+        """The first evaluation is always allowed, so that there is a point to return."""
+        if self.nfev and self._deadline < math.inf and working_time() > self._deadline:
+            raise Stop(Status.MAX_TIME)
+
+    def allow_at_most(self, more_evals: int) -> None:
+        self.evals = min(self.evals, self.nfev + more_evals)
