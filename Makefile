@@ -24,7 +24,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 
 docs: $(VENV)/.installed-docs
-	$(BIN)/mkdocs build --strict
+	$(BIN)/zensical build --strict
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
