@@ -23,6 +23,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     OURS: {},
     TIGHT: {"delta": 1e-9, "eps": 1e-9},
     "cutting-plane": {"method": "cutting-plane"},
+    "ingd": {"method": "ingd"},
 }
 BASELINES = {
     "SciPy BFGS": baselines.scipy_bfgs,
@@ -151,13 +152,6 @@ def main() -> None:
         *left.get_legend_handles_labels(), loc="upper center", bbox_to_anchor=(0.5, -0.02), ncols=4
     )
     save_figure(figure, "profile.png")
-
-    small = [name for name in names if len(PROBLEMS[name].x0) <= 12]
-    counts = medians("cutting-plane", False, small)
-    table(
-        ["method", "problems", "solved to 1e-4", "certified"],
-        [["cutting-plane", len(small), np.isfinite(counts[:, 0]).sum(), int(counts[:, 3].sum())]],
-    )
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
-"""Fit 1/s on [1, 10] by a sum of two exponentials, in the minimax sense."""
+"""Two certified fits: one by the paper's method alone, and one in raw units by the default."""
 
 import numpy as np
 
 import goldstein
 from goldstein.applications import ExponentialSumFit
 
+# 1/s on [1, 10] as a sum of two exponentials, in the minimax sense.
+print("The paper's method: Algorithm 2, with MinNormCG and projections by cvxpy", flush=True)
 error = ExponentialSumFit(lambda s: 1 / s, (1, 10))
 result = goldstein.minimize(
     error, np.zeros(4), jac=True, method="cutting-plane", delta=1e-8, eps=1e-8, rng=0
@@ -33,7 +35,8 @@ def deviation(line: np.ndarray) -> tuple[float, np.ndarray]:
 
 trend = goldstein.minimize(deviation, [0, 0], jac=True, rtol=1e-6, rng=0)
 verified = trend.success and trend.certificate.verify(deviation)
-print(f"\nreading ~ {trend.x[0]:.2f} + {trend.x[1]:.6e} t, fitted in raw units")
+print("\nThe default method, which adds quasi-Newton steps")
+print(f"reading ~ {trend.x[0]:.2f} + {trend.x[1]:.6e} t, fitted in raw units")
 print(f"value:       {trend.fun:.6f}, after {trend.nfev} evaluations")
 print(f"certificate: {trend.certificate}")
 print(f"verified:    {verified}")

@@ -1,0 +1,58 @@
+"""What each device is for: switch off each heuristic in turn, and run the short suites without it.
+
+Usage: python -m benchmarks.devices [SETTING ...]
+"""
+
+import sys
+from concurrent.futures import Executor, ProcessPoolExecutor
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks.problems.parts import Array
+from benchmarks.report import geometric_mean, table
+from benchmarks.suites import SUITES, Outcome
+from goldstein._auto.settings import Settings, switched_off
+
+
+def run(off: tuple[str, ...], suite: str, job: int) -> Outcome:
+    with switched_off(*off):
+        return SUITES[suite][job]()
+
+
+def outcomes(pool: Executor, *off: str) -> dict[str, Array]:
+    """For each suite, a row (solved, calls) for each run."""
+    return {
+        suite: np.array(list(pool.map(partial(run, off, suite), range(len(jobs)))), dtype=float)
+        for suite, jobs in SUITES.items()
+    }
+
+
+def effect(device: str, full: dict[str, Array], without: dict[str, Array]) -> list[Any]:
+    """Runs lost and gained in all; and the calls, on the suite where they rise most."""
+    before, after = (np.vstack(list(each.values())) for each in (full, without))
+    ratios = {}
+    for suite in SUITES:
+        both = full[suite][:, 0] * without[suite][:, 0] > 0
+        shares = without[suite][both, 1] / full[suite][both, 1]
+        ratios[suite] = geometric_mean(shares) if both.any() else 1.0
+    worst = max(ratios, key=ratios.__getitem__)
+    lost, gained = (before[:, 0] > after[:, 0]).sum(), (before[:, 0] < after[:, 0]).sum()
+    return [f"`{device}`", lost, gained, worst, f"{ratios[worst] - 1:+.0%}"]
+
+
+def main() -> None:
+    devices = sys.argv[1:] or [field.name for field in fields(Settings)]
+    with ProcessPoolExecutor() as pool:
+        full = outcomes(pool)
+        table(
+            ["suite", "runs", "solved"], ([k, len(v), int(v[:, 0].sum())] for k, v in full.items())
+        )
+        header = ["without", "runs lost", "runs gained", "suite most slowed", "its calls"]
+        table(header, (effect(device, full, outcomes(pool, device)) for device in devices))
+
+
+if __name__ == "__main__":
+    main()
