@@ -23,6 +23,7 @@ from goldstein.applications._modes import Modes, modes_of
 from goldstein.applications._norms import cautious_hinf, h2_norm, hinf_norm
 from goldstein.applications._plants import Controller, Plant, as_plant
 from goldstein.applications._recheck import dual_h2, swept_hinf
+from goldstein.applications._riccati import lqg_controller
 from goldstein.applications._search import MOST_STARTS, Search, Task
 from goldstein.applications._stability import spectral_abscissa
 from goldstein.applications._starts import variables_of
@@ -121,8 +122,9 @@ def design(
     nmeas, ncon : int, optional
         The counts of measurements and controls of a python-control system.
     starts : int or list of controllers, optional
-        How many starts, of which the first is the zero controller; or the starts themselves. By
-        default, starts are added until four of sixteen or more agree or the calls run short.
+        How many starts, or the starts themselves. The first is the zero controller, and the next
+        two are LQG controllers if the order allows. By default, starts are added until four of
+        sixteen or more agree or the calls run short.
         A start is any realisation, transfer function or `Design` that the structure can express,
         or a PID's three gains. The answer is no worse than a start that meets the requirements.
     max_evals : int, optional
@@ -172,7 +174,10 @@ def design(
         bar = stack.enter_context(progress_bar(progress, max_evals, "call"))
         search, reach = Search(task, budget, workers, log, bar, rng), task.max_gain / shape.scales
         count = 0 if given else MOST_STARTS if starts is None else whole_number(starts, "starts")
-        points = given or [np.clip(shape.start(k, rng), -reach, reach) for k in range(count)]
+        points = [shape.start(k, rng) for k in range(count)]
+        if structure is None:
+            points[1:1] = _lqg_starts(modes[0], shape, every[0])
+        points = given or [np.clip(x, -reach, reach) for x in points[:count]]
         result = search.run(points, until_agreed=starts is None)
     ending = f" The last run ended {result.status.name}." + " Time ran out." * search.is_out_of_time
     stable = [x for x in (result.x, *given) if task.is_stable(x)]
@@ -233,6 +238,14 @@ def _given_starts(starts: Any, task: Task, plant: Plant) -> list[Array]:
     if (largest := np.abs(points * shape.scales).max()) > task.max_gain * (1 + 1e-9):
         raise ValueError(f"a start has the gain {largest:g}, beyond max_gain={task.max_gain:g}")
     return [np.clip(x, -task.max_gain / shape.scales, task.max_gain / shape.scales) for x in points]
+
+
+def _lqg_starts(modes: Modes, shape: Structure, plant: Plant) -> list[Array]:
+    if modes.movable is None or len(modes.movable[0]) > shape.order:
+        return []
+    with np.errstate(all="ignore"):
+        found = [lqg_controller(modes.movable, plant.dt, shape, effort) for effort in (1.0, 0.1)]
+    return [variables_of(each, shape, plant) for each in found if each is not None]
 
 
 def _assessed(

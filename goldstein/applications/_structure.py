@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from cutplane._support.checks import Array, as_floats, positive
+from goldstein.applications._modes import modes_of
 from goldstein.applications._plants import Plant
 
 # The sizes of the random starts. Their number is prime to that of the guesses.
 _SPREADS = (1.0, 0.1, 10.0, 1.0, 0.01)
 # Poles this much slower than the fastest are taken for integrators.
 _SLOW = 1e-2
+# A pole is unstable if it grows at this share of the fastest rate, which rounding does not explain.
+_UNSTABLE = 1e-7
 # In every other start, each control and measurement is off its guess by up to so many decades.
 _DECADES = 1.5
 
@@ -86,9 +89,7 @@ def structure_for(
 ) -> Structure:
     """`proper_for` are the plants whose noise may not feed through to their errors."""
     y, u = plants[0].D22.shape
-    sizes = np.abs(np.linalg.eigvals(plants[0].A) - bool(plants[0].dt))
-    sizes = sizes[sizes > _SLOW * sizes.max()] if sizes.max() > 1e-6 else np.ones(1)
-    speeds = float(np.exp(np.log(sizes).mean())), sizes.min() / 10
+    speeds = _speeds(plants[0])
     if isinstance(stated, PID):
         if any(plant.D11.any() or (plant.D12.any() and plant.D21.any()) for plant in proper_for):
             raise ValueError("under a PID the H2 norm is infinite, because w feeds through to z")
@@ -110,6 +111,24 @@ def structure_for(
     sizes = [_natural_sizes(plants[0], order, speed)[rows, columns] for speed in speeds]
     base, places = np.nan_to_num(fixed), (rows, columns)
     return Structure(base, directions, order, *_scales(*sizes), resting, places, speeds[0])
+
+
+def _speeds(plant: Plant) -> tuple[float, float]:
+    """A typical rate of the loop from u to y, and a slow one.
+
+    The poles of a weight are outside that loop, and may be faster by any factor.
+    """
+    y, u = plant.D22.shape
+    loop = modes_of(plant, np.ones(u, dtype=bool), np.ones(y, dtype=bool)).movable
+    poles = np.linalg.eigvals(plant.A if loop is None else loop[0])
+    sizes = np.abs(poles - bool(plant.dt))
+    if sizes.max() <= 1e-6:
+        return 1.0, 0.1
+    # However fast the rest are, the poles that must be moved are no integrators.
+    is_unstable = (np.abs(poles) - 1 if plant.dt else poles.real) > _UNSTABLE * sizes.max()
+    slowest = min(_SLOW * sizes.max(), sizes[is_unstable].max(initial=0.0) / 2 or np.inf)
+    sizes = sizes[(sizes > slowest) & (sizes <= slowest / _SLOW * (1 + 1e-9))]
+    return float(np.exp(np.log(sizes).mean())), sizes.min() / 10
 
 
 def _pid(plant: Plant, order: int, cutoff: float, speeds: tuple[float, float]) -> Structure:
