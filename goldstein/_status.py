@@ -25,6 +25,7 @@ class Status(IntEnum):
     INFEASIBLE = 13
     DEGENERATE = 14
     CONVERGED = 15
+    MAX_ITER = 16
 
 
 MESSAGES = {
@@ -65,9 +66,10 @@ MESSAGES = {
         "(a Fritz John point), so no multipliers of a sound size exist. Restate the constraints."
     ),
     Status.CONVERGED: (
-        "Converged: nearby approximate gradients average to nearly 0. They are not exact, so "
-        "there is no certificate."
+        "Converged: x is stationary as far as approximate gradients can show. They are not exact, "
+        "so there is no certificate."
     ),
+    Status.MAX_ITER: "The limit on steps is reached. Raise maxiter, or restart from x.",
 }
 
 

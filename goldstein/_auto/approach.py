@@ -8,7 +8,7 @@ from goldstein._auto.merit import Merit
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
 
-# The violation should halve within this many gradients.
+# The violation should halve within this many gradients, at first.
 _HALVING = 15
 # Steps that end within this share of their length from that set run along it, and do not count.
 _ALONG = 0.1
@@ -17,6 +17,7 @@ _ALONG = 0.1
 class Approach:
     def __init__(self, evaluator: Evaluator, merit: Merit) -> None:
         self._evaluator, self._merit = evaluator, merit
+        self._patience = _HALVING
         self._violation = math.inf  # when it last halved
         self._since = 0.0  # the count of gradients at that time
 
@@ -34,7 +35,9 @@ class Approach:
             return False
         length = np.linalg.norm((point.x - before.x) / merit.units.sizes)
         self._since += merit.penalty.depth(point) < _ALONG * length
-        if gradients <= self._since + _HALVING:
+        if gradients <= self._since + self._patience:
             return False
         self._violation, self._since = 0.0, math.inf
+        # A row with many pieces shows one to each gradient, and a restart forgets them all.
+        self._patience = 2 * self._patience + evaluator.dim
         return True

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+import numpy as np
+
 from goldstein._auto import kkt
 from goldstein._auto.goal import Goal
 from goldstein._auto.merit import Merit
@@ -41,6 +43,8 @@ class Attempt:
     relative_hull: Hull | None = None  # the last to show stationarity in those units
     relative_value: float = math.inf  # of f there
     hull_norm: float = math.inf  # before the last Newton step along the kinks
+    resolution: float = 0.0  # the least gain that a search by values has looked for
+    noise: float = 0.0  # of f, where that search ended
     tried: set[Remedy] = field(default_factory=set)
 
 
@@ -54,6 +58,8 @@ class Driver:
         self.loop = OuterLoop(evaluator, merit, method, goal, on_step)
         self.start, self.attempt = self.loop.point, Attempt(None)
         self.hull: Hull | None = None  # the last one to reach its eps
+        self.probed: Point | None = None  # where silent variables were last probed
+        self.flat = np.zeros(evaluator.dim, dtype=bool)  # those on which f did not depend there
 
     def run(self, remedies: Sequence[Remedy]) -> Outcome:
         outcome = self.descend()
@@ -121,7 +127,7 @@ class Driver:
             self.merit, lambda: loop.point, self.method.is_accelerated
         ):
             outcome = self._settle_at(tolerance, calls)
-            if outcome in (Stall.SLOW_APPROACH, Stall.FEASIBLE):
+            if outcome in (Stall.SLOW_APPROACH, Stall.FEASIBLE, Stall.NOISE):
                 assert isinstance(outcome, Stall)
                 return outcome
             if isinstance(outcome, Hull) and outcome.is_infeasible:

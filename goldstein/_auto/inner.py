@@ -37,9 +37,10 @@ class InnerLoop:
     ) -> Outcome:
         """It gives up after `calls`; and unless `patient`, once costly projections gain little."""
         evaluator, method, (delta, eps, _) = self._evaluator, self._method, tolerance
-        self.last_hull = hull = self.treatment.hull(
-            self._known(centre, tolerance), centre, tolerance
-        )
+        self.last_hull = hull = self.treatment.hull([], centre, tolerance)
+        for point in self._known(centre, tolerance):
+            evaluator.budget.check_time()  # with thousands of rows, a point takes a while
+            hull.take(point)
         if len(hull) and (calls <= 0 or hull.steepest <= eps) and hull.reaches(eps):
             return hull
         if calls <= 0:

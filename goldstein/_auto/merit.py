@@ -28,7 +28,7 @@ class Merit:
         # Among thousands of active rows, the weight would magnify their rounding error.
         slack = evaluator.problem.constraint_tol if constraints.projected else 0.0
         self.penalty = Penalty(len(constraints), slack, rows_in_user_units)
-        self._noise = 0.0
+        self._noise, self._least_sizes = 0.0, np.zeros(evaluator.dim)
 
     def __call__(self, point: Point) -> float:
         if point.rows is None or point.value == math.inf:
@@ -41,15 +41,24 @@ class Merit:
 
     @property
     def noise(self) -> float:
-        """In the values of f, where that has been measured."""
-        return self._noise
+        """The standard deviation of a value, where that has been measured."""
+        if not self._evaluator.is_differenced:
+            return self._noise
+        differences, penalty = self._evaluator.problem.objective.differences, self.penalty
+        own = 0.0 if differences is None else float(differences.noise + differences.blur)
+        of_rows = (self._evaluator.constraints.noise / penalty.slopes).max(initial=0.0)
+        return max(self._noise, own + penalty.weight * float(of_rows))
 
     def allow_for_noise(self, noise: float) -> None:
         self._noise = max(self._noise, noise)
 
+    def size(self, point: Point) -> float:
+        """Of f, without any constant that it may hold."""
+        return self._units.tolerance(1.0, point.value).eps
+
     def rounding(self, point: Point) -> float:
         """A difference in values that may be error alone."""
-        return max(2 * EPS * abs(point.value), self._noise)
+        return max(2 * EPS * abs(point.value), self.noise)
 
     def penalty_rounding(self, point: Point) -> float:
         """How much of the merit may be the rounding of rows that are as good as met."""
@@ -63,9 +72,13 @@ class Merit:
         self._guess_afresh(point, sloped, np.abs(sloped.gradient))
         return point
 
-    def restart(self, point: Point, level: float) -> None:
-        """Forget every guess, and take the sizes from a point and a ball of `level` about it."""
+    def restart(self, point: Point, level: float, extents: Array | float = 0.0) -> None:
+        """Forget every guess, and take the sizes from a point and a ball of `level` about it.
+
+        `extents` are distances that variables were seen to need. Those are not forgotten.
+        """
         evaluator, x = self._evaluator, point.x
+        self._least_sizes = np.maximum(self._least_sizes, extents)
         # At a minimum the gradient is noise, or that of one piece, so neighbours are asked too.
         shift = level * np.abs(x) * evaluator.rng.uniform(-1, 1, evaluator.dim)
         ball = Tolerance(level, level, np.where(x == 0, self._units.sizes, np.abs(x)))
@@ -96,6 +109,8 @@ class Merit:
 
     def _guess_afresh(self, point: Point, sloped: Point, slopes: Array) -> None:
         widths = self._evaluator.constraints.upper - self._evaluator.constraints.lower
-        self._units = Units(point.x, point.value, slopes, widths, self.x_scale, self._settings)
+        self._units = Units(
+            point.x, point.value, slopes, (self._least_sizes, widths), self.x_scale, self._settings
+        )
         self._evaluator.use_sizes(self._units.sizes)
         self.penalty.restart(point, sloped, self._units.sizes)

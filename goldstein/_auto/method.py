@@ -33,6 +33,11 @@ class Method:
     weak_convexity: float | None = None
     settings: Settings = field(default_factory=current_settings)
 
+    @property
+    def probes_plateaus(self) -> bool:
+        """The paper's fixed loop stops at its first certificate."""
+        return self.is_shrinking and self.settings.probe_plateaus
+
 
 def method_for(
     name: MethodName,

@@ -5,10 +5,12 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 
+from cutplane._support.checks import Array
 from goldstein import _paper as paper
 from goldstein._auto import kinks
 from goldstein._auto.accelerator.quasi_newton import QuasiNewton
 from goldstein._auto.approach import Approach
+from goldstein._auto.filtering import MOST_VARIABLES
 from goldstein._auto.goal import Goal
 from goldstein._auto.inner import InnerLoop
 from goldstein._auto.merit import Merit
@@ -37,6 +39,8 @@ class OuterLoop:
         self._goal, self._on_step, self._settings = goal, on_step, method.settings
         self.inner = InnerLoop(evaluator, merit, method)
         self._approach = Approach(evaluator, merit)
+        is_small = evaluator.dim <= MOST_VARIABLES and not len(evaluator.constraints)
+        self._suits_filtering = evaluator.is_differenced and is_small and method.is_accelerated
         self._trail: deque[Point] = deque(maxlen=_LAGS[-1])
         self._begin(merit.start(), try_long_step=False)
 
@@ -69,9 +73,9 @@ class OuterLoop:
         if self._accelerator is not None:
             self._accelerator.resume_near(point, tolerance)
 
-    def restart(self, point: Point, level: float) -> None:
+    def restart(self, point: Point, level: float, extents: Array | float = 0.0) -> None:
         """Go on from a point as if the run began there. Only the evaluations are kept."""
-        self._merit.restart(point, level)
+        self._merit.restart(point, level, extents)
         has_moved = point is not self.point
         self._begin(point, try_long_step=self._settings.try_long_step)
         if has_moved:
@@ -84,7 +88,7 @@ class OuterLoop:
         if self._method.is_accelerated:
             parts = self._evaluator, self._merit, self.inner.treatment, self._settings
             negligible = partial(self._goal.negligible, self._merit)
-            self._accelerator = QuasiNewton(*parts, negligible, try_long_step)
+            self._accelerator = QuasiNewton(*parts, negligible, self._is_hurried, try_long_step)
 
     def _find_step(
         self, tolerance: Tolerance, calls: float, patient: bool, start: Point
@@ -97,6 +101,8 @@ class OuterLoop:
             return stall
         if self._goal.is_met_by_feasibility(self._evaluator):
             return Stall.FEASIBLE
+        if self._has_rough_differences():
+            return Stall.NOISE
         if self.point is not start:
             if calls < self._evaluator.dim:
                 return Stall.OUT_OF_CALLS  # so few calls would find no step
@@ -112,6 +118,20 @@ class OuterLoop:
         self._futility = self._why_futile(start, point)
         self._futile_steps = 0 if self._futility is None else self._futile_steps + 1
         return paper.Step(point)
+
+    def _has_rough_differences(self) -> bool:
+        """Whether a search by values should take the inner loop's place.
+
+        Among kinks a hull is slow but sound. So it still serves a tolerance that was given, and
+        any problem that does not suit that search.
+        """
+        problem = self._evaluator.problem
+        if self._goal.is_given or not self._suits_filtering:
+            return problem.is_noisy
+        return any(each.is_noisy or each.has_met_kinks for each in problem.differences)
+
+    def _is_hurried(self) -> bool:
+        return self._suits_filtering and self._has_rough_differences()
 
     def _widened(self, tolerance: Tolerance) -> Tolerance:
         """With a ball that has room for perturbed points."""

@@ -4,18 +4,23 @@ import math
 
 import numpy as np
 
-from goldstein._auto import feasibility, kinks
+from goldstein._auto import feasibility, filtering, kinks, kkt, plateau, polishing
 from goldstein._auto.by_gradients import AFFORDABLE_DIM, by_gradients
 from goldstein._auto.driver import Attempt, Driver, Outcome, Remedy
 from goldstein._auto.goal import FIRST_LEVEL
 from goldstein._auto.stall import Stall
+from goldstein._evaluation.consistency import is_gradient_wrong
+from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import GREATEST_CAP, least_delta
+from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
 
 # The loosest level, in the problem's own units, that counts as stationary in exact arithmetic.
 _LOOSEST_LEVEL = 1e-4
 # Newton steps along the kinks need not descend, so each must cut the hull's norm to this share.
 _NEWTON_GAIN = 0.8
+# With no multiplier to tell, a variable is tried on a bound this many units away; or under noise.
+_REACH, _NOISY_REACH = 1e-8, 1e-2
 
 
 def meet_both_tolerances(run: Driver, outcome: Outcome) -> Outcome | None:
@@ -129,11 +134,40 @@ def restore_feasibility(run: Driver, outcome: Outcome) -> Outcome | None:
     return _begin_again(run, outcome) if evaluator.is_feasible(evaluator.best) else stall
 
 
+def search_by_values(run: Driver, outcome: Outcome) -> Outcome | None:
+    """Where differences are too rough for a hull, only values can show that no gain is left."""
+    evaluator, merit = run.evaluator, run.merit
+    if not evaluator.is_feasible(evaluator.best):
+        return None
+    if outcome is not Stall.NOISE:
+        # A hull cannot see past a jump, and differences that contradict the values have met one.
+        is_over = isinstance(outcome, Hull) or outcome in (Stall.BAD_GRADIENT, Stall.ROUNDING)
+        is_final = is_over and (run.attempt.origin is not None and not _has_gained(run))
+        if not (
+            is_final and _is_new(run, search_by_values) and evaluator.finds_jumps(run.loop.point)
+        ):
+            return None
+    jumps = 0.0 if outcome is Stall.NOISE else evaluator.problem.noise
+    while True:
+        start = min(run.loop.point, evaluator.best, key=merit)
+        point, run.attempt.resolution = filtering.search(evaluator, merit, start, run.loop.move)
+        polishing.onto_rows(evaluator, merit.units.sizes, point)
+        # A feasible point that is much higher shows that the penalty let the search stray.
+        if merit(evaluator.best) <= merit(point) + 2 * run.attempt.resolution:
+            evaluator.finds_jumps(evaluator.best)
+            run.attempt.noise = max(evaluator.problem.noise, jumps)
+            return Stall.RESOLVED if evaluator.dim <= filtering.MOST_VARIABLES else Stall.ROUGH
+        if not merit.penalty.increase():
+            return Stall.ROUGH
+
+
 def start_afresh(run: Driver, outcome: Outcome) -> Outcome | None:
     """Only a certificate in the user's units stands by itself. All else must survive a restart."""
     if isinstance(outcome, Hull) and run.goal.stated is not None and run.evaluator.is_exact:
         return None
-    if outcome is Stall.INFEASIBLE or _is_contradicted(run, outcome) or not _has_gained(run):
+    if outcome in (Stall.INFEASIBLE, Stall.RESOLVED, Stall.ROUGH):
+        return None
+    if _is_contradicted(run, outcome) or not _has_gained(run):
         return None
     return _begin_again(run, outcome)
 
@@ -149,7 +183,7 @@ def loosen_the_tolerance(run: Driver, outcome: Outcome) -> Outcome | None:
         or not _is_new(run, loosen_the_tolerance)
     ):
         return None
-    size = run.merit.units.tolerance(1.0, loop.point.value).eps
+    size = run.merit.size(loop.point)
     noisy = 10 * math.sqrt(run.merit.rounding(loop.point) / size)
     for level in (_LOOSEST_LEVEL, noisy)[: 1 + (_LOOSEST_LEVEL < noisy < FIRST_LEVEL)]:
         hull = loop.settle(run.goal.relative(run.merit, loop.point, level))
@@ -157,6 +191,75 @@ def loosen_the_tolerance(run: Driver, outcome: Outcome) -> Outcome | None:
             attempt.relative_hull = hull
             break
     return outcome
+
+
+def check_the_gradient(run: Driver, outcome: Outcome) -> Outcome | None:
+    """A wrong gradient can be stationary too, so values must agree before rounding is blamed."""
+    evaluator, attempt = run.evaluator, run.attempt
+    if isinstance(outcome, Hull) or attempt.relative_hull is None or not evaluator.is_exact:
+        return None
+    if not _is_new(run, check_the_gradient):
+        return None
+    if not is_gradient_wrong(evaluator, evaluator.best.x, run.merit.units.sizes):
+        return None
+    attempt.relative_hull = run.hull = None
+    return Stall.BAD_GRADIENT
+
+
+def probe_silent_variables(run: Driver, outcome: Outcome) -> Outcome | None:
+    """Stationarity says nothing of a variable on which f hardly depends here."""
+    evaluator, merit = run.evaluator, run.merit
+    is_limit = outcome is Stall.RESOLVED or run.attempt.relative_hull is not None
+    if not (isinstance(outcome, Hull) or is_limit) or not run.method.probes_plateaus:
+        return None
+    point = run.loop.point if isinstance(outcome, Hull) else evaluator.best
+    if run.probed is not None and not _is_much_lower(run, run.probed, point):
+        return None
+    run.probed, found = point, plateau.probe(evaluator, merit, point)
+    run.flat = found.flat
+    if found.is_gradient_wrong:
+        run.attempt.relative_hull = run.hull = None
+        return Stall.BAD_GRADIENT
+    if found.lower is None and not found.extents.any():
+        return None
+    before, run.attempt = run.attempt, Attempt(evaluator.best)
+    run.loop.restart(found.lower or point, run.goal.relative_level, found.extents)
+    retried = run.descend()
+    if found.lower is not None or _is_much_lower(run, point, evaluator.best):
+        return retried
+    # The larger units have brought nothing, so the verdict stands.
+    run.attempt, run.hull = before, outcome if isinstance(outcome, Hull) else run.hull
+    if run.loop.point is not point:
+        run.loop.move(point, before.tolerance)
+    return outcome
+
+
+def move_onto_bounds(run: Driver, outcome: Outcome) -> Outcome | None:
+    """Perturbed points lie just inside their active bounds, and the answer should lie on them."""
+    evaluator, merit = run.evaluator, run.merit
+    if not (evaluator.constraints.bounded and _is_new(run, move_onto_bounds)):
+        return None
+    if not isinstance(outcome, Hull):
+        reach = merit.units.sizes * (_NOISY_REACH if outcome is Stall.RESOLVED else _REACH)
+        if (point := polishing.onto_bounds(evaluator, merit, evaluator.best, reach)) is not None:
+            evaluator.prefer(point)
+        return None
+    tolerance, is_active = outcome.tolerance, np.zeros(evaluator.dim, dtype=bool)
+    for source in outcome.support()[0]:
+        if isinstance(source, Normal) and source.point is None:
+            is_active[source.number] = True
+    radii = tolerance.scaled(np.full(evaluator.dim, tolerance.delta))
+    reach = np.where(is_active, radii, np.minimum(radii, _REACH * merit.units.sizes))
+    if (point := polishing.onto_bounds(evaluator, merit, run.loop.point, reach)) is None:
+        return None
+    hull = run.loop.inner(point, tolerance)
+    if not isinstance(hull, Hull) or hull.norm > max(tolerance.eps, outcome.norm):
+        return None
+    if kkt.flaw(evaluator, merit, hull, point) is not None:
+        return None
+    run.loop.move(point, tolerance)
+    run.hull = hull
+    return hull
 
 
 REMEDIES: tuple[Remedy, ...] = (
@@ -168,8 +271,12 @@ REMEDIES: tuple[Remedy, ...] = (
     increase_penalty,
     approach_by_least_squares,
     restore_feasibility,
+    search_by_values,
     start_afresh,
     loosen_the_tolerance,
+    check_the_gradient,
+    probe_silent_variables,
+    move_onto_bounds,
 )
 
 
@@ -192,8 +299,12 @@ def _has_gained(run: Driver) -> bool:
         return True
     if not run.evaluator.is_feasible(origin):
         return run.evaluator.is_feasible(best) or best.violation < 0.9 * origin.violation
+    return _is_much_lower(run, origin, best)
+
+
+def _is_much_lower(run: Driver, origin: Point, best: Point) -> bool:
     error = run.merit.rounding(best) + run.evaluator.store.granularity(best)
-    size = run.merit.units.tolerance(1.0, best.value).eps
+    size = run.merit.size(best)
     # At a cusp, the slack in `constraint_tol` buys a lower f, but not a lower merit.
     gain = min(origin.value - best.value, run.merit(origin) - run.merit(best))
     return gain > run.goal.relative_level * size + 16 * error

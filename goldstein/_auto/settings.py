@@ -28,6 +28,7 @@ class Settings:
     restart_on_wrong_units: bool = True
     widen_metric_as_x_grows: bool = True
     limit_metric_flatness: bool = True
+    reopen_old_metric: bool = True
     self_scale_metric: bool = True
     fade_far_planes: bool = True
     recognise_flat_pieces: bool = True
@@ -50,6 +51,7 @@ class Settings:
     step_along_the_kinks: bool = True
     forget_after_sliding: bool = True
     round_tiny_variables: bool = True
+    probe_plateaus: bool = True
 
 
 _current = ContextVar("settings", default=Settings())  # noqa: B039

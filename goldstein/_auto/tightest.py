@@ -1,7 +1,6 @@
 """After a run that fell short: the best hull that its known gradients give."""
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from goldstein._auto.treatment import Treatment
 from goldstein._certificate.building import evidence_from
 from goldstein._evaluation.evaluator import Evaluator
-from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.hull import Hull
 from goldstein._status import Stop
@@ -17,35 +15,47 @@ from goldstein._status import Stop
 # In high dimension, at most this many gradients are searched.
 _SEARCHED = 100
 _BALLS = 24
+# The budget may be spent by now, so all the hulls together take only about this many vectors.
+_VECTORS = 5000
 
 
 def tightest_hull(
     evaluator: Evaluator, treatment: Treatment, tolerance: Tolerance, last: Hull | None
 ) -> Hull | None:
-    """Of the hulls about the best point, the nearest to `tolerance`."""
+    """Of the hulls in ever wider balls about the best point, the nearest to `tolerance`."""
     centre = evaluator.best
 
-    def looseness(hull: Hull) -> float:
+    def looseness(hull: Hull | None) -> float:
+        if hull is None or not hull.is_kkt():
+            return math.inf
         radius = evidence_from(evaluator.problem, hull, centre).radius()
-        ratios = np.log([radius + 1e-300, hull.norm + 1e-300]) - np.log(tolerance[:2])
-        return float(ratios.max())
+        return max(radius / tolerance.delta, hull.norm / tolerance.eps)
 
+    tightest = last if last is not None and last.tolerance.scale is tolerance.scale else None
+    least, vectors = looseness(tightest), 0
     known = evaluator.store.within(centre.x, tolerance._replace(delta=math.inf))
     known = known[-_SEARCHED:] if evaluator.dim > _SEARCHED else known
-    candidates = list(_nested(treatment, known, centre, tolerance)) if known else []
-    if last is not None and last.tolerance.scale is tolerance.scale:
-        candidates.append(last)
-    return min((hull for hull in candidates if hull.is_kkt()), key=looseness, default=None)
-
-
-def _nested(
-    treatment: Treatment, known: list[Point], centre: Point, tolerance: Tolerance
-) -> Iterator[Hull]:
-    """The hulls of the known gradients in ever wider balls."""
-    distances = tolerance.lengths(np.array([point.x for point in known]) - centre.x) + 1e-300
-    radii = np.geomspace(distances.min(), 1.01 * distances.max(), _BALLS)
+    distances = np.array([tolerance.lengths(point.x - centre.x) + 1e-300 for point in known])
     order = np.argsort(distances)
-    for size in np.unique(np.searchsorted(distances[order], radii, side="right").clip(1)):
-        ball = tolerance._replace(delta=1.01 * distances[order[size - 1]])
+    for count in _counts(distances[order]):
+        radius = 1.01 * distances[order[count - 1]]
+        if radius > least * tolerance.delta or vectors > _VECTORS:
+            break
+        hull = treatment.hull([], centre, tolerance._replace(delta=radius))
         with suppress(Stop):  # too many gradients to store
-            yield treatment.hull((known[k] for k in order[:size]), centre, ball)
+            for k in order[:count]:
+                hull.take(known[k])
+                if vectors + hull.vectors_added > _VECTORS:
+                    break
+            if (loose := looseness(hull)) < least or (tightest is None and hull.is_kkt()):
+                tightest, least = hull, loose
+        vectors += hull.vectors_added
+    return tightest if tightest is not None and tightest.is_kkt() else None
+
+
+def _counts(distances: np.ndarray) -> list[int]:
+    """How many of the sorted distances lie in each ball."""
+    if not len(distances):
+        return []
+    radii = np.geomspace(distances[0], 1.01 * distances[-1], _BALLS)
+    return np.unique(np.searchsorted(distances, radii, side="right").clip(1)).tolist()

@@ -40,11 +40,12 @@ class Units:
         x: Array,
         value: float,
         gradient: Array,
-        widths: Array,
+        limits: tuple[Array, Array],
         stated: Array | None,
         settings: Settings,
     ) -> None:
-        """`widths` are the distances between the bounds."""
+        """`limits` are the least sizes, and the distances between the bounds."""
+        self._least_sizes, widths = limits
         self._widths = np.where(widths > 0, widths, math.inf)
         self.first_value, self._stated, self._settings = value, stated, settings
         self._extents, self._slopes = np.abs(x), np.abs(gradient)
@@ -113,7 +114,7 @@ class Units:
             gaps = np.nan_to_num(np.abs(np.log(options / typical)), nan=math.inf, posinf=math.inf)
             likeliest = np.take_along_axis(options, gaps.argmin(axis=0)[None], 0)[0]
             sizes = np.where(is_firm, sizes, likeliest)
-        return np.minimum(_evened_out(sizes, self._settings), self._widths)
+        return np.clip(_evened_out(sizes, self._settings), self._least_sizes, self._widths)
 
 
 def _evened_out(sizes: Array, settings: Settings) -> Array:

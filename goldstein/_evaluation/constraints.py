@@ -26,6 +26,8 @@ MAX_JACOBIAN_ENTRIES = 50_000_000
 _DIM_FOR_BOUNDS, _DIM_FOR_ROWS = 500, 1000
 # Rows count as sparse with up to this many entries for each row and variable.
 _SPARSE = 30
+# An equality is met within this many standard deviations of its noise.
+_NOISY_EQUALITY = 3.0
 
 
 @dataclass
@@ -83,6 +85,8 @@ class Constraints:
         schemes = {k: each.jac for k, each in enumerate(self._blocks) if isinstance(each.jac, str)}
         self.differences = {k: Differences(schemes[k], self.lower, self.upper) for k in schemes}
         self.inexact = bool(self.differences)
+        self._first_rows = np.cumsum([0, *(len(block.low) for block in self._blocks)])
+        self.noise = np.zeros(len(self))  # of each row, where differences have measured it
         self._choose_storage(start)
 
     def _choose_storage(self, x: Array) -> None:
@@ -124,6 +128,10 @@ class Constraints:
         """How far each row is beyond its nearer limit; negative within the limits."""
         return np.maximum(values - self.high, self.low - values)
 
+    def allowed_excess(self) -> Array:
+        """A noisy equality cannot be met more closely than its noise."""
+        return _NOISY_EQUALITY * self.noise * (self.low == self.high)
+
     def values(self, x: Array) -> Array:
         parts = [values for values, _ in self._answers(x)]
         for block, part in zip(self._blocks, parts, strict=True):
@@ -154,6 +162,9 @@ class Constraints:
             values, rows = self._answers(x)[index]
             if differences := self.differences.get(index):
                 rows = differences(lambda y: self._answer(block, y)[0], x, values, sizes)
+                self.noise[self._first_rows[index] : self._first_rows[index + 1]] = (
+                    differences.noise
+                )
         return checked_jacobian(rows, len(block.low), len(x), block.name)
 
     def linear_matrix(self) -> sparse.csr_array:

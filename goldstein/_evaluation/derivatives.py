@@ -26,6 +26,8 @@ def resolve(fun: Function, jac: Jac, scalar: bool = True) -> tuple[Function, Fun
     """(fun, jac) for a separate gradient or differences; else (one that gives both, None)."""
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {reprlib.repr(fun)}")
+    if jac is None or jac is False:
+        return fun, "2-point"
     if callable(jac) or (isinstance(jac, str) and jac in DIFFERENCE_STEPS):
         return fun, jac
     if jac is True or jac is np.True_:
@@ -33,9 +35,8 @@ def resolve(fun: Function, jac: Jac, scalar: bool = True) -> tuple[Function, Fun
     if library := library_of(jac):
         return with_derivative(fun, library, scalar=scalar), None
     raise ValueError(
-        'jac must be True (fun returns the value and the gradient), a callable, "torch" or "jax", '
-        f'not {reprlib.repr(jac)}. With no gradient use "2-point" or "3-point", which give no '
-        "certificate: differences taken across a kink are not gradients"
+        'jac must be True (fun returns the value and the gradient), a callable, "torch" or "jax"; '
+        f'or with no gradient None, "2-point" or "3-point". It is {reprlib.repr(jac)}'
     )
 
 

@@ -86,9 +86,28 @@ class Evaluator:
             self._evaluated(x, perturbed)
         self.x0 = self.best.x
 
+    def prefer(self, point: Point) -> None:
+        """Make this the best point, though another may be lower by the error of a value."""
+        self._incumbent.point = point
+
     def use_sizes(self, sizes: Array) -> None:
         """Differences take their steps in these units of the variables."""
         self._sizes = sizes
+
+    def remeasure_noise(self, point: Point) -> None:
+        """Bring the noise of f up to date, if differences have seen any."""
+        objective = self.problem.objective
+        if objective.differences is not None and objective.differences.is_noisy:
+            sizes = np.maximum(np.abs(point.x), self._sizes)
+            objective.differences.remeasure(self._value_at, point.x, point.value, sizes)
+
+    def finds_jumps(self, point: Point) -> bool:
+        """Whether f, if it is differenced, is seen to be discontinuous near a point."""
+        if (differences := self.problem.objective.differences) is None:
+            return False
+        sizes = np.maximum(np.abs(point.x), self._sizes)
+        differences.look_for_jumps(self._value_at, point.x, point.value, sizes)
+        return differences.jumps > 0
 
     def is_feasible(self, point: Point) -> bool:
         return point.violation <= self.problem.constraint_tol
@@ -110,6 +129,9 @@ class Evaluator:
         if point.gradient is None and point.value < math.inf:
             self._record(point, self.problem.objective.gradient(point, self._sizes))
         return point.gradient if point.steepness < math.inf else None
+
+    def _value_at(self, x: Array) -> float:
+        return self.problem.objective(x)[0]
 
     def _evaluated(self, x: Array, perturbed: bool) -> Point:
         self.budget.check_time()
@@ -139,6 +161,8 @@ class Evaluator:
     def _record_rows(self, point: Point) -> None:
         point.rows = self.constraints.values(point.x)
         point.excess = self.constraints.excess(point.rows)
+        if self.is_differenced:
+            point.excess -= self.constraints.allowed_excess()
         point.violation = max(float(point.excess.max()), 0.0)
         if not np.isfinite(point.rows).all():
             point.value = point.violation = math.inf

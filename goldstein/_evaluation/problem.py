@@ -36,6 +36,17 @@ class Problem:
         own = self.objective.differences
         return ([] if own is None else [own]) + list(self.constraints.differences.values())
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether differences have seen more than rounding error, in f or in a constraint."""
+        return any(each.true_noise for each in self.differences)
+
+    @property
+    def noise(self) -> float:
+        """In a value of f."""
+        own = self.objective.differences
+        return 0.0 if own is None else max(own.true_noise, own.jumps)
+
     def resolves(self, tolerance: Tolerance) -> bool:
         """Whether any differences were taken within delta, and f's are good to eps."""
         own = self.objective.differences

@@ -37,7 +37,7 @@ class Hull:
         self.element, self.norm = np.zeros(dim), math.inf
         self._vectors, self._lengths = np.empty((0, dim)), np.empty(0)
         self._capacity = max(4, min(2 * dim + 64, STORE_FLOATS // dim))
-        self._stale = False
+        self._stale, self.vectors_added = False, 0
 
     def __len__(self) -> int:
         return len(self.sources)
@@ -65,6 +65,7 @@ class Hull:
         self.sources[slot : slot + 1] = [source]
         self._vectors[slot], self._lengths[slot] = vector, length
         self.steepest, self._stale = max(self.steepest, length), True
+        self.vectors_added += 1
         return slot
 
     def least(self, direction: Array) -> Array:

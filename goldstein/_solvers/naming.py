@@ -72,6 +72,7 @@ def _named(answer: Any, names: Names) -> Any:
     steps = [at if at.x is None else at._replace(x=names.named(at.x)) for at in answer.history]
     vectors = {key: names.named(answer[key]) for key in ("x", "bound_multipliers")}
     certificate = answer.certificate and _named(answer.certificate, names)
+    vectors["flat"] = [names.labels()[k] for k in answer.flat] if len(answer.flat) else []
     return Result(answer, **vectors, history=History(steps), certificate=certificate)
 
 

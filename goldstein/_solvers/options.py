@@ -96,7 +96,7 @@ def budget_for(dim: int, max_evals: int | None, max_time: float | None) -> Budge
 
 def journal_forms(jac: Jac, constraints: Any) -> dict[str, Any]:
     """What decides the form of a journal's records."""
-    kind = "differences" if str(jac) in DIFFERENCE_STEPS else "with fun"
+    kind = "differences" if str(jac or "2-point") in DIFFERENCE_STEPS else "with fun"
     return {"jac": "a function" if callable(jac) else kind, "constraints": len(listed(constraints))}
 
 

@@ -105,5 +105,12 @@ def build_result(status: Status, x: Array, fun: float, **fields: Any) -> Result:
 
 def empty_result(status: Status, x: Array, **fields: Any) -> Result:
     """Of a run that has nothing to show."""
-    nothing = {"nit": 0, "nfev": 0, "njev": 0, "certificate": None, "history": History()}
+    nothing: dict[str, Any] = {
+        "nit": 0,
+        "nfev": 0,
+        "njev": 0,
+        "certificate": None,
+        "history": History(),
+    }
+    nothing |= {"noise": 0.0, "flat": np.arange(0)}
     return build_result(status, x, float("inf"), **nothing, **fields)

@@ -74,6 +74,8 @@ class Run:
         result.update(nit=self.record.steps, nfev=budget.nfev, njev=budget.njev)
         result.update(verdict.constraint_fields(problem, found.hull, found.point))
         result.update(certificate=found.certificate, history=self.record.history)
+        result.update(noise=verdict.noise_of(problem, self.driver))
+        result.update(flat=verdict.flat_variables(found, self.driver))
         result.message += verdict.remarks(found, self.evaluator, self.driver)
         _log.info(
             "%s after %d evaluations, at f = %.10g", found.status.name, budget.nfev, result.fun

@@ -8,8 +8,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from cutplane._support.checks import whole_number
 from goldstein._evaluation.derivatives import Function, Jac
 from goldstein._solvers.minimize import minimize
+from goldstein._solvers.results import as_scipy_callback
+from goldstein._status import Status, Stop
 
 _OPTIONS = set(inspect.signature(minimize).parameters) - {"fun", "x0", "args", "jac", "callback"}
 _SCIPY_NAMES = {"maxfev": "max_evals", "maxfun": "max_evals", "disp": "progress"}
@@ -36,14 +39,14 @@ def scipy_method(
     fun, x0, args, bounds, constraints, callback
         As SciPy passes them.
     jac
-        As in `minimize`, except that with none the run uses ``"2-point"`` differences, and ends
-        CONVERGED. SciPy drops every string, so give one as ``options={"derivative": "torch"}``.
+        As in `minimize`. SciPy drops every string, so give one as
+        ``options={"derivative": "torch"}``.
     hess, hessp
         Not used.
     tol : float, optional
         The default for both delta and eps.
     **options
-        The keywords of `minimize`. SciPy's ``maxfev`` and ``disp`` also work.
+        The keywords of `minimize`. SciPy's ``maxiter``, ``maxfev`` and ``disp`` also work.
 
     Returns
     -------
@@ -57,7 +60,11 @@ def scipy_method(
     >>> scipy.optimize.minimize(lambda x: abs(x[0] - 2), [0], method=method).x.round(4)
     array([2.])
     """
-    jac = options.pop("derivative", "2-point") if jac is None else jac
+    jac = options.pop("derivative", None) if jac is None else jac
+    if (most := options.pop("maxiter", None)) is not None:
+        callback = _stopping_after(whole_number(most, "maxiter", minimum=0), callback)
+        if most == 0:
+            options["max_evals"] = 1
     if hess is not None or hessp is not None:
         warnings.warn("goldstein does not use hess or hessp", RuntimeWarning, stacklevel=3)
     options = {_SCIPY_NAMES.get(name, name): value for name, value in options.items()}
@@ -72,3 +79,15 @@ def scipy_method(
         fun, jac = vars(fun)["fun"], True
     problem = {"jac": jac, "bounds": bounds, "constraints": constraints, "callback": callback}
     return minimize(fun, x0, args, **{**problem, **defaults, **known})
+
+
+def _stopping_after(steps: int, callback: Callable[..., Any] | None) -> Callable[..., None]:
+    notify = as_scipy_callback(callback)
+
+    def count(intermediate_result: OptimizeResult) -> None:
+        if notify is not None:
+            notify(intermediate_result)
+        if intermediate_result.nit >= steps:
+            raise Stop(Status.MAX_ITER)
+
+    return count

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cutplane._support.checks import Array
-from goldstein._auto.driver import Driver, Outcome
+from goldstein._auto.driver import Attempt, Driver, Outcome
 from goldstein._auto.goal import Goal
 from goldstein._auto.merit import Merit
 from goldstein._auto.stall import Stall
@@ -21,8 +21,7 @@ from goldstein._status import Status
 
 # x is said to have run off if it has grown by this factor, and is still growing.
 _RAN_OFF = 1e6
-# Even at a smooth minimum, perturbed points have slopes above this share of f.
-_FLAT = 1e-20
+_STATIONARY = Status.CERTIFIED, Status.CONVERGED, Status.PRECISION_LIMIT
 # It is pointed out if the ball of a run by differences could hide this share of f.
 _BLURRED = 0.05
 
@@ -81,7 +80,7 @@ def _status_of(outcome: Outcome, run: Driver) -> Status:
     if is_penalty_capped or outcome in (Stall.HUGE_MULTIPLIERS, Stall.VANISHING_NORMAL):
         return Status.STALLED if evaluator.constraints.linear.all() else Status.DEGENERATE
     # A gradient that leads to a stationary point is right, whatever the last digits say.
-    if run.attempt.relative_hull is not None:
+    if run.attempt.relative_hull is not None or outcome is Stall.RESOLVED:
         return Status.PRECISION_LIMIT
     is_contradicted = outcome is Stall.BAD_GRADIENT and evaluator.is_exact
     return Status.BAD_GRADIENT if is_contradicted else Status.STALLED
@@ -104,29 +103,32 @@ def meets(certificate: Certificate | None, goal: Goal) -> bool:
 
 def remarks(verdict: Verdict, evaluator: Evaluator, run: Driver | None) -> str:
     """What the message adds to the status."""
-    text, point, certificate = "", verdict.point, verdict.certificate
+    text, point = "", verdict.point
     relative = None if run is None else run.attempt.relative_hull
     if verdict.status == Status.PRECISION_LIMIT and run is not None and relative is not None:
         radius = evidence_from(evaluator.problem, relative, run.loop.point).radius()
-        size = run.merit.units.tolerance(1.0, point.value).eps
+        size = run.merit.size(point)
         text += (
             f" Relative to the sizes of x and f, gradients within {radius:.1e} of x average to a "
             f"length of {relative.norm / size:.1e}."
         )
     if verdict.status == Status.PRECISION_LIMIT and evaluator.is_differenced:
         text += " Differences cannot resolve the tolerance that was given: loosen it, or pass jac."
-    hull = verdict.hull if evaluator.is_differenced else None
+    hull = (
+        verdict.hull if evaluator.is_differenced and not (run and run.attempt.resolution) else None
+    )
     if verdict.status == Status.CONVERGED and hull is not None:
         gradients = [each.gradient for each in hull.sources if isinstance(each, Point)]
         slope = np.linalg.norm(hull.tolerance.scaled(np.array(gradients)), axis=1).max()
         if (blur := hull.tolerance.delta * slope) > _BLURRED * abs(point.value):
             text += f" They resolve f only to about {blur:.0e}: for a lower value, pass jac."
-    if verdict.status == Status.CERTIFIED and certificate is not None and run is not None:
-        slope = np.abs(
-            certificate.gradients.reshape(-1, evaluator.dim) * run.merit.units.sizes
-        ).max()
-        if slope < _FLAT * abs(point.value):
-            text += " But f is flat around x, which may be on a plateau: try another start."
+    if run is not None and run.attempt.resolution and verdict.status in _STATIONARY:
+        text += _resolution(evaluator.problem, point, run.attempt)
+    if len(flat := flat_variables(verdict, run)):
+        text += (
+            f" But f was not seen to depend on {len(flat)} of the variables, listed in `flat`, "
+            "so x is on a plateau. If they should matter, try another start."
+        )
     if verdict.status == Status.NOT_FINITE:
         text += evaluator.problem.nan_advice
     if isinstance(point.value, Inapplicable):
@@ -140,6 +142,28 @@ def remarks(verdict: Verdict, evaluator: Evaluator, run: Driver | None) -> str:
             "least value may lie at infinity: add bounds."
         )
     return text
+
+
+def noise_of(problem: Problem, run: Driver | None) -> float:
+    return run.attempt.noise if run is not None and run.attempt.resolution else problem.noise
+
+
+def flat_variables(verdict: Verdict, run: Driver | None) -> Array:
+    is_probed = run is not None and verdict.status in _STATIONARY
+    return np.flatnonzero(run.flat if run is not None and is_probed else [])
+
+
+def _resolution(problem: Problem, point: Point, attempt: Attempt) -> str:
+    """What a search by values has shown."""
+    text, level = "", attempt.resolution
+    if attempt.noise:
+        text += f" A value of f has noise of about {attempt.noise:.1e}."
+    if rows := float(problem.constraints.noise.max(initial=0.0)):
+        text += f" The constraints have noise of up to {rows:.1e}, and hold only as far as that."
+    if text:
+        return f"{text} No gain above about {max(level, attempt.noise):.0e} was found."
+    is_coarse = level > _BLURRED * abs(point.value)
+    return f" They resolve f only to about {level:.0e}: for a lower value, pass jac." * is_coarse
 
 
 def constraint_fields(problem: Problem, hull: Hull | None, point: Point) -> dict[str, Any]:
@@ -159,4 +183,7 @@ def constraint_fields(problem: Problem, hull: Hull | None, point: Point) -> dict
             ]
             bounds[fixed] = -sum(w * (slopes + rows @ normals) for w, slopes, normals in pinned)
     bounds = bounds.reshape(problem.shape)
-    return {"maxcv": point.violation, "multipliers": rows, "bound_multipliers": bounds}
+    violation = point.violation
+    if problem.constraints.noise.any():  # which forgives an equality its noise
+        violation = float(problem.constraints.excess(point.rows).max(initial=0.0))
+    return {"maxcv": violation, "multipliers": rows, "bound_multipliers": bounds}

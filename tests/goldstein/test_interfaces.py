@@ -104,7 +104,7 @@ def test_an_exception_that_cannot_be_unpickled_fails_only_its_own_start():
 
 
 def test_multistart_raises_if_no_start_works():
-    with pytest.raises(ValueError, match="jac must be"):
+    with pytest.raises(ValueError, match="use jac=True"):
         multistart(two_wells, [[1], [2]])
     with pytest.raises(ValueError, match="empty"):
         multistart(two_wells, [], jac=True)

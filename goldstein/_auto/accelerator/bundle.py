@@ -28,7 +28,7 @@ _SHRINK, _GROW, _NEW_STEPS = 0.93, 1.07, 0.4
 # For this many steps it follows the curvature that is measured instead, and a kink counts as this
 # many. Later, a sum of many kinks would pass for curvature and stiffen every direction.
 _SELF_SCALED_STEPS, _KINK_STEPS = 40, 20
-# A plane is lowered by at least this share of its squared whitened distance, so far ones fade.
+# A plane of f is lowered by at least this share of its squared whitened distance, so far ones fade.
 # A flat piece that is met again was forgotten too soon, so the share drops, and slowly recovers.
 _LOCALITY, _REMEMBER, _FORGET = 3e-3, 0.1, 1.05
 # For this many steps after that, no pair is believed. The kinks between many flat pieces pass for
@@ -77,10 +77,15 @@ class Bundle:
         self._add(centre.x, centre.value, centre.gradient, self._origin, slope)
         self._qp.open_group(OBJECTIVE, 0, 1.0)
 
+    @property
+    def has_many_pieces(self) -> bool:
+        """Whether many planes are active."""
+        return self._qp.edges.item(-1) >= _MANY_PIECES
+
     def solve(self) -> Multipliers | None:
         """Minimise the model. Returns any news of the constraints' multipliers."""
         qp = self._qp
-        locality = self._locality * self._settings.fade_far_planes, 0.0
+        locality = self._locality * self._settings.fade_far_planes
         planes.measure(self._planes, qp.errors, qp.groups, self._centre, locality)
         active_set.solve(qp, self._count, self._slack, 0.0, self._entries, _CHEAP_FACE)
         self.decrement, self._predicted = planes.aim(
@@ -127,7 +132,7 @@ class Bundle:
             return
         self._locality = min(_LOCALITY, self._locality * _FORGET)
         qp, gradients = self._qp, self._planes.gradients
-        most = _SAME_PIECE if qp.edges.item(-1) >= _MANY_PIECES else 0.0
+        most = _SAME_PIECE if self.has_many_pieces else 0.0
         same_piece, novelty = planes.nearest(
             gradients, qp.groups, self._sizes, trial.gradient, most
         )

@@ -154,8 +154,7 @@ class ConstrainedBundle(Bundle):
         depths = depths - _LEEWAY * np.abs(np.where(self._linear | np.isinf(depths), 0.0, depths))
         held = self._sides >= 0
         centre_values[held] = depths[self._sides[held]]
-        share = self._locality * self._settings.fade_far_planes
-        locality = share, share / self._penalty.weight
+        locality = self._locality * self._settings.fade_far_planes
         planes.measure(self._planes, qp.errors, qp.groups, self._centre, locality)
         for _ in range(_ROUNDS):
             active_set.solve(qp, self._count, 1e-3, 0.0, active_set.UNLIMITED, 0)

@@ -85,9 +85,7 @@ def aim(element: Array, weights: Array, errors: Array, offset: Array) -> tuple[f
 
 
 @direct
-def measure(
-    planes: Planes, errors: Array, groups: Array, centre: int, locality: tuple[float, float]
-) -> None:
+def measure(planes: Planes, errors: Array, groups: Array, centre: int, locality: float) -> None:
     """Set each plane's error: how far below the centre's value, or below 0, it passes there."""
     (
         points,
@@ -126,7 +124,7 @@ def measure(
         elif groups[j] != VACANT:
             kind = min(groups[j], 1)
             lowered = abs(errors[j]) + 0.5 * concavities[kind] * squares[j]
-            errors[j] = max(lowered, locality[kind] * squared_offsets[j]) - centre_values[j]
+            errors[j] = max(lowered, (1 - kind) * locality * squared_offsets[j]) - centre_values[j]
 
 
 @direct

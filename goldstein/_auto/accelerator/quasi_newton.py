@@ -36,8 +36,12 @@ _WRONG_UNITS = 100.0
 _GROWN = 5.0
 # At a restart, no direction is left flatter than this many times the slope over the size of x.
 _FLATTEST = 1e6
+# After this many updates, a metric is widened to allow steps this many times the recent ones.
+_AGE_A_VARIABLE, _LEAST_AGE, _REOPENED = 8, 100, 30.0
 # Calls allowed without a Goldstein decrease. The cap keeps the bound free of dimension.
 _MOST_PATIENCE = 200
+# When hurried, f must fall by this share in the calls that a search by values takes for one step.
+_HURRIED_FALL = 0.05
 # Moves of this share of delta no longer change which kinks the ball meets.
 _SETTLED = 0.01
 # About 200 steps of a difference.
@@ -59,12 +63,14 @@ class QuasiNewton:
         treatment: Treatment,
         settings: Settings,
         negligible: Callable[[Point], float],
+        is_hurried: Callable[[], bool],
         try_long_step: bool,
     ) -> None:
         """With `try_long_step`, it tries one before it takes the start for a minimum."""
         self._evaluator, self._merit, self._penalty = evaluator, merit, merit.penalty
         self._treatment, self._settings = treatment, settings
         self._negligible_at, self._try_long_step = negligible, try_long_step
+        self._is_hurried = is_hurried
         self._patience = min(15 + evaluator.dim, _MOST_PATIENCE)
         self._bundle: Bundle | None = None
         self._metric: Metric | None = None
@@ -88,7 +94,7 @@ class QuasiNewton:
             self._start(centre, self._sizes * min(self._radius, 1.0), self._metric)
         self._tolerance = tolerance
         granularity = self._evaluator.store.granularity(centre)
-        self._decrease = max(tolerance.delta * tolerance.eps / 3, granularity)
+        self._decrease = max(tolerance.delta * tolerance.eps / 3, granularity, self._merit.noise)
         self._first, self._mark, self._idle = centre, centre, 0
         self._anchor, self._since = centre, 0
         self._refresh(centre)
@@ -110,6 +116,9 @@ class QuasiNewton:
             self._idle += 1
             if self._bundle is not None and self._bundle.metric.exhausted:
                 self._start(point, self._sizes * self._radius / math.sqrt(len(point.x)), None)
+            if self._is_hurried():
+                self._decrease = max(self._decrease, _HURRIED_FALL * merit.size(point))
+                self._patience = 2 + len(point.x) // 2
             if point is not centre:
                 if merit(point) <= merit(self._mark) - self._decrease:
                     self._mark, self._idle = point, 0
@@ -174,7 +183,19 @@ class QuasiNewton:
             return centre
         self._has_moved = True
         self._follow_units(trial, step)
+        if self._metric is bundle.metric and self._has_decayed(bundle):
+            length = _REOPENED * self._radius / math.sqrt(len(step))
+            self._start(trial, length * self._sizes, self._metric)
         return trial
+
+    def _has_decayed(self, bundle: Bundle) -> bool:
+        """Whether the metric, and not the planes, has long been holding the steps to the kinks.
+
+        It takes each kink for a huge curvature. Where kinks curve, as they do where eigenvalues
+        meet, that stiffness stays behind in directions that the steps now need.
+        """
+        is_old = bundle.metric.age > _AGE_A_VARIABLE * self._evaluator.dim + _LEAST_AGE
+        return is_old and not bundle.has_many_pieces and self._settings.reopen_old_metric
 
     def _turned(self, target: Array, centre: Point, length: float) -> Array:
         """Variables that are idle wait one move, which often gives them a slope and so a unit."""

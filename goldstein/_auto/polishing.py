@@ -1,0 +1,48 @@
+"""Small last moves: on to the rows that a point just misses, and on to its active bounds."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
+
+from cutplane._support.checks import Array
+from goldstein._auto.merit import Merit
+from goldstein._evaluation.evaluator import Evaluator
+from goldstein._evaluation.jacobians import row_norms
+from goldstein._evaluation.point import Point
+
+_NEWTON_STEPS = 8
+# A move on to the bounds may raise f by this many errors of a value, and this share of its size.
+_ERRORS, _NEGLIGIBLE = 5.0, 1e-7
+
+
+def onto_rows(evaluator: Evaluator, sizes: Array, point: Point) -> Point:
+    """Gauss-Newton steps toward feasibility, which leave any variable on a bound where it is."""
+    box = evaluator.constraints
+    is_held = np.zeros(len(box), dtype=bool)
+    for _ in range(_NEWTON_STEPS):
+        if evaluator.is_feasible(point) or point.value == np.inf:
+            break
+        is_held |= (point.excess > 0) | (box.low == box.high)
+        units = sizes * ((box.lower < point.x) & (point.x < box.upper))
+        rows = sparse.csr_array(box.jacobian(point.x, sizes))[is_held]
+        lengths = np.maximum(row_norms(rows, units), 1e-300)
+        if not np.isfinite(lengths).all():
+            break
+        inset = np.minimum(box.noise, (box.high - box.low) / 2)
+        misses = (point.rows.clip(box.low + inset, box.high - inset) - point.rows)[is_held]
+        matrix = sparse.diags_array(1 / lengths) @ rows @ sparse.diags_array(units)
+        step = lsqr(matrix, misses / lengths, atol=1e-12, btol=1e-12)[0]
+        point = evaluator.at(point.x + units * step)
+    return point
+
+
+def onto_bounds(evaluator: Evaluator, merit: Merit, point: Point, reach: Array) -> Point | None:
+    """The point with each variable on any bound within its `reach`; None if that is worse."""
+    box = evaluator.constraints
+    nearer = np.where(point.x - box.lower <= box.upper - point.x, box.lower, box.upper)
+    x = np.where(np.abs(nearer - point.x) <= reach, nearer, point.x)
+    if np.array_equal(x, point.x):
+        return None
+    moved = onto_rows(evaluator, merit.units.sizes, evaluator.at(x))
+    allowed = _ERRORS * merit.rounding(point) + _NEGLIGIBLE * merit.size(point)
+    return moved if evaluator.is_feasible(moved) and moved.value <= point.value + allowed else None
