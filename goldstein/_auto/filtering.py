@@ -35,6 +35,9 @@ _LEAST_CURVATURE = 0.05
 _FIRST_AXIS, _LONGEST_AXIS, _LONGEST_STEP = 0.02, 0.2, 0.7
 # An axis is fitted in at most this many tries, until f rises by the level to within this factor.
 _REFITS, _FIT, _WALL = 8, 3.0, 100.0
+# A change shows if it is this many times the noise. To that end a unit may grow to this many times
+# its size, or 1.
+_VISIBLE, _WIDEST_UNIT = 20.0, 100.0
 # Pairs of axes are tried at this share of their lengths.
 _DIAGONAL = 0.6
 
@@ -56,6 +59,31 @@ def search(
         stencil.rescale(_SHRINKAGE**3)
         level *= _SHRINKAGE**3
     return start, 0.0
+
+
+def hidden_extents(evaluator: Evaluator, merit: Merit, centre: Point) -> Array:
+    """The unit that each variable needs for its longest axis to show above the noise.
+
+    It is 0 if the present unit will do, or none will. A small start suggests too small a unit.
+    """
+    sizes, box = np.maximum(np.abs(centre.x), merit.units.sizes), evaluator.constraints
+    extents = np.zeros(len(sizes))
+
+    def shows(step: Array) -> bool:
+        ends = {side: merit(evaluator.at(box.reflect(centre.x + side * step))) for side in (1, -1)}
+        side = max(ends, key=lambda side: abs(ends[side] - merit(centre)))
+        if abs(ends[side] - merit(centre)) <= _VISIBLE * merit.rounding(centre):
+            return False
+        # One jump of a rounded value is not enough.
+        half = merit(evaluator.at(box.reflect(centre.x + side * step / 2)))
+        return ends[side] == math.inf or half not in (ends[side], merit(centre))
+
+    for i, axis in enumerate(_LONGEST_AXIS * np.eye(len(sizes))):
+        size, most = sizes[i], min(_WIDEST_UNIT * max(sizes[i], 1.0), box.upper[i] - box.lower[i])
+        while size <= most and not shows(size * axis):
+            size *= _SHRINKAGE
+        extents[i] = size if sizes[i] < size <= most else 0.0
+    return extents
 
 
 def _refine(

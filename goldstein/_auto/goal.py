@@ -85,7 +85,7 @@ def goal_for(problem: Problem, delta: Any, eps: Any, rtol: Any, x_scale: Array |
         raise ValueError("rtol takes the place of delta and eps, so give either it or them")
     if rtol is not None:
         return Goal(None, positive(rtol, "rtol"), is_differenced=is_differenced)
-    if not is_stated and (is_differenced or problem.rounds_x):
+    if not is_stated and (is_differenced or problem.has_inexact_gradient):
         return Goal(None, INEXACT_LEVEL, is_given=False, is_differenced=is_differenced)
     delta = DEFAULT_LEVEL if delta is None else positive(delta, "delta")
     eps = DEFAULT_LEVEL if eps is None else positive(eps, "eps")

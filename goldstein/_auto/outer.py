@@ -27,6 +27,9 @@ OnStep = Callable[[Point, Tolerance], None]
 _LAGS = (1, 2, 4, 8, 16, 32)
 # This many futile steps in a row are a stall.
 _FUTILE_STEPS = 8
+# A hull that confirms a search by values gets about this many gradients a variable. Its steps go
+# on while they gain this share of f.
+_CONFIRMING_GRADIENTS, _CONFIRMING_GAIN = 6, 1e-3
 
 
 class OuterLoop:
@@ -42,6 +45,7 @@ class OuterLoop:
         is_small = evaluator.dim <= MOST_VARIABLES and not len(evaluator.constraints)
         self._suits_filtering = evaluator.is_differenced and is_small and method.is_accelerated
         self._trail: deque[Point] = deque(maxlen=_LAGS[-1])
+        self._is_confirming = False
         self._begin(merit.start(), try_long_step=False)
 
     @property
@@ -80,6 +84,28 @@ class OuterLoop:
         self._begin(point, try_long_step=self._settings.try_long_step)
         if has_moved:
             self._on_step(point, Tolerance(math.nan, math.nan))
+
+    def confirm(self, point: Point, resolution: float) -> float:
+        """Where many kinks meet, a search by values can miss the way down that a hull finds.
+
+        Returns the change in f that the hull's ball could hide.
+        """
+        goal, merit, dim = self._goal, self._merit, self._evaluator.dim
+        self.restart(point, goal.relative_level)
+        self._is_confirming, gain = True, math.inf
+        while gain > max(resolution, _CONFIRMING_GAIN * abs(self.point.value)):
+            before, tolerance = self.point, self._widened(goal.relative(merit, self.point))
+            lower = self.inner(before, tolerance, _CONFIRMING_GRADIENTS * (dim + 1) ** 2)
+            if self._accelerator is None or not isinstance(lower, Point):
+                break
+            self._accelerator.begin(before, tolerance)
+            self._trail.clear()
+            self.move(self._extended(lower, tolerance), tolerance)
+            self._accelerate(goal.relative(merit, self.point, math.sqrt(_CONFIRMING_GAIN)))
+            gain = merit(before) - merit(self.point)
+        self._is_confirming = False
+        slopes = self._evaluator.gradient(self.point)
+        return 0.0 if slopes is None else tolerance.delta * math.hypot(*tolerance.scaled(slopes))
 
     def _begin(self, point: Point, try_long_step: bool) -> None:
         self.point, self._has_slid, self._futile_steps = point, False, 0
@@ -131,7 +157,7 @@ class OuterLoop:
         return any(each.is_noisy or each.has_met_kinks for each in problem.differences)
 
     def _is_hurried(self) -> bool:
-        return self._suits_filtering and self._has_rough_differences()
+        return self._suits_filtering and self._has_rough_differences() and not self._is_confirming
 
     def _widened(self, tolerance: Tolerance) -> Tolerance:
         """With a ball that has room for perturbed points."""

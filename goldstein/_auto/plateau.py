@@ -24,7 +24,7 @@ _NEAR, _NEAR_IF_NOISY = 0.1, 0.5
 # leave f's domain. One at 0 is moved by the same numbers of tenths of its unit.
 _FACTORS = (2.0, 10.0)
 # While its slope is not 0, it goes on growing by this factor, up to this many units.
-_GROWTH, _FARTHEST = 100.0, 1e15
+_GROWTH, _FARTHEST = 100.0, 1e18
 # Silent variables are probed in two groups, and one more for every so many calls of the run.
 _CALLS_A_GROUP = 300
 # The edge of a plateau is halved until f changes by this share of its size, or this many times.
@@ -146,8 +146,9 @@ class _Probe:
         if not outward and not self._is_zero[group].all():
             yield moved(np.where(self._is_zero[group], _FACTORS[-1], _GROWTH**2))
             return
-        # The slopes say how far each would have to go, to change f by its whole size.
-        needed = self._merit.size(self._centre) / (slopes * _NEAR * sizes)
+        # The slopes say how far each would have to go, to change f by far more than its size.
+        whole = _FACTORS[-1] * max(self._merit.size(self._centre), abs(self._centre.value))
+        needed = whole / (slopes * _NEAR * sizes)
         needed, factor = np.where(needed < _FARTHEST, needed, 0.0), _FACTORS[-1]
         while factor < needed.max():
             factor *= _GROWTH

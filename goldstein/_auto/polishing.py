@@ -37,9 +37,11 @@ def onto_rows(evaluator: Evaluator, sizes: Array, point: Point) -> Point:
 
 
 def onto_bounds(evaluator: Evaluator, merit: Merit, point: Point, reach: Array) -> Point | None:
-    """The point with each variable on any bound within its `reach`; None if that is worse."""
+    """The point with each variable on any bound or known kink in `reach`; None if it is worse."""
     box = evaluator.constraints
     nearer = np.where(point.x - box.lower <= box.upper - point.x, box.lower, box.upper)
+    if (kinks := evaluator.problem.zero_kinks) is not None:
+        nearer = np.where(kinks & (np.abs(point.x) < np.abs(nearer - point.x)), 0.0, nearer)
     x = np.where(np.abs(nearer - point.x) <= reach, nearer, point.x)
     if np.array_equal(x, point.x):
         return None

@@ -139,22 +139,22 @@ def search_by_values(run: Driver, outcome: Outcome) -> Outcome | None:
     evaluator, merit = run.evaluator, run.merit
     if not evaluator.is_feasible(evaluator.best):
         return None
-    if outcome is not Stall.NOISE:
-        # A hull cannot see past a jump, and differences that contradict the values have met one.
-        is_over = isinstance(outcome, Hull) or outcome in (Stall.BAD_GRADIENT, Stall.ROUNDING)
-        is_final = is_over and (run.attempt.origin is not None and not _has_gained(run))
-        if not (
-            is_final and _is_new(run, search_by_values) and evaluator.finds_jumps(run.loop.point)
-        ):
-            return None
+    if outcome is not Stall.NOISE and not _needs_values(run, outcome):
+        return None
     jumps = 0.0 if outcome is Stall.NOISE else evaluator.problem.noise
     while True:
         start = min(run.loop.point, evaluator.best, key=merit)
         point, run.attempt.resolution = filtering.search(evaluator, merit, start, run.loop.move)
+        if (extents := filtering.hidden_extents(evaluator, merit, point)).any():
+            extents = np.maximum(extents, merit.units.sizes)
+            run.loop.restart(evaluator.best, run.goal.relative_level, extents)
+            continue
         polishing.onto_rows(evaluator, merit.units.sizes, point)
         # A feasible point that is much higher shows that the penalty let the search stray.
         if merit(evaluator.best) <= merit(point) + 2 * run.attempt.resolution:
-            evaluator.finds_jumps(evaluator.best)
+            if not (evaluator.finds_jumps(evaluator.best) or evaluator.problem.is_noisy or jumps):
+                blur = run.loop.confirm(evaluator.best, run.attempt.resolution)
+                run.attempt.resolution = max(run.attempt.resolution, blur)
             run.attempt.noise = max(evaluator.problem.noise, jumps)
             return Stall.RESOLVED if evaluator.dim <= filtering.MOST_VARIABLES else Stall.ROUGH
         if not merit.penalty.increase():
@@ -237,14 +237,17 @@ def probe_silent_variables(run: Driver, outcome: Outcome) -> Outcome | None:
 def move_onto_bounds(run: Driver, outcome: Outcome) -> Outcome | None:
     """Perturbed points lie just inside their active bounds, and the answer should lie on them."""
     evaluator, merit = run.evaluator, run.merit
-    if not (evaluator.constraints.bounded and _is_new(run, move_onto_bounds)):
+    at_zero = evaluator.problem.zero_kinks
+    has_kinks = at_zero is not None and at_zero.any()
+    if not ((evaluator.constraints.bounded or has_kinks) and _is_new(run, move_onto_bounds)):
         return None
     if not isinstance(outcome, Hull):
         reach = merit.units.sizes * (_NOISY_REACH if outcome is Stall.RESOLVED else _REACH)
         if (point := polishing.onto_bounds(evaluator, merit, evaluator.best, reach)) is not None:
             evaluator.prefer(point)
         return None
-    tolerance, is_active = outcome.tolerance, np.zeros(evaluator.dim, dtype=bool)
+    tolerance = outcome.tolerance
+    is_active = np.zeros(evaluator.dim, dtype=bool) if at_zero is None else at_zero.copy()
     for source in outcome.support()[0]:
         if isinstance(source, Normal) and source.point is None:
             is_active[source.number] = True
@@ -290,6 +293,23 @@ def _is_new(run: Driver, remedy: Remedy) -> bool:
 def _is_contradicted(run: Driver, outcome: Outcome) -> bool:
     """Whether exact gradients were contradicted at every scale."""
     return outcome is Stall.BAD_GRADIENT and run.evaluator.is_exact and run.hull is None
+
+
+def _needs_values(run: Driver, outcome: Outcome) -> bool:
+    """Whether a run by differences is ending stalled, beside a jump, or on a level tread."""
+    attempt, evaluator = run.attempt, run.evaluator
+    stalls = Stall.BAD_GRADIENT, Stall.ROUNDING, Stall.TOO_FINE
+    if not evaluator.is_differenced or not (isinstance(outcome, Hull) or outcome in stalls):
+        return False
+    if attempt.origin is None or _has_gained(run):
+        return False
+    if loosen_the_tolerance in attempt.tried and attempt.relative_hull is None:
+        return True
+    if not _is_new(run, search_by_values):
+        return False
+    gradient = evaluator.gradient(run.loop.point)
+    is_level = gradient is not None and not gradient.any() and not run.goal.is_given
+    return evaluator.finds_jumps(run.loop.point) or is_level
 
 
 def _has_gained(run: Driver) -> bool:

@@ -32,3 +32,6 @@ class Budget:
 
     def allow_at_most(self, more_evals: int) -> None:
         self.evals = min(self.evals, self.nfev + more_evals)
+
+    def lift(self) -> None:
+        self.evals = self._deadline = math.inf

@@ -47,7 +47,7 @@ class Evaluator:
         self.x0 = self.constraints.clip(x0.ravel())
         self.dim, self.is_constrained = len(self.x0), not self.constraints.absent
         self.is_differenced = bool(problem.differences)
-        self.is_exact = not (self.is_differenced or problem.rounds_x)
+        self.is_exact = not (self.is_differenced or problem.has_inexact_gradient)
         floats = self.dim + self.constraints.varying_entries
         self._capacity = max(2, min(500 + 10 * self.dim, STORE_FLOATS // floats))
         self.store = GradientStore(self._capacity, self.dim)

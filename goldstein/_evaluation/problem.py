@@ -26,8 +26,9 @@ class Problem:
     constraint_tol: float
     shape: tuple[int, ...]
     replay: Replay = field(default_factory=Replay)
-    # Whether f rounds x, which undoes the perturbations that keep points off the kinks.
-    rounds_x: bool = False
+    # As where f rounds x, which undoes the perturbations that keep points off the kinks.
+    has_inexact_gradient: bool = False
+    zero_kinks: Array | None = None  # the variables at whose 0 f is known to have a kink
     nan_advice: str = ""
 
     @property

@@ -1,7 +1,6 @@
-"""The largest of many smooth functions: solved on its epigraph, and certified as it stands."""
+"""`minimax`: the largest of many smooth functions, minimised on its epigraph."""
 
-from contextlib import ExitStack, suppress
-from dataclasses import replace
+import math
 from typing import Any
 
 import numpy as np
@@ -9,29 +8,22 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult
 
 from cutplane._support.checks import EPS, Array, positive
-from goldstein._auto.examine import examine
 from goldstein._auto.goal import DEFAULT_LEVEL
-from goldstein._auto.merit import Merit
-from goldstein._evaluation.autodiff import library_of
-from goldstein._evaluation.budget import Budget
-from goldstein._evaluation.constraints import Constraints
+from goldstein._auto.settings import switched_off
 from goldstein._evaluation.derivatives import Function, Jac
-from goldstein._evaluation.evaluator import Evaluator
-from goldstein._evaluation.pieces import Pieces
-from goldstein._evaluation.replay import Replay, opened
-from goldstein._evaluation.tolerance import perturbation_at
-from goldstein._hull.hull import Hull
-from goldstein._solvers import verdict
-from goldstein._solvers.minimize import solve
+from goldstein._evaluation.jacobians import Matrix, dense, dense_row
+from goldstein._evaluation.tolerance import Tolerance
+from goldstein._solvers.minimize import run_to_the_end
 from goldstein._solvers.naming import takes_names
 from goldstein._solvers.options import Options, starting_point
-from goldstein._solvers.results import History, Result, as_scipy_callback, build_result
+from goldstein._solvers.results import Result
+from goldstein._solvers.vector import STUCK, VectorSolver
 from goldstein._status import Status, Stop
 
-# After these endings on the epigraph, the maximum itself may still be certified.
-_STUCK = Status.PRECISION_LIMIT, Status.STALLED, Status.DEGENERATE, Status.BAD_GRADIENT
 # Of the rows, so that `constraint_tol` lets no piece exceed t by a visible share.
 _STRETCH = 1e3
+# Under noise the epigraph is given up once this many Jacobians have gained no more than the noise.
+_IDLE_JACOBIANS = 6
 
 
 @takes_names("the Jacobian")
@@ -52,8 +44,9 @@ def minimax(
         ``fun(x, *args)`` returns the vector.
     x0, args
         As in `minimize`.
-    jac : True, callable, "torch", "jax", "2-point" or "3-point"
+    jac : True, callable, "torch", "jax", "2-point" or "3-point", optional
         The Jacobian, dense or sparse, with a row for each entry. True if `fun` returns it too.
+        By default it is taken by differences.
     absolute : bool
         Minimise the largest absolute value.
     **options
@@ -78,88 +71,123 @@ def minimax(
     >>> round(line.fun, 6), line.active.tolist(), line.weights.round(3).tolist()
     (0.125, [0, 50, 100], [0.25, 0.5, 0.25])
     """
-    start, given = starting_point(x0, "x0"), Options(**options)
-    budget = given.budget(start.size)
-    with ExitStack() as stack:
-        identity = {"solver": "goldstein.minimax", "x0": start, "absolute": bool(absolute)}
-        journal, rng = opened(given.journal, identity, given.rng, stack)
-        given, replay = (
-            replace(given, journal=None, rng=np.random.default_rng(rng)),
-            Replay(journal),
-        )
-        box = Constraints(given.bounds, given.constraints, start, library_of(jac))
-        pieces = Pieces(fun, jac, args, start.shape, box, absolute, budget.evals, replay)
-        replay.confirm(box.lower, box.upper)
-        return _Run(pieces, box, start, given, budget).solve()
+    solver = _Minimax(starting_point(x0, "x0"), Options(**options), bool(absolute))
+    return solver.solve(fun, jac, args, {"absolute": bool(absolute)})
 
 
-class _Run:
-    def __init__(
-        self, pieces: Pieces, box: Constraints, start: Array, options: Options, budget: Budget
-    ) -> None:
-        self._pieces, self._box, self._start, self._options = pieces, box, start, options
-        self._notify, self._budget = as_scipy_callback(options.callback), budget
-        self._history, self._weights = History(), np.zeros(0)
+class _Minimax(VectorSolver):
+    """Its "pieces" are the residuals, followed by their negatives if it is `absolute`."""
 
-    def solve(self) -> OptimizeResult:
-        scheme = self._pieces.differences
-        is_exact = scheme is None and not self._box.inexact
+    name = "minimax"
+
+    def __init__(self, start: Array, options: Options, absolute: bool) -> None:
+        super().__init__(start, options)
+        self._absolute = absolute
+        self._weights = np.zeros(0)  # of the pieces, on the epigraph
+        self._tops: dict[bytes, int] = {}  # the largest piece at each point
+        self._record_low, self._record_at = math.inf, 0
+
+    def objective(self, x: Array, residuals: Array) -> float:
+        # Of pieces that tie, the one that a user's own argmax would pick.
+        row = int((np.abs(residuals) if self._absolute else residuals).argmax())
+        is_negated = self._absolute and residuals[row] < 0
+        self._tops[x.tobytes()] = row + len(residuals) * bool(is_negated)
+        return float(-residuals[row] if is_negated else residuals[row])
+
+    def gradient(self, x: Array) -> Array:
+        jacobian = self.residuals.jacobian(x)
+        is_negated, row = divmod(self._tops[x.tobytes()], self.residuals.count)
+        return (-1.0 if is_negated else 1.0) * dense_row(jacobian, row)
+
+    def descend(self) -> Result:
+        scheme = self.residuals.scheme
         # Only the solver's own differences can answer for a tolerance, and they cost more.
-        is_strict = (self._options.delta, self._options.eps, self._options.rtol) != (None,) * 3
-        try:
-            result = self._on_the_epigraph(self._start, scheme if is_strict else None)
-            if is_exact and result.status in (Status.CERTIFIED, *_STUCK):
-                certified = self._certified(result) if result.success else None
-                result = certified or self._on_the_maximum(result.x)
-            elif scheme and not is_strict and result.status in _STUCK:
-                result = self._on_the_epigraph(result.x, scheme)
-            elif result.success:
-                result.update(build_result(Status.CONVERGED, result.x, result.fun))
-        except Exception as error:
-            partial = vars(error).get("partial_result")
-            if partial is not None and partial.x.size > self._start.size:
-                with suppress(Exception):  # nothing may hide the error itself
-                    vars(error)["partial_result"] = self._lowered(partial)
-            raise
-        return self._completed(result)
+        result = self._on_the_epigraph(self.start.ravel(), scheme if self.is_strict else None)
+        is_noisy = self.residuals.differences.true_noise > 0
+        if scheme and not (self.is_strict or is_noisy) and result.status in STUCK:
+            result = self._on_the_epigraph(result.x.ravel(), scheme)
+        return result
 
-    def _on_the_epigraph(self, start: Array, scheme: str | None) -> OptimizeResult:
+    def influence(self, x: Array) -> tuple[Array, float]:
+        weights = self._weights / (self._weights.sum() or 1.0)
+        slopes = weights @ abs(self._slopes(x)) + np.ones(len(self.box)) @ abs(self.box.jacobian(x))
+        return slopes, abs(self.residuals.objective(x))
+
+    def steps_to_each_piece(self, x: Array, tolerance: Tolerance) -> list[tuple[Array, Array]]:
+        """For each piece with weight, the shortest step after which it leads the others."""
+        active = np.flatnonzero(self._weights > 0)
+        if not len(active):
+            return []
+        is_free = (self.box.lower < x) & (x < self.box.upper)
+        values, slopes = self._pieces(x), dense(self._slopes(x)[active])
+        terms = np.abs(slopes) @ np.abs(x) + np.abs(values[active])
+        lead = 4 * (values.max() - values[active].min()) + 1e3 * EPS * terms.max() + 1e-100
+        steps = lead * np.linalg.pinv((slopes - slopes.mean(axis=0)) * is_free).T
+        widths = lead / (10 * len(x) * np.abs(slopes).max(axis=0) + 1e-100)
+        return [(step, widths) for step in steps]
+
+    def describe(self, result: Result) -> None:
+        count, pieces, shares = self.residuals.count, np.arange(len(self._weights)), self._weights
+        if (certificate := result.certificate) is not None:
+            pieces = np.array([self._tops[point.tobytes()] for point in certificate.points])
+            shares = certificate.weights
+        weights = np.bincount(pieces % count, shares, count)
+        if not weights.any():
+            weights[self._tops[result.x.tobytes()] % count] = 1.0
+        active = np.flatnonzero(weights > 0)
+        result.update(active=active, weights=weights[active] / weights.sum())
+
+    def _pieces(self, x: Array) -> Array:
+        residuals = self.residuals(x)
+        return np.append(residuals, -residuals) if self._absolute else residuals
+
+    def _slopes(self, x: Array) -> Matrix:
+        rows = self.residuals.jacobian(x)
+        if not self._absolute:
+            return rows
+        return (
+            sparse.vstack([rows, -rows], "csr")
+            if sparse.issparse(rows)
+            else np.vstack([rows, -rows])
+        )
+
+    def _on_the_epigraph(self, start: Array, scheme: str | None) -> Result:
         """Minimise t over (x, t), with every piece at most t."""
-        box, x = self._box, self._box.clip(start.ravel())
-        if not np.isfinite(values := self._pieces.values(x)).all():
-            raise ValueError("fun is NaN or inf at the starting point; start where it is finite")
+        box, given, x = self.box, self.options, self.box.clip(start)
         # The unit of t. A variable that starts at 0 is taken to be as large as t, and a guess that
         # is too large costs fewer calls than one that is too small.
-        self._size = size = (np.abs(values).max() or 1.0) / 10
-        given, scales, eps = self._options, self._options.scales(len(x)), self._options.eps
+        size = (np.abs(self.residuals(x)).max() or 1.0) / 10
+        scales, eps = given.scales(len(x)), given.eps
         if eps is not None or given.delta is not None:
             eps = positive(DEFAULT_LEVEL if eps is None else eps, "eps") / size
-        options = replace(
-            given,
+        options = Options(
             bounds=Bounds(np.append(box.lower, -np.inf), np.append(box.upper, np.inf)),
-            constraints=self._rows(scheme),
-            method="auto",
-            schedule="shrinking",
+            constraints=self._rows(scheme, size),
+            constraint_tol=given.constraint_tol,
+            delta=given.delta,
             eps=eps,
+            rtol=given.rtol,
             x_scale=None if scales is None else np.append(scales, 1.0),
-            lipschitz=None,
-            weak_convexity=None,
-            max_time=self._budget.seconds_left,
-            callback=self._report,
+            second_start=given.second_start,
         )
-        up, top = np.append(0 * x, 1.0), np.append(x, values.max() / size)
-        return self._lowered(solve(lambda z: (z[-1], up), True, (), top, options))
+        up, top = np.append(0 * x, 1.0), np.append(x, self.residuals.objective(x) / size)
+        problem = options.problem(lambda z: (z[-1], up), True, (), top, self.inner_budget())
+        record = self.record.resumed(lambda point: self.point(point.x[:-1]))
+        with switched_off("probe_plateaus"):  # t alone would not show what a variable does
+            lifted = run_to_the_end(problem, top, options, self.rng, record)
+        return self._lowered(lifted, size)
 
-    def _rows(self, scheme: str | None) -> list[Any]:
+    def _rows(self, scheme: str | None, size: float) -> list[Any]:
         """Of the epigraph: the pieces, then the user's linear rows, then the others."""
-        pieces, box, size = self._pieces, self._box, self._size
+        box = self.box
         flat, curved = box.linear, np.flatnonzero(~box.linear)
 
         def excess(z: Array) -> Array:
-            return _STRETCH * (pieces.values(z[:-1]) / size - z[-1])
+            return _STRETCH * (self._pieces(z[:-1]) / size - z[-1])
 
         def slopes(z: Array) -> Any:
-            return _STRETCH * _widened(pieces.jacobian(z[:-1]) / size, -1.0)
+            self._stop_in_noise(z[:-1])
+            return _STRETCH * _widened(self._slopes(z[:-1]) / size, -1.0)
 
         rows = [NonlinearConstraint(excess, -np.inf, 0, scheme or slopes)]
         if flat.any():
@@ -171,99 +199,27 @@ class _Run:
             rows.append(NonlinearConstraint(lambda z: box.values(z[:-1])[curved], *limits, jac))
         return rows
 
-    def _report(self, intermediate_result: OptimizeResult) -> None:
-        if self._notify is not None:
-            counts = {"nfev": self._pieces.nfev, "njev": self._pieces.njev}
-            here = self._place(intermediate_result.x[:-1])
-            self._notify(OptimizeResult(intermediate_result, **here, **counts))
+    def _stop_in_noise(self, x: Array) -> None:
+        """The epigraph's solver takes its rows to be exact, so it would never give up by itself."""
+        noise, value = self.residuals.differences.true_noise, self.residuals.objective(x)
+        if value < self._record_low - noise or not noise:
+            self._record_low, self._record_at = min(value, self._record_low), self.budget.njev
+        elif self.budget.njev > self._record_at + _IDLE_JACOBIANS:
+            raise Stop(Status.STALLED)
 
-    def _place(self, x: Array) -> dict[str, Any]:
-        """A point that has been evaluated, in the fields of a result."""
-        return {"x": x.reshape(self._start.shape), "fun": self._pieces.tops[x.tobytes()][1]}
-
-    def _lowered(self, lifted: OptimizeResult) -> OptimizeResult:
+    def _lowered(self, lifted: Result, size: float) -> Result:
         """A result on the epigraph, as one for the maximum."""
-        box, x = self._box, lifted.x[:-1]
+        box, x, status = self.box, lifted.x[:-1], lifted.status
         if not lifted.success:  # t may lag behind the maximum, and so have hidden a better point
-            lower = self._pieces.lower_than(x)[:20]
-            x = next((y for y in lower if self._violation(y) <= self._options.constraint_tol), x)
-        own, multipliers = len(lifted.multipliers) - len(box), np.empty(len(box))
-        multipliers[np.argsort(~box.linear, kind="stable")] = self._size * lifted.multipliers[own:]
+            x = self.best_point(x)
+        if status == Status.DEGENERATE and box.linear.all():  # that is about the epigraph's rows
+            status = Status.STALLED
+        if status == Status.CERTIFIED and self.residuals.scheme:
+            status = Status.CONVERGED
+        result, own = self.result_at(x, status), len(lifted.multipliers) - len(box)
+        result.multipliers[np.argsort(~box.linear, kind="stable")] = size * lifted.multipliers[own:]
+        result.bound_multipliers = size * lifted.bound_multipliers[:-1].reshape(self.start.shape)
         self._weights = np.nan_to_num(lifted.multipliers[:own]) * _STRETCH
-        for at in lifted.history:
-            self._history.append(at if at.x is None else at._replace(**self._place(at.x[:-1])))
-        result = Result(lifted, **self._place(x), history=History(self._history))
-        result.update(maxcv=self._violation(x), multipliers=multipliers, certificate=None)
-        pushes = self._size * lifted.bound_multipliers[:-1]
-        result.bound_multipliers = pushes.reshape(self._start.shape)
-        if not lifted.success:  # its remarks, and DEGENERATE, would be about the epigraph's rows
-            is_regular = lifted.status == Status.DEGENERATE and box.linear.all()
-            status = Status.STALLED if is_regular else lifted.status
-            result.update(build_result(status, result.x, result.fun))
-        return result
-
-    def _violation(self, x: Array) -> float:
-        return float(self._box.excess(self._box.values(x)).max(initial=0.0))
-
-    def _certified(self, found: OptimizeResult) -> OptimizeResult | None:
-        """Each piece that has a multiplier needs a point at which it is the largest."""
-        options = replace(self._options, bounds=None, constraints=self._box, method="auto")
-        x, scales = found.x.ravel(), options.scales(found.x.size)
-        budget = Budget(10 * (len(x) + 2), self._budget.seconds_left)
-        problem = options.problem(*self._objective(), (), found.x, budget)
-        goal, method = options.goal(problem, scales), options.ingredients(problem)
-        evaluator = Evaluator(problem, x, options.rng)
-        merit = Merit(evaluator, method.settings, scales)
-        with np.errstate(all="ignore"), suppress(Stop):
-            point = merit.start()
-            target = goal.target(merit, point)
-            for step, widths in self._steps_to_the_top(x, np.flatnonzero(self._weights > 0)):
-                if target.lengths(step) < target.delta / 2:
-                    widths = perturbation_at(x, target).clip(0, widths)
-                    evaluator.gradient(evaluator.near(x + step, widths))
-            if not evaluator.is_feasible(point):
-                return None
-            if isinstance(hull := examine(evaluator, merit, method, point, target), Hull):
-                certificate = verdict.certificate_for(goal, problem, merit, hull, point)
-                if verdict.meets(certificate, goal):
-                    fields = verdict.constraint_fields(problem, hull, point)
-                    return Result(found, certificate=certificate, **fields)
-        return None
-
-    def _steps_to_the_top(self, x: Array, active: Array) -> list[tuple[Array, Array]]:
-        """For each piece, the shortest step after which it leads the others; and a safe noise."""
-        pieces, is_free = self._pieces, (self._box.lower < x) & (x < self._box.upper)
-        if not len(active):
-            return []
-        values, slopes = pieces.values(x), np.array([pieces.gradient(x, piece) for piece in active])
-        terms = np.abs(slopes) @ np.abs(x) + np.abs(values[active])
-        lead = 4 * (values.max() - values[active].min()) + 1e3 * EPS * terms.max() + 1e-100
-        steps = lead * np.linalg.pinv((slopes - slopes.mean(axis=0)) * is_free).T
-        noise = lead / (10 * len(x) * np.abs(slopes).max(axis=0) + 1e-100)
-        return [(step, noise) for step in steps]
-
-    def _on_the_maximum(self, x: Array) -> OptimizeResult:
-        fun, jac = self._objective()
-        options = replace(self._options, bounds=None, constraints=self._box)
-        result = solve(fun, jac, (), x, replace(options, max_time=self._budget.seconds_left))
-        result.update(history=History(self._history + result.history[1:]))
-        return result
-
-    def _objective(self) -> tuple[Function, Function]:
-        return lambda x: self._pieces.maximum(x.ravel()), lambda x: self._pieces.gradient(x.ravel())
-
-    def _completed(self, result: OptimizeResult) -> OptimizeResult:
-        pieces, which, shares = self._pieces, np.arange(len(self._weights)), self._weights
-        residuals = pieces.entries(result.x.ravel())
-        if (certificate := result.certificate) is not None:
-            which = np.array([pieces.tops[point.tobytes()][0] for point in certificate.points])
-            shares = certificate.weights
-        weights = np.bincount(which % len(residuals), shares, len(residuals))
-        if not weights.any():
-            weights[pieces.tops[result.x.tobytes()][0] % len(residuals)] = 1.0
-        active = np.flatnonzero(weights > 0)
-        result.update(nfev=pieces.nfev, njev=pieces.njev, nit=max(len(result.history) - 1, 0))
-        result.update(residuals=residuals, active=active, weights=weights[active] / weights.sum())
         return result
 
 

@@ -14,6 +14,7 @@ from cutplane._support.checks import Array, Seed
 from cutplane._support.progress import progress_bar
 from goldstein._auto.method import MethodName
 from goldstein._evaluation.derivatives import Function, Jac
+from goldstein._evaluation.problem import Problem
 from goldstein._evaluation.replay import opened
 from goldstein._hull.min_norm import Solver
 from goldstein._solvers.certify import CertificationError as CertificationError  # for old pickles
@@ -63,9 +64,10 @@ def minimize(
         nested. With names, gradients, `bounds` and `x_scale` are given by name too.
     args : tuple
         Extra arguments of `fun` and `jac`.
-    jac : True, callable, "torch", "jax", "2-point" or "3-point"
-        True if `fun` returns (value, gradient). At a kink any gradient will do. With differences
-        the run ends CONVERGED, and gives no certificate.
+    jac : True, callable, "torch", "jax", "2-point" or "3-point", optional
+        True if `fun` returns (value, gradient). At a kink any gradient will do. By default it is
+        taken by differences, which adapt to any noise in f. Such a run ends CONVERGED, and gives
+        no certificate.
     bounds : scipy.optimize.Bounds, or (low, high) pairs, optional
         None means no bound. No function is ever called outside the bounds.
     constraints : one or a list
@@ -129,6 +131,10 @@ def minimize(
             One for each row of the constraints, in order, and one for each variable, such that
             ``gradient + multipliers @ jacobian + bound_multipliers`` is near 0. So they are
             positive at an upper limit and negative at a lower one. NaN if unknown.
+        ``noise``
+            The error of a value of f, as differences measured it; 0 if they saw only rounding.
+        ``flat``
+            The indices, or the names, of the variables on which f was not seen to depend near x.
         ``nit``, ``nfev``, ``njev``
             The counts of steps, points and gradients.
         ``history``
@@ -179,12 +185,18 @@ def solve(
         identity |= journal_forms(jac, options.constraints)
         journal, rng = opened(options.journal, identity, options.rng, stack)
         problem = options.problem(fun, jac, args, start, budget, journal)
-        problem = replace(problem, rounds_x=rounds_x)
+        problem = replace(problem, has_inexact_gradient=rounds_x)
         bar = stack.enter_context(progress_bar(options.progress, None, "call"))
-        record = Recorder(problem, options.callback, bar)
-        run = Run(problem, start, options, np.random.default_rng(rng), record)
-        result = run.solve()
-        is_default = run.method.is_accelerated and run.method.is_shrinking
-        if options.second_start and result.success and is_default:
-            return with_second_start(run, result, options)
-        return result
+        record = Recorder(start.shape, budget, options.callback, bar)
+        return run_to_the_end(problem, start, options, np.random.default_rng(rng), record)
+
+
+def run_to_the_end(
+    problem: Problem, start: Array, options: Options, rng: np.random.Generator, record: Recorder
+) -> Result:
+    run = Run(problem, start, options, rng, record)
+    result = run.solve()
+    is_default = run.method.is_accelerated and run.method.is_shrinking
+    if options.second_start and result.success and is_default:
+        return with_second_start(run, result, options)
+    return result

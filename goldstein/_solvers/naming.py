@@ -23,17 +23,17 @@ def takes_names(
     """For a solver whose first two parameters are the function and a point."""
 
     def decorate(solver: Callable[..., Any]) -> Any:
-        point = list(inspect.signature(solver).parameters)[1]
+        function, point = list(inspect.signature(solver).parameters)[:2]
 
         @wraps(solver)
         def door(*positional: Any, **options: Any) -> Any:
             start = positional[1] if len(positional) > 1 else options.get(point)
             if (names := names_of(start)) is None:
                 return solver(*positional, **options)
-            options |= dict(zip(("fun", point, "args"), positional, strict=False))
+            options |= dict(zip((function, point, "args"), positional, strict=False))
             options[point] = names.flat(start, point)
             try:
-                return _named(solver(**_flat_options(names, options, derivative)), names)
+                return _named(solver(**_flat_options(names, options, function, derivative)), names)
             except Exception as error:
                 if (partial := vars(error).get("partial_result")) is not None:
                     vars(error)["partial_result"] = _named(partial, names)
@@ -44,14 +44,16 @@ def takes_names(
     return decorate
 
 
-def _flat_options(names: Names, options: dict[str, Any], derivative: str) -> dict[str, Any]:
+def _flat_options(
+    names: Names, options: dict[str, Any], function: str, derivative: str
+) -> dict[str, Any]:
     flatten = names.flat if derivative == "the gradient" else names.jacobian
-    fun, jac = flat_functions(names, options.get("fun"), options.get("jac"), flatten, derivative)
+    fun, jac = flat_functions(names, options.get(function), options.get("jac"), flatten, derivative)
     changes: dict[str, Any] = {"bounds": flat_bounds, "constraints": flat_constraints}
-    changes |= {"x_scale": Names.scales, "callback": _flat_callback}
+    changes |= {"x_scale": Names.scales, "l1": Names.scales, "callback": _flat_callback}
     stated = [key for key in changes if options.get(key) is not None]
     flat = {key: changes[key](names, options[key]) for key in stated}
-    return options | flat | {"fun": fun, "jac": jac}
+    return options | flat | {function: fun, "jac": jac}
 
 
 def _flat_callback(names: Names, callback: Callable[..., Any]) -> Callable[..., None]:

@@ -1,5 +1,6 @@
 """A run's history, and the form of its result."""
 
+import copy
 import inspect
 import logging
 from collections.abc import Callable
@@ -10,8 +11,9 @@ from scipy.optimize import OptimizeResult
 
 from cutplane._support.checks import Array
 from cutplane._support.progress import Progress
+from goldstein._evaluation.budget import Budget
 from goldstein._evaluation.point import Point
-from goldstein._evaluation.problem import Problem, with_present_error_state
+from goldstein._evaluation.problem import with_present_error_state
 from goldstein._evaluation.tolerance import Tolerance
 from goldstein._status import MESSAGES, Status, Stop
 
@@ -42,6 +44,10 @@ class Result(OptimizeResult):
         shown = OptimizeResult(self)
         if isinstance(self.get("status"), Status):
             shown.status = self.status.name
+        if not self.get("noise"):
+            shown.pop("noise", None)
+        if not len(self.get("flat", ())):
+            shown.pop("flat", None)
         for key in ("x", "bound_multipliers"):
             if key in self and not isinstance(self[key], np.ndarray):
                 shown[key] = repr(self[key])
@@ -52,17 +58,39 @@ class Recorder:
     """Keeps the history, and tells the log, the callback and the progress bar of each step."""
 
     def __init__(
-        self, problem: Problem, callback: Callable[..., Any] | None, bar: Progress
+        self,
+        shape: tuple[int, ...],
+        budget: Budget,
+        callback: Callable[..., Any] | None,
+        bar: Progress,
     ) -> None:
-        self._shape, self._budget, self._bar = problem.shape, problem.objective.budget, bar
+        self._shape, self._budget, self._bar = shape, budget, bar
         self._notify, self._as_user = as_scipy_callback(callback), with_present_error_state()
+        self._convert: Callable[[Point], Point] | None = None
+        self._skips_start, self._latest = False, list[Array]()
         self.history = History()
+
+    @property
+    def last(self) -> Array:
+        """The latest iterate, flat."""
+        return self._latest[0]
+
+    def resumed(self, convert: Callable[[Point], Point] | None = None) -> "Recorder":
+        """For a run that goes on with the same history. It may work in other variables."""
+        view = copy.copy(self)
+        view._convert, view._skips_start = convert, True
+        return view
 
     @property
     def steps(self) -> int:
         return max(len(self.history) - 1, 0)
 
     def __call__(self, point: Point, tolerance: Tolerance) -> None:
+        if self._skips_start:
+            self._skips_start = False
+            return
+        point = point if self._convert is None else self._convert(point)
+        self._latest[:] = [point.x]
         x, value, nfev = point.x.reshape(self._shape), float(point.value), self._budget.nfev
         kept = x.copy() if x.size <= _SMALL_DIM else None
         self.history.append(Step(kept, value, nfev, tolerance.delta, tolerance.eps))

@@ -91,4 +91,10 @@ def _second_run(first: Run, start: Point, end: Point, options: Options) -> Run:
 
     way = rng.standard_normal(len(sizes)) * ~problem.constraints.fixed
     x0 = problem.constraints.reflect(end.x + distance(start.x) / np.linalg.norm(way) * way * sizes)
-    return Run(problem, x0, options, rng, Recorder(problem, stop_on_return, SILENT))
+    return Run(
+        problem,
+        x0,
+        options,
+        rng,
+        Recorder(problem.shape, problem.objective.budget, stop_on_return, SILENT),
+    )

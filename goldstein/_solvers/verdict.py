@@ -162,8 +162,9 @@ def _resolution(problem: Problem, point: Point, attempt: Attempt) -> str:
         text += f" The constraints have noise of up to {rows:.1e}, and hold only as far as that."
     if text:
         return f"{text} No gain above about {max(level, attempt.noise):.0e} was found."
-    is_coarse = level > _BLURRED * abs(point.value)
-    return f" They resolve f only to about {level:.0e}: for a lower value, pass jac." * is_coarse
+    if level > _BLURRED * abs(point.value):
+        return f" They resolve f only to about {level:.0e}: for a lower value, pass jac."
+    return ""
 
 
 def constraint_fields(problem: Problem, hull: Hull | None, point: Point) -> dict[str, Any]:

@@ -104,7 +104,7 @@ def test_an_exception_carries_the_result_and_a_journal_goes_on(tmp_path):
 @pytest.mark.parametrize(
     ("fun", "jac", "cause"),
     [
-        (lambda x: x, None, "jac must be"),
+        (lambda x: x, "cs", "jac must be"),
         (lambda x: x, lambda x: np.eye(3), r"shape \(3, 3\), not \(2, 2\)"),
         (lambda x: x * np.nan, "2-point", "starting point"),
         (lambda x: [], "2-point", "0 entries"),
