@@ -6,6 +6,7 @@ from goldstein._certificate.claim import Certificate
 from goldstein._hull.min_norm import min_norm_point
 from goldstein._paper.bounds import evaluation_bounds
 from goldstein._solvers.certify import CertificationError, Descent, certify
+from goldstein._solvers.fit import fit
 from goldstein._solvers.gradient_check import check_gradient
 from goldstein._solvers.minimax import minimax
 from goldstein._solvers.minimize import minimize
@@ -26,6 +27,7 @@ __all__ = [
     "certify",
     "check_gradient",
     "evaluation_bounds",
+    "fit",
     "min_norm_point",
     "minimax",
     "minimize",
