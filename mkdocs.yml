@@ -5,7 +5,7 @@ theme:
   features: [navigation.sections, search.highlight]
 nav:
   - index.md
-  - goldstein: [minimize.md, constraints.md, certificates.md, control.md]
+  - goldstein: [minimize.md, no_gradient.md, fitting.md, constraints.md, certificates.md, control.md]
   - cutplane: [bodies.md, sampling.md, convex.md]
   - Both: [long_runs.md, reference.md, theory.md, benchmarks.md, architecture.md]
 validation:

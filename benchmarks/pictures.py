@@ -44,6 +44,15 @@ def main() -> None:
     run = runpy.run_path(str(examples / "suspension.py"))
     ax = goldstein.plot.closed_loop(run["cars"][1], run["found"], ax=_small_axes())
     save_figure(ax.figure, "suspension.png")
+    run = runpy.run_path(str(examples / "quantile_curves.py"))
+    ax = _small_axes()
+    ax.plot(run["dose"], run["response"], ".", color="grey", markersize=3)
+    for quantile, parameters in run["curves"].items():
+        ax.plot(run["dose"], run["model"](parameters), label=f"quantile {quantile}")
+    ax.plot(run["dose"], run["model"](run["squares"]), "k--", label="least squares")
+    ax.set(xlabel="dose", ylabel="response")
+    ax.legend(loc="upper left")
+    save_figure(ax.figure, "quantiles.png")
     target = cutplane.Gaussian([-30, 1], [[1, 0.8], [0.8, 1]])
     chains = cutplane.sample_chains(
         cutplane.Polytope.box([0, 0], np.inf), 200, target=target, rng=0

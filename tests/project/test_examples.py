@@ -99,6 +99,13 @@ def test_the_suspension_beats_the_passive_one_and_a_grid_of_gains():
     assert run["found"].stable and run["found"].value <= least < run["passive"]
 
 
+def test_each_quantile_curve_has_its_share_of_the_data_below_it():
+    run = example("quantile_curves")
+    for quantile, parameters in run["curves"].items():
+        below = run["response"] < run["model"](parameters)
+        assert below.mean() == pytest.approx(quantile, abs=0.02)
+
+
 def test_the_relu_network_learns():
     run = example("relu_network")
     assert run["after"] < 0.03 < 0.3 < run["before"]
