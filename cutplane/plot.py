@@ -15,6 +15,7 @@ from cutplane._sampling.diagnostics import MIXED, diagnose
 from cutplane._sampling.moments import moments
 from cutplane._sampling.samples import sample
 from cutplane._support.checks import Array, Seed, real_array
+from cutplane._support.labels import Axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,8 +60,9 @@ def body(
     ax.fill(*_outline(body).T, facecolor="0.95", edgecolor="0.6")
     ax.autoscale_view()
     ax.set_autoscale_on(False)
+    variables = Axis(body.names)
     for index, cut in enumerate(cuts):
-        normal, offset = checked_cut(*cut, 2)
+        normal, offset = checked_cut(*cut, 2, variables)
         region, foot = region.cut(normal, offset), normal * offset / (normal @ normal)
         along, label = foot + np.array([-normal[1], normal[0]]), None if index else "cuts"
         ax.axline(tuple(foot), tuple(along), color="C3", linewidth=0.8, linestyle="--", label=label)
@@ -139,11 +141,12 @@ def marginals(
     """
     import matplotlib.pyplot as plt
 
-    draws = real_array(chains, "chains")
+    variables = Axis(checked_names(names, None), "names")
+    draws = real_array(variables.aligned(chains, "chains"), "chains")
     if draws.ndim == 2:
         draws = draws[: len(draws) // 4 * 4].reshape(4, len(draws) // 4, draws.shape[1])
     report = diagnose(draws)
-    names = checked_names(names, draws.shape[2])
+    names = checked_names(variables.names, draws.shape[2])
     shown = sorted(np.argsort(-report.rhat)[:6]) if coordinates is None else coordinates
     size = 9, 0.6 + 1.5 * len(shown)
     figure, axes = plt.subplots(len(shown), 2, figsize=size, squeeze=False, layout="constrained")

@@ -19,13 +19,13 @@ from cutplane._geometry.inputs import (
     checked_bounds,
     checked_matrix,
     checked_names,
-    labels_of,
 )
 from cutplane._geometry.matrices import Matrix, dense, stacked
 from cutplane._geometry.survey import Survey
 from cutplane._geometry.vertices import facets_of, vertices_of
 from cutplane._limits import check_hull, check_size, check_sparse_hull
-from cutplane._support.checks import Array, not_negative, scalar, vector
+from cutplane._support.checks import Array, not_negative, scalar, vector, with_infinity
+from cutplane._support.labels import Axis
 
 
 class Body(Description):
@@ -40,8 +40,8 @@ class Body(Description):
         offset : float
         """
         assert self._sphere is not None
-        rows = *self._rows_with(normal, offset), self._A_eq, self._b_eq
-        return CutBall(Ball(*self._sphere), *rows, names=self.names)
+        rows, names = self._rows_with(normal, offset)
+        return CutBall(Ball(*self._sphere), *rows, names=names)._named_rows(self._row_names)
 
     def intersect(self, other: Body) -> Body:
         """Make the set of points in both bodies, of which at most one has a ball.
@@ -59,13 +59,17 @@ class Body(Description):
         """
         survey_of(other)
         rows, sphere, names = self._joined(other)
+        unnamed = (None,) * (len(self._b) - len(self._row_names))
+        row_names = self._row_names + unnamed + other._row_names
         if sphere is None:
-            return Polytope(*rows, names=names)
-        return CutBall(Ball(*sphere), *rows, names=names)
+            return Polytope(*rows, names=names)._named_rows(row_names)
+        return CutBall(Ball(*sphere), *rows, names=names)._named_rows(row_names)
 
     def chebyshev_ball(self) -> Ball:
         """Find the largest ball inside. In a flat body it has radius 0 and a central point."""
-        return Ball(*self._survey.chebyshev_ball())
+        ball = Ball(*self._survey.chebyshev_ball())
+        ball._names = self.names
+        return ball
 
 
 class Polytope(Body):
@@ -79,7 +83,8 @@ class Polytope(Body):
     A_eq, b_eq : optional
         Equalities, in the same forms.
     names : sequence of str, optional
-        The names of the coordinates. By default, a DataFrame's columns.
+        The names of the coordinates. By default, a DataFrame's columns. Every later argument that
+        has pandas labels is matched to them.
 
     Examples
     --------
@@ -99,15 +104,18 @@ class Polytope(Body):
         *,
         names: Iterable[str] | None = None,
     ) -> None:
+        variables, limits = Axis(checked_names(names, None), "names"), Axis()
+        A, b = _aligned_rows(A, b, "", variables, limits)
+        A_eq, b_eq = _aligned_rows(A_eq, b_eq, "_eq", variables, Axis())
         rows = checked_matrix(A, "A")
-        b = vector(b, "b", rows.shape[0], allow_inf=True)
+        b = vector(with_infinity(b, np.inf), "b", rows.shape[0], allow_inf=True)
         if (A_eq is None) != (b_eq is None):
             raise ValueError("A_eq and b_eq must be given together")
-        names = labels_of(A=A, A_eq=A_eq) if names is None else names
         equalities = checked_matrix([] if A_eq is None else A_eq, "A_eq", rows.shape[1])
         b_eq = vector([] if b_eq is None else b_eq, "b_eq", equalities.shape[0])
         super().__init__(rows, b, equalities, b_eq, None)
-        self._names = checked_names(names, self.dim)
+        self._names = checked_names(variables.names, self.dim)
+        self._row_names = limits.names or ()
 
     @classmethod
     def box(cls, lower: ArrayLike, upper: ArrayLike) -> Polytope:
@@ -116,9 +124,12 @@ class Polytope(Body):
         Parameters
         ----------
         lower, upper : array_like, shape (d,)
-            Entries may be infinite, and one of the two may be a scalar.
+            Entries may be infinite or None, and one of the two may be a scalar.
         """
+        variables = Axis()
+        lower, upper = variables.aligned(lower, "lower"), variables.aligned(upper, "upper")
         low, high = checked_bounds(lower, upper)
+        check_size(0, len(low))
         check_sparse_hull(int(np.count_nonzero(low < high)))
         return cls.from_bounds(lower, upper)
 
@@ -141,7 +152,7 @@ class Polytope(Body):
         Parameters
         ----------
         lower, upper : array_like, shape (d,)
-            Scalars apply to every variable, and entries may be infinite.
+            Scalars apply to every variable, and entries may be infinite or None.
         A, b, A_eq, b_eq, names : optional
             As in `Polytope`.
 
@@ -152,16 +163,23 @@ class Polytope(Body):
         """
         if (A is None) != (b is None):
             raise ValueError("A and b must be given together")
-        if names is None:
-            names = labels_of(A=A, A_eq=A_eq, lower=lower, upper=upper)
+        variables, limits = Axis(checked_names(names, None), "names"), Axis()
+        A, b = _aligned_rows(A, b, "", variables, limits)
+        A_eq, b_eq = _aligned_rows(A_eq, b_eq, "_eq", variables, Axis())
+        lower, upper = variables.aligned(lower, "lower"), variables.aligned(upper, "upper")
         widths = [np.shape(matrix)[-1] for matrix in (A, A_eq) if np.ndim(matrix)]
         low, high = checked_bounds(lower, upper, max(widths, default=1))
         check_size(0, len(low))
         rows = checked_matrix([] if A is None else A, "A", len(low))
-        b = vector([] if b is None else b, "b", rows.shape[0], allow_inf=True)
+        b = vector(
+            [] if b is None else with_infinity(b, np.inf), "b", rows.shape[0], allow_inf=True
+        )
         eye = np.eye(len(low)) if len(low) < 200 else sparse.identity(len(low))
         offsets = np.concatenate([b, high, -low])
-        return cls(stacked([rows, eye, -eye]), offsets, A_eq, b_eq, names=names)
+        equalities = (getattr(each, "values", each) for each in (A_eq, b_eq))
+        names = variables.names
+        body = cls(stacked([rows, eye, -eye]), offsets, *equalities, names=names)
+        return body._named_rows(limits.names or ())
 
     @classmethod
     def from_cobra(cls, model: Any) -> Polytope:
@@ -199,11 +217,12 @@ class Polytope(Body):
         ----------
         points : array_like, shape (n, d)
         """
-        rows = dense(checked_matrix(points, "points"))
+        variables = Axis()
+        rows = dense(checked_matrix(variables.aligned(points, "points"), "points"))
         if not len(rows):
             raise ValueError("points must hold at least one point")
         facets, vertices = facets_of(rows)
-        hull = cls(*facets, names=labels_of(points=points))
+        hull = cls(*facets, names=variables.names)
         hull._vertices = vertices
         return hull
 
@@ -235,7 +254,8 @@ class Polytope(Body):
         normal : array_like, shape (d,)
         offset : float
         """
-        return Polytope(*self._rows_with(normal, offset), self._A_eq, self._b_eq, names=self.names)
+        rows, names = self._rows_with(normal, offset)
+        return Polytope(*rows, names=names)._named_rows(self._row_names)
 
     def relaxed(self, tol: float) -> Polytope:
         """Mend an empty polytope whose rows conflict a little, as bounds from a solver do.
@@ -257,6 +277,7 @@ class Polytope(Body):
             if (offsets := body._survey.mended(tol)) is None:
                 break
             body = Polytope(self._A, offsets[0], self._A_eq, offsets[1], names=self.names)
+            body._row_names = self._row_names
         return body
 
     def vertices(self) -> Array:
@@ -277,7 +298,7 @@ class Polytope(Body):
         return body
 
     def __reduce__(self) -> tuple[Any, ...]:
-        known = {"_names": self._names, "_vertices": self._vertices}
+        known = {"_names": self._names, "_row_names": self._row_names, "_vertices": self._vertices}
         return Polytope, (self._A, self._b, self._A_eq, self._b_eq), known
 
     def __repr__(self) -> str:
@@ -299,7 +320,9 @@ class Ball(Body):
     """
 
     def __init__(self, center: ArrayLike, radius: float) -> None:
-        self._center, self._radius = vector(center, "center"), scalar(radius, "radius")
+        variables = Axis()
+        self._center = vector(variables.aligned(center, "center"), "center")
+        self._radius, self._names = scalar(radius, "radius"), variables.names
         if self._radius < 0:
             raise ValueError(f"radius must not be negative, but is {radius}")
         check_hull(0, len(self._center))
@@ -322,7 +345,7 @@ class Ball(Body):
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Ball, (self._center, self._radius)
+        return Ball, (self._center, self._radius), {"_names": self._names}
 
     def __repr__(self) -> str:
         return f"Ball(center={self._center}, radius={self._radius:g})"
@@ -355,6 +378,13 @@ def survey_of(body: Body) -> Survey:
 
 def frame_of(body: Body) -> Frame:
     return survey_of(body).frame()
+
+
+def _aligned_rows(A: Any, b: Any, suffix: str, variables: Axis, rows: Axis) -> tuple[Any, Any]:
+    A = variables.aligned(A, f"A{suffix}")
+    if hasattr(A, "columns"):
+        rows.aligned(A, f"A{suffix}", 0)
+    return A, rows.aligned(b, f"b{suffix}", 0)
 
 
 def _read_only(array: Array) -> Array:

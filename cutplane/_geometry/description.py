@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cutplane._geometry.constraints import FLAT, Sphere
-from cutplane._geometry.inputs import (
-    checked_cut,
-    places_of,
-)
-from cutplane._geometry.matrices import Matrix, compact, stacked
+from cutplane._geometry.inputs import checked_cut, places_of
+from cutplane._geometry.matrices import Matrix, compact, dense, stacked
 from cutplane._geometry.survey import Survey
 from cutplane._limits import check_size
 from cutplane._support.checks import EPS, Array, real_array
+from cutplane._support.labels import Axis, joined
 
 
 class Description:
     _names: tuple[str, ...] | None = None
+    _row_names: tuple[str | None, ...] = ()  # of the first inequalities
 
     def __init__(
         self, A: Matrix, b: Array, A_eq: Matrix, b_eq: Array, sphere: Sphere | None
@@ -52,7 +51,7 @@ class Description:
         Parameters
         ----------
         x : array_like, shape (..., d)
-            One point, or many.
+            One point, or many. A Series or a DataFrame is matched to the names.
         tol : float, optional
             The distance by which a constraint may be missed, beyond its own rounding error.
 
@@ -65,7 +64,7 @@ class Description:
         >>> cutplane.Polytope.box([0, 0], 1).contains([[0.5, 1], [2, 0]]).tolist()
         [True, False]
         """
-        points = np.atleast_1d(real_array(x, "x"))
+        points = np.atleast_1d(real_array(Axis(self.names).aligned(x, "x"), "x"))
         if points.shape[-1] != self.dim:
             raise ValueError(f"x must have {self.dim} coordinates, but has shape {points.shape}")
         inside = self._survey.satisfied(points.reshape(-1, self.dim), tol)
@@ -102,9 +101,33 @@ class Description:
             sphere = Sphere(other._sphere.center[order], other._sphere.radius)
         return rows, sphere, names
 
-    def _rows_with(self, normal: ArrayLike, offset: float) -> tuple[Matrix, Array]:
-        normal, offset = checked_cut(normal, offset, self.dim)
-        return stacked([self._A, normal[None]]), np.append(self._b, offset)
+    def _rows_with(
+        self, normal: ArrayLike, offset: float
+    ) -> tuple[tuple[Matrix, Array, Matrix, Array], tuple[str, ...] | None]:
+        """The rows and the names, after a cut."""
+        variables = Axis(self.names)
+        normal, offset = checked_cut(normal, offset, self.dim, variables)
+        rows = stacked([self._A, normal[None]]), np.append(self._b, offset), self._A_eq, self._b_eq
+        return rows, self.names or variables.names
+
+    def _named_rows(self, names: tuple[str | None, ...]) -> Self:
+        """For a body that has just been made."""
+        self._row_names = names
+        return self
+
+    def _rows_in_words(self, rows: Array, names: tuple[str, ...] | None) -> str:
+        return joined((self._row_in_words(row, names) for row in rows), len(rows))
+
+    def _row_in_words(self, row: int, names: tuple[str, ...] | None) -> str:
+        if row < len(self._row_names) and (name := self._row_names[row]):
+            return name
+        normal = dense(self._A[[row]])[0]
+        if np.count_nonzero(normal) != 1:
+            return f"row {row}"
+        column = int(np.flatnonzero(normal)[0])
+        name = f"x[{column}]" if names is None else names[column]
+        limit = self._b[row] / normal[column] + 0.0
+        return f"{name} {'<=' if normal[column] > 0 else '>='} {limit:.6g}"
 
     @cached_property
     def _survey(self) -> Survey:

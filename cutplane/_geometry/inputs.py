@@ -11,7 +11,8 @@ from scipy import sparse
 
 from cutplane._geometry.matrices import Matrix, compact
 from cutplane._limits import check_size
-from cutplane._support.checks import Array, real_array, scalar, vector
+from cutplane._support.checks import Array, real_array, scalar, vector, with_infinity
+from cutplane._support.labels import Axis
 
 
 def checked_matrix(value: Any, name: str, columns: int | None = None) -> Matrix:
@@ -33,15 +34,19 @@ def checked_matrix(value: Any, name: str, columns: int | None = None) -> Matrix:
     return compact(matrix)
 
 
-def checked_cut(normal: ArrayLike, offset: float, dim: int | None) -> tuple[Array, float]:
-    normal = vector(normal, "the cut's normal", dim)
+def checked_cut(
+    normal: ArrayLike, offset: float, dim: int | None, variables: Axis | None = None
+) -> tuple[Array, float]:
+    what = "the cut's normal"
+    normal = vector(normal if variables is None else variables.aligned(normal, what), what, dim)
     if not normal.any():
         raise ValueError("the cut's normal is zero")
     return normal, scalar(offset, "the cut's offset", allow_inf=True)
 
 
-def checked_bounds(lower: ArrayLike, upper: ArrayLike, dim: int = 1) -> tuple[Array, Array]:
-    """Two vectors. If both are given as scalars, they have `dim` entries."""
+def checked_bounds(lower: Any, upper: Any, dim: int = 1) -> tuple[Array, Array]:
+    """Two vectors. If both are given as scalars, they have `dim` entries. None is no bound."""
+    lower, upper = with_infinity(lower, -np.inf), with_infinity(upper, np.inf)
     low, high = vector(lower, "lower", allow_inf=True), vector(upper, "upper", allow_inf=True)
     if len(low) != len(high) and np.ndim(lower) and np.ndim(upper):
         raise ValueError(f"lower has length {len(low)} but upper has length {len(high)}")
@@ -50,22 +55,11 @@ def checked_bounds(lower: ArrayLike, upper: ArrayLike, dim: int = 1) -> tuple[Ar
     return low + np.zeros(dim), high + np.zeros(dim)
 
 
-def labels_of(**tables: Any) -> tuple[str, ...] | None:
-    """The names of the variables, from the columns of DataFrames and the index of Series."""
-    found = {}
-    for name, table in tables.items():
-        if hasattr(table, "axes") and all(isinstance(label, str) for label in table.axes[-1]):
-            found[name] = tuple(table.axes[-1])
-    if len(set(found.values())) > 1 and len(set(map(frozenset, found.values()))) == 1:
-        raise ValueError(f"{' and '.join(found)} list the same variables in different orders")
-    return next(iter(found.values()), None)
-
-
-def checked_names(names: Iterable[object] | None, dim: int) -> tuple[str, ...] | None:
+def checked_names(names: Iterable[object] | None, dim: int | None) -> tuple[str, ...] | None:
     if names is None:
         return None
     words = (names,) if isinstance(names, str) else tuple(map(str, names))
-    if len(words) != dim:
+    if dim not in (None, len(words)):
         raise ValueError(f"names must list {dim} variables, but lists {len(words)}")
     return words
 

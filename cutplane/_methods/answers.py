@@ -9,6 +9,7 @@ from scipy import sparse
 from cutplane._geometry.inputs import checked_cut
 from cutplane._geometry.matrices import Matrix, stacked
 from cutplane._support.checks import Array, NotFiniteError, real_array, scalar, vector
+from cutplane._support.labels import AnswerAxes, Axis
 
 # A cut from an inner solver may fall short of the query by this share of its terms.
 _SHORTFALL = 1e-7
@@ -52,6 +53,16 @@ class Failure(NamedTuple):
 Answer = Sum | Cut | Failure
 
 
+def aligned(answer: Any, axes: AnswerAxes, name: str) -> Any:
+    """An answer as the user gave it, with its labelled parts in order."""
+    if isinstance(answer, Cut):
+        return Cut(axes.slopes(answer.normal, name, "cut"), answer.offset)
+    if not isinstance(answer, tuple | list) or len(answer) < 2:
+        return answer
+    values, slopes = axes.values(answer[0], name), axes.slopes(answer[1], name)
+    return values, slopes, *(axes.values(gap, name, "gap") for gap in answer[2:])
+
+
 def checked_answer(answer: Any, x: Array, name: str = "fun") -> Answer:
     if isinstance(answer, Cut):
         separator(answer, x)
@@ -91,11 +102,11 @@ def joined(answers: list[Answer]) -> Sum | Failure | list[Cut]:
     return Sum(np.concatenate(values), stacked(slopes), np.concatenate(gaps), sum(totals))
 
 
-def separator(answer: Any, x: Array) -> tuple[float, Array]:
+def separator(answer: Any, x: Array, variables: Axis | None = None) -> tuple[float, Array]:
     """A cut's violation at x, and its normal."""
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise ValueError(f"the oracle must return None or (normal, offset), not {answer!r:.80}")
-    normal, offset = checked_cut(answer[0], answer[1], len(x))
+    normal, offset = checked_cut(answer[0], answer[1], len(x), variables)
     violation = float(normal @ x - offset)
     if violation < -_SHORTFALL * (np.abs(normal) @ np.abs(x)):
         raise ValueError(

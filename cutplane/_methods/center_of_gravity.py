@@ -20,6 +20,7 @@ from cutplane._sampling.region import Region
 from cutplane._sampling.walks import CoordinateWalk
 from cutplane._sampling.warm_up import warm_up
 from cutplane._support.checks import EPS, Array, Seed, positive, scalar, vector, whole_number
+from cutplane._support.labels import Axis
 
 # A cut that would leave fewer of the samples is applied in stages.
 _SURVIVORS = 0.06
@@ -93,7 +94,7 @@ class CenterOfGravity:
         self._sweeps = _PERIOD if sweeps is None else whole_number(sweeps, "sweeps", minimum=2)
         self._tol = positive(tol, "tol") if tol is not None else np.inf if sweeps else _PAPERS_TOL
         check_draws(np.sqrt(frame.dim) / self._tol, f"tol={self._tol:g}")
-        self._frame, self._level = frame, np.inf
+        self._frame, self._level, self._variables = frame, np.inf, Axis(body.names)
         self._perturbation = (
             None if perturbation is None else positive(perturbation, "perturbation")
         )
@@ -177,7 +178,7 @@ class CenterOfGravity:
         EmptyError, PrecisionError
             If nothing would be left, or too little for float64. The region is then unchanged.
         """
-        normal, offset = checked_cut(normal, offset, len(self._state.origin))
+        normal, offset = checked_cut(normal, offset, len(self._state.origin), self._variables)
         if offset == -np.inf:
             raise EmptyError("the cut leaves nothing of the region")
         self._restrict(normal[None], np.array([offset]))
@@ -195,11 +196,15 @@ class CenterOfGravity:
             Usually the best value so far. A level above an earlier one counts as that one.
         """
         dim, level = len(self._state.origin), min(scalar(level, "level"), self._level)
-        slope = checked_cut(slope, 0.0, dim)[0]
-        offset = slope @ vector(x, "x", dim) + (level - scalar(value, "value"))
+        slope = checked_cut(slope, 0.0, dim, self._variables)[0]
+        point = vector(self._variables.aligned(x, "x"), "x", dim)
+        offset = slope @ point + (level - scalar(value, "value"))
         drop = self._level - level if self._level < np.inf else 0.0
         self._restrict(slope[None], np.array([offset]), drop)
         self._level = level
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"_variables": Axis()} | state)
 
     def _restrict(self, normals: Array, offsets: Array, level_drop: float | None = None) -> None:
         """Add cuts. With a `level_drop` they bound an objective, whose older cuts move in too."""

@@ -101,6 +101,7 @@ def minimize(
     with ExitStack() as stack:
         oracles = Oracles(fun, constraints, workers, stack)
         run = Minimizer(body, x0=x0, method=method, oracle_error=oracle_error, rng=rng, **limits)
+        oracles.axes = run._axes
         if journal is not None:
             problem = {"solver": "cutplane.minimize", "variables": body.dim} | oracles.shape
             oracles.journal = stack.enter_context(Journal(journal, problem))

@@ -13,6 +13,7 @@ from cutplane._methods.planes import Planes
 from cutplane._methods.results import FeasibilityResult, Status
 from cutplane._methods.search import Search
 from cutplane._support.checks import Array, Seed, whole_number
+from cutplane._support.labels import Axis
 from cutplane._support.progress import progress_bar
 
 
@@ -46,7 +47,7 @@ def find_feasible(
     >>> cutplane.find_feasible(oracle, cutplane.Polytope.box([0, 0], np.inf), rng=0).success
     True
     """
-    domain = Domain(body)
+    domain, variables = Domain(body), Axis(body.names)
     budget, cuts = evaluation_budget(max_evals, body), Planes(body.dim)
     search = Search(domain, domain.box, [cuts], np.random.default_rng(rng))
     x, nfev, status = search.region.query(), 0, None
@@ -59,12 +60,13 @@ def find_feasible(
                 if answer is None:
                     status = Status.SOLVED
                 else:
-                    status = search.exclude(cuts, *separator(answer, x), x)
+                    status = search.exclude(cuts, *separator(answer, x, variables), x)
                 if status == Status.PRECISION_LIMIT or (status is None and search.presses()):
                     status = None if search.grow() else Status.PRECISION_LIMIT
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
-    return FeasibilityResult(x, Status.MAX_EVALS if status is None else status, nfev)
+    status = Status.MAX_EVALS if status is None else status
+    return FeasibilityResult(x, status, nfev, names=variables.names)
 
 
 def evaluation_budget(max_evals: int | None, body: Body) -> int:

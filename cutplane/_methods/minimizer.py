@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cutplane._errors import PrecisionError
 from cutplane._geometry.bodies import Body, survey_of
-from cutplane._methods.answers import Cut, Failure, Sum, checked_answer, joined, separator
+from cutplane._methods.answers import Cut, Failure, Sum, aligned, checked_answer, joined, separator
 from cutplane._methods.domain import Domain
 from cutplane._methods.duality import Bound
 from cutplane._methods.feasibility import evaluation_budget
@@ -19,6 +19,7 @@ from cutplane._methods.record import Record
 from cutplane._methods.results import MinimizeResult, Status
 from cutplane._methods.strategy import Strategy
 from cutplane._support.checks import Array, NotFiniteError, Seed, not_negative, positive, vector
+from cutplane._support.labels import AnswerAxes
 
 _log = logging.getLogger("cutplane")
 
@@ -66,7 +67,8 @@ class Minimizer:
         self._seconds = np.inf if max_time in (None, np.inf) else positive(max_time, "max_time")
         survey_of(body)
         self._budget, self._rng = evaluation_budget(max_evals, body), np.random.default_rng(rng)
-        domain = Domain(body, None if x0 is None else vector(x0, "x0", body.dim))
+        self._axes = AnswerAxes(body.names)
+        domain = Domain(body, None if x0 is None else self._point(x0, "x0", body.dim))
         self._record = Record(domain, goal, error)
         self._strategy = Strategy(self._record, method, self._rng)
         self._next: Array | Status | None = None  # None until it has been worked out
@@ -96,11 +98,11 @@ class Minimizer:
         gap : float or array_like, optional
             As in `minimize`.
         """
-        point = vector(x, "x", self._record.domain.dim)
+        point = self._point(x, "x", self._record.domain.dim)
         if subgradient is None and not isinstance(value, Cut):
             raise TypeError("tell takes a value and a subgradient, or a Cut")
         answer = value if isinstance(value, Cut) else (value, subgradient, gap)
-        self._tell(point, joined([checked_answer(answer, point)]))
+        self._tell(point, joined([checked_answer(aligned(answer, self._axes, "fun"), point)]))
 
     @property
     def done(self) -> bool:
@@ -112,6 +114,9 @@ class Minimizer:
         """The result so far. Its status is RUNNING until the run is done."""
         following = self._following()
         return self._result(following if isinstance(following, Status) else Status.RUNNING)
+
+    def _point(self, x: ArrayLike, what: str, dim: int) -> Array:
+        return vector(self._axes.variables.aligned(x, what), what, dim)
 
     def _tell(self, x: Array, answer: Sum | Failure | list[Cut]) -> None:
         record, before = self._record, self._record.value
@@ -216,16 +221,19 @@ class Minimizer:
     def _result(self, status: Status) -> MinimizeResult:
         record, history = self._record, np.array(self._history).reshape(-1, 2)
         bound, gap = record.bound, record.value - record.bound.value
+        active = record.domain.active_rows(record.x, bound.pressures, gap)
         return MinimizeResult(
             record.x.copy(),
             status,
             len(history),
             record.value,
             min(bound.value, record.value),
-            record.domain.active_rows(record.x, bound.pressures, gap),
+            active,
             max(record.loosening(), record.error),
             history,
             record.weights(self._calls),
+            names=self._axes.variables.names,
+            _active_in_words=record.domain.body._rows_in_words(active, self._axes.variables.names),
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -233,4 +241,6 @@ class Minimizer:
         return vars(self) | {"_started": self._started - time.monotonic()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _started=state["_started"] + time.monotonic())
+        vars(self).update(
+            {"_axes": AnswerAxes(None)} | state, _started=state["_started"] + time.monotonic()
+        )

@@ -13,12 +13,14 @@ from cutplane._methods.answers import (
     Cut,
     Failure,
     Sum,
+    aligned,
     checked_answer,
     checked_constraint,
     joined,
 )
 from cutplane._support.checks import Array
 from cutplane._support.errors import WrongJournalError
+from cutplane._support.labels import AnswerAxes
 from cutplane._workers import Function, Team
 
 
@@ -34,6 +36,7 @@ class Oracles:
         )
         self._team = Team(self._parts, workers, stack)
         self.journal: Journal | None = None
+        self.axes = AnswerAxes(None)
 
     @property
     def shape(self) -> dict[str, int]:
@@ -50,7 +53,7 @@ class Oracles:
                     else (call["value"], call["subgradient"])
                 )
                 continue
-            answers.append(answer := checked_constraint(function(x.copy()), x, name))
+            answers.append(answer := self._constraint(function, x, name))
             self._write(name, x, answer)
         return answers
 
@@ -80,7 +83,7 @@ class Oracles:
         last = {calls[k]["function"]: calls[k] for k in ranked}
         for number, function in enumerate(self._rows):
             if (call := last.get(name := f"constraint {number}")) is not None:
-                fresh = checked_constraint(function(call["x"].copy()), call["x"], name)
+                fresh = self._constraint(function, call["x"], name)
                 journal.confirm(call, _fields(fresh), 2 * error)
         recorded = [last[name] for name in self._names if name in last]
         for x in {call["x"].tobytes(): call["x"] for call in recorded}.values():
@@ -91,6 +94,9 @@ class Oracles:
                 gaps = max(np.max(each.get("gap", 0.0)) for each in (call, fields))
                 journal.confirm(call, fields, 2 * error + gaps)
 
+    def _constraint(self, function: Function, x: Array, name: str) -> tuple[float, Array] | Failure:
+        return checked_constraint(aligned(function(x.copy()), self.axes, name), x, name)
+
     def _asked(self, x: Array, known: Iterable[int], write: bool = True) -> dict[int, Answer]:
         answers, errors = {}, {}
         wanted = sorted(set(range(len(self._parts))).difference(known))
@@ -98,7 +104,8 @@ class Oracles:
             if error is not None:
                 errors[number] = error
                 continue
-            answers[number] = checked_answer(answer, x, self._names[number])
+            name = self._names[number]
+            answers[number] = checked_answer(aligned(answer, self.axes, name), x, name)
             if write:
                 self._write(self._names[number], x, answers[number])
         if errors:

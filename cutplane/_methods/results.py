@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from cutplane._support.checks import Array
+from cutplane._support.labels import Labels, shown
 
 
 class Status(IntEnum):
@@ -66,11 +67,14 @@ class FeasibilityResult:
         The number of points tried.
     success : bool
     message : str
+    names : tuple of str, or None
+        Those of the variables.
     """
 
     x: Array
     status: Status
     nfev: int
+    names: Labels | None = field(default=None, kw_only=True)
 
     @property
     def success(self) -> bool:
@@ -81,11 +85,11 @@ class FeasibilityResult:
         return _MESSAGES[self.status]
 
     def __repr__(self) -> str:
-        fields = {"message": self.message, "success": self.success, **vars(self)}
-        fields["status"] = self.status.name
-        for table in ("history", "weights"):
-            fields.pop(table, None)
-        return "\n".join(f"{name:>12}: {value}" for name, value in fields.items())
+        return "\n".join(f"{name:>12}: {value}" for name, value in self._summary().items())
+
+    def _summary(self) -> dict[str, object]:
+        ending = {"message": self.message, "success": self.success, "status": self.status.name}
+        return ending | {"nfev": self.nfev, "x": shown(self.x, self.names)}
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,7 +114,7 @@ class MinimizeResult(FeasibilityResult):
     weights : ndarray, shape (calls of fun, k)
         The multipliers of each component's planes in the proof of `lower_bound`. Each column sums
         to 1. In a Lagrangian dual, they average the subproblems' solutions into a primal one.
-    status, nfev, success, message
+    status, nfev, success, message, names
         As in `FeasibilityResult`. The message gives the gap.
     """
 
@@ -120,6 +124,7 @@ class MinimizeResult(FeasibilityResult):
     oracle_error: float = 0.0
     history: Array = field(default_factory=lambda: np.empty((0, 2)))
     weights: Array = field(default_factory=lambda: np.empty((0, 0)))
+    _active_in_words: str = field(default="", kw_only=True)
 
     @property
     def message(self) -> str:
@@ -129,9 +134,13 @@ class MinimizeResult(FeasibilityResult):
             text += f", which is {gap / abs(self.fun):.2g} of the value"
         if self.oracle_error:
             text += f"; it allows {self.oracle_error:.2g} for the oracle's errors"
-        if len(self.active):
-            text += f". Active rows of the body: {np.array2string(self.active, threshold=12)}"
         return text + "."
+
+    def _summary(self) -> dict[str, object]:
+        summary = super()._summary() | {"fun": self.fun, "lower_bound": self.lower_bound}
+        if len(self.active):
+            summary["active"] = self._active_in_words or shown(self.active, None)
+        return summary
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Older pickles lack the later fields."""

@@ -14,6 +14,7 @@ from cutplane._sampling.choice import warm_chains
 from cutplane._sampling.targets import Target
 from cutplane._sampling.warm_up import WALKERS, Method
 from cutplane._support.checks import Array, Seed, positive
+from cutplane._support.labels import Labels, shown
 from cutplane._support.progress import progress_bar
 
 _GROUPS = 16
@@ -21,7 +22,7 @@ _BATCH_FLOATS = 2**20
 MAX_DRAWS = 10**10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Moments:
     """Estimates of the mean c and covariance S of a distribution on a body.
 
@@ -34,12 +35,23 @@ class Moments:
     covariance_error : float
         A bound on the spectral norm of ``S^(-1/2) covariance S^(-1/2) - I``. Each bound fails in
         under one run in a thousand.
+    names : tuple of str, or None
+        Those of the body's variables.
     """
 
     centroid: Array
     covariance: Array
     error: float
     covariance_error: float
+    names: Labels | None = None
+
+    def __repr__(self) -> str:
+        deviations = np.sqrt(self.covariance.diagonal())
+        return (
+            f"  centroid: {shown(self.centroid, self.names)}\n"
+            f"deviations: {shown(deviations, self.names)}\n"
+            f"     error: {self.error:.2g}"
+        )
 
 
 def moments(
@@ -78,7 +90,7 @@ def moments(
         body, target, method, wanted, workers, progress, np.random.default_rng(rng)
     )
     if (ensemble := chains.ensemble) is None:
-        return Moments(chains.origin.copy(), np.zeros((body.dim, body.dim)), 0.0, 0.0)
+        return Moments(chains.origin.copy(), np.zeros((body.dim, body.dim)), 0.0, 0.0, body.names)
     dim, thin = chains.dim, math.ceil(chains.correlation_time / 2)
     check_draws((math.sqrt(dim) + 3) / tol, f"tol={tol:g}")
     check_output(4 * _GROUPS, dim, dim)
@@ -102,9 +114,8 @@ def moments(
                 if local.error > tol:
                     goal = math.ceil(1.1 * done * (local.error / tol) ** 2)
     root = basis @ np.linalg.cholesky(local.covariance)
-    return Moments(
-        origin + basis @ local.centroid, root @ root.T, local.error, local.covariance_error
-    )
+    errors = local.error, local.covariance_error
+    return Moments(origin + basis @ local.centroid, root @ root.T, *errors, body.names)
 
 
 def check_draws(root_of_draws: float, request: str) -> None:

@@ -21,10 +21,11 @@ from cutplane._sampling.targets import (
     Gaussian,
     LogDensity,
     Target,
+    in_order,
     measured,
     whitening,
 )
-from cutplane._support.checks import EPS, Array, vector
+from cutplane._support.checks import EPS, Array
 from cutplane._support.progress import progress_bar
 
 # A relation that a covariance implies is one of the body's own, if it is within this angle of it.
@@ -67,19 +68,20 @@ def posed(body: Body, target: Target | None) -> Posed:
         return Posed(survey)
     if isinstance(target, LogDensity):
         if target.start is not None:
-            start = vector(target.start, "the target's start", body.dim)
+            start = in_order(target.start, target._labels, body, "the target's start")
             if not body.contains(start, tol=1e-9 * np.abs(start).max()):
                 raise ValueError("the target's start is not in the body")
+            target = LogDensity(target.function, start=start)
         return Posed(survey, density=target)
     if isinstance(target, Exponential):
-        rate = vector(target.rate, "the target's rate", body.dim)
+        rate = in_order(target.rate, target._labels, body, "the target's rate")
         return Posed(survey, Potential(np.empty((0, body.dim)), np.empty(0), rate))
     if not isinstance(target, Gaussian):
         raise TypeError(
             f"target must be a Gaussian, an Exponential or a LogDensity, "
             f"not {type(target).__name__}"
         )
-    M, mean = measured(target, body.dim, body.names), target.mean
+    M, mean = measured(target, body), target.mean
     root, null, exact = whitening(target.covariance)
     if exact.any():
         body = _confined(body, M[exact], mean[exact])

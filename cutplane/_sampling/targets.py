@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
+from cutplane._geometry.bodies import Body
 from cutplane._geometry.inputs import checked_matrix, places_of
 from cutplane._geometry.matrices import Matrix
 from cutplane._support.checks import EPS, Array, real_array, vector
+from cutplane._support.labels import Axis, Labels, labels_of
 
 # In units of correlation. A matrix computed in single precision, or printed, is this far off.
 _INEXACT = 1e-6
@@ -39,9 +41,19 @@ class Gaussian:
     """
 
     of: Any = None
+    # Those of the mean, and of the columns of `of`. They are matched to a body when one is given.
+    _labels: Labels | None = None
+    _of_labels: Labels | None = None
 
     def __init__(self, mean: ArrayLike, covariance: ArrayLike, *, of: Any = None) -> None:
-        self.mean = vector(mean, "mean")
+        has_names = np.ndim(of) == 1 and all(isinstance(name, str) for name in of)
+        quantities = Axis(list(of) if has_names else None, "of")
+        self.mean = vector(quantities.aligned(mean, "mean"), "mean")
+        for axis in (0, -1):
+            covariance = quantities.aligned(covariance, "covariance", axis)
+        if np.ndim(of) == 2:
+            of, self._of_labels = quantities.aligned(of, "of", 0), labels_of(of)
+        self._labels = quantities.names
         self.covariance, dim = np.atleast_2d(real_array(covariance, "covariance")), len(self.mean)
         if self.covariance.shape != (dim, dim):
             raise ValueError(
@@ -74,8 +86,10 @@ class Exponential:
     array([0.5])
     """
 
+    _labels: Labels | None = None
+
     def __init__(self, rate: ArrayLike) -> None:
-        self.rate = vector(rate, "rate")
+        self.rate, self._labels = vector(rate, "rate"), labels_of(rate)
 
     def __repr__(self) -> str:
         return f"Exponential(rate={self.rate})"
@@ -103,12 +117,14 @@ class LogDensity:
     """
 
     start: Array | None = None
+    _labels: Labels | None = None  # of the start
 
     def __init__(self, function: Callable[[Array], Any], *, start: ArrayLike | None = None) -> None:
         if not callable(function):
             raise TypeError(f"the log density must be a function, not {type(function).__name__}")
         self.function = function
         self.start = None if start is None else vector(start, "start")
+        self._labels = labels_of(start)
 
     def __call__(self, points: Array) -> Array:
         """The function's values, checked."""
@@ -134,13 +150,16 @@ class LogDensity:
 Target: TypeAlias = Gaussian | Exponential | LogDensity
 
 
-def measured(target: Gaussian, dim: int, names: tuple[str, ...] | None) -> Matrix:
+def measured(target: Gaussian, body: Body) -> Matrix:
     """The sparse M of which the target is the law of M x."""
-    of = target.of
+    of, dim, names = target.of, body.dim, body.names
+    what = "the target's mean"
     if of is None:
-        of = np.arange(len(vector(target.mean, "the target's mean", dim)))
+        of = np.argsort(in_order(np.arange(len(target.mean)), target._labels, body, what))
+        return _selection(of, dim)
     if of.ndim == 2:
-        return sparse.csr_array(checked_matrix(of, "of", dim))
+        order = Axis(names).order(target._of_labels, "of")
+        return sparse.csr_array(checked_matrix(of if order is None else of[:, order], "of", dim))
     if isinstance(of[0], str):
         if names is None:
             raise ValueError("of gives names, but the body's variables have none")
@@ -148,7 +167,20 @@ def measured(target: Gaussian, dim: int, names: tuple[str, ...] | None) -> Matri
     of = of.astype(int)
     if of.min() < -dim or of.max() >= dim:
         raise ValueError(f"of has an index out of range for {dim} variables")
-    return sparse.csr_array(sparse.identity(dim, format="csr")[of])
+    if names is not None:
+        order = Axis([names[k] for k in of]).order(target._labels, what)
+        of = of if order is None else of[np.argsort(order)]
+    return _selection(of, dim)
+
+
+def _selection(coordinates: Array, dim: int) -> Matrix:
+    return sparse.csr_array(sparse.identity(dim, format="csr")[coordinates])
+
+
+def in_order(values: Array, labels: Labels | None, body: Body, what: str) -> Array:
+    """A target's vector, in the order of the body's variables."""
+    order = Axis(body.names).order(labels, what)
+    return vector(values if order is None else values[order], what, body.dim)
 
 
 class Whitening(NamedTuple):

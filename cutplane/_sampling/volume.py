@@ -110,7 +110,7 @@ def _probability(
 ) -> Volume:
     if not isinstance(target, Gaussian):
         raise TypeError(f"target must be a Gaussian, not {type(target).__name__}")
-    M = measured(target, body.dim, body.names)
+    M = measured(target, body)
     if target.of is not None and not (M.shape[0] == body.dim == np.linalg.matrix_rank(M.toarray())):
         raise ValueError(
             "a probability needs the law of all the coordinates, but `of` leaves some free"

@@ -23,7 +23,7 @@ class NotFiniteError(ValueError):
 def as_floats(value: Any, name: str) -> Array:
     """A float64 copy of `value`, which may hold NaN and inf."""
     try:
-        array = np.asarray(value)
+        array = np.asarray(value.detach() if hasattr(value, "detach") else value)  # for torch
         if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and None not in array):
             return array.astype(float, order="C")
         found = "complex numbers" if array.dtype.kind == "c" else reprlib.repr(value)
@@ -42,6 +42,15 @@ def real_array(value: Any, name: str, *, allow_inf: bool = False) -> Array:
     if not allow_inf:
         raise NotFiniteError(f"{name} must be finite, but contains inf")
     return array
+
+
+def with_infinity(limits: Any, infinity: float) -> Any:
+    """SciPy's convention: None is no limit."""
+    if getattr(limits, "dtype", object) != object:  # noqa: E721
+        return limits
+    entries = np.array(limits, dtype=object)
+    entries[np.frompyfunc(lambda entry: entry is None, 1, 1)(entries) == 1] = infinity
+    return entries.tolist()
 
 
 def finite_array(value: Any, name: str) -> Array:

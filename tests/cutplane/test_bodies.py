@@ -138,3 +138,11 @@ def test_reduced_drops_redundant_rows_and_states_hidden_equalities():
 def test_bad_input_names_its_cause(build, cause):
     with pytest.raises(ValueError, match=cause):
         build()
+
+
+def test_none_is_no_bound():
+    assert Polytope.from_bounds([0, None], [None, 1]).contains([[1e9, -1e9], [-1, 0]]).tolist() == [
+        True,
+        False,
+    ]
+    assert Polytope.box([0], None).contains([1e9]) and Polytope([[1]], [None]).contains([1e9])

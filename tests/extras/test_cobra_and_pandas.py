@@ -159,10 +159,3 @@ def test_models_are_read_from_files(tmp_path, suffix):
 
 def test_the_command_reads_sbml(capsys):
     assert main(["describe", TEXTBOOK]) == 0 and "dimension: 24" in capsys.readouterr().out
-
-
-def test_a_data_frame_names_the_variables():
-    rows = pandas.DataFrame([[1, 2]], columns=["bread", "milk"])
-    assert cutplane.Polytope.from_bounds(0, 1, A=rows, b=[1]).names == ("bread", "milk")
-    with pytest.raises(ValueError, match="different orders"):
-        cutplane.Polytope.from_bounds(0, pandas.Series({"milk": 1, "bread": 2}), A=rows, b=[1])

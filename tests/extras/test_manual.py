@@ -5,8 +5,8 @@ import re
 import pytest
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning")  # from python-control's augw
-@pytest.mark.parametrize("page", ["control.md", "long_runs.md"])
+@pytest.mark.filterwarnings("ignore::FutureWarning")  # from ArviZ, and python-control's augw
+@pytest.mark.parametrize("page", ["bodies.md", "control.md", "long_runs.md"])
 def test_the_page_runs_with_its_extras(root, page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, namespace = (root / "docs" / page).read_text(encoding="utf-8"), {}

@@ -35,7 +35,8 @@ def test_every_argument_and_field_is_documented(name):
     if inspect.isclass(target) and (issubclass(target, Exception | int) or target is cutplane.Body):
         assert inspect.getdoc(target)
         return
-    assert set(inspect.signature(target).parameters) <= documented(inspect.getdoc(target))
+    public = {key for key in inspect.signature(target).parameters if not key.startswith("_")}
+    assert public <= documented(inspect.getdoc(target))
     assert inspect.isclass(target) or ">>>" in target.__doc__
     methods = inspect.getmembers(target, inspect.isfunction) if inspect.isclass(target) else []
     for method in (method for key, method in methods if not key.startswith("_")):
