@@ -18,7 +18,7 @@ import numpy as np
 import goldstein
 from cutplane._support.checks import Array, not_negative, positive
 from cutplane._support.commands import add_verbose_flag, reporting
-from goldstein._evaluation.autodiff import LIBRARIES
+from goldstein._autodiff.libraries import LIBRARIES
 from goldstein._evaluation.derivatives import Function, split_pair
 from goldstein._evaluation.differences import DIFFERENCE_STEPS
 from goldstein._solvers.options import variable_scales

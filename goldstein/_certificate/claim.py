@@ -20,15 +20,17 @@ from cutplane._support.checks import (
     one_of,
     positive,
 )
+from goldstein._autodiff.by_jax import restoring_jax
+from goldstein._autodiff.libraries import LIBRARIES, with_derivative
 from goldstein._certificate import files
 from goldstein._certificate.evidence import Evidence
 from goldstein._certificate.exact import root_above
-from goldstein._evaluation.autodiff import LIBRARIES, with_derivative
 from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.derivatives import Function, checked_gradient
 from goldstein._evaluation.jacobians import entries, sparse_stack, without_columns
-from goldstein._names.flattening import flat_bounds, flat_constraints, flat_functions, flat_gradient
-from goldstein._names.tree import Names
+from goldstein._names.bounds import flat_bounds
+from goldstein._names.flattening import flat_constraints, flat_functions, flat_gradient
+from goldstein._names.tree import Names, names_of
 
 # Fresh gradients may differ from the stored ones by this share, as they do between machines.
 _DRIFT = 1e-6
@@ -133,18 +135,28 @@ class Certificate:
         defaults: dict[str, Any] = {field.name: field.default for field in fields(self)}
         items = self._content().items()
         content = {key: value for key, value in items if not np.array_equal(value, defaults[key])}
-        files.write(path, content | ({"names": self.names.to_json()} if self.names else {}))
+        if self.names is not None:
+            content["names"] = self.names.to_json()
+        files.write(path, content, 1 if self.names is None else self.names.file_version)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Certificate:
+    def load(cls, path: str | os.PathLike[str], *, like: Any = None) -> Certificate:
         """Read a saved certificate. It runs no code, and proves nothing until it is verified.
 
         Parameters
         ----------
         path : path-like
             A file of any format version up to this release's.
+        like : optional
+            Named parameters, such as x0. A file holds their names but no classes, so without this
+            `verify` passes plain dicts and named tuples in place of your own containers.
         """
-        return files.read(path, lambda content: _well_formed(**content))
+        certificate = files.read(path, lambda content: _well_formed(**content))
+        if like is None:
+            return certificate
+        if (names := names_of(like)) != certificate.names:
+            raise ValueError(f"`like` does not have the names and shapes of those in {path}")
+        return replace(certificate, names=names)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Certificate):
@@ -162,6 +174,7 @@ class Certificate:
             text += f", constraint_tol={self.constraint_tol:.3g}"
         return f"Certificate({text})"
 
+    @restoring_jax()
     def _check(
         self, jac: Function, args: Any, eps: Any, bounds: Any, constraints: Any, autodiff: Any
     ) -> tuple[bool, float | None]:

@@ -1,7 +1,7 @@
 """Certificate files. Each is written in the lowest version that can hold it.
 
 Version 2 adds units and constraints. Version 3 adds names, and in it all the rows may share one of
-`row_points`.
+`row_points`. Version 4 adds to the names: fields, None, and the levels of an index.
 """
 
 import json
@@ -20,10 +20,11 @@ MAX_FILE_BYTES = 2**30
 _Parsed = TypeVar("_Parsed")
 
 
-def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
+def write(path: str | os.PathLike[str], content: dict[str, Any], least_version: int) -> None:
     version = 1 if content.keys() <= set(VERSION_1_KEYS) else 2
-    if "names" in content or len(content.get("row_points", ())) < len(content.get("rows", ())):
+    if len(content.get("row_points", ())) < len(content.get("rows", ())):
         version = 3
+    version = max(version, least_version)
     lists = {name: np.asarray(value).tolist() for name, value in content.items()}
     text = json.dumps({"format": _FORMAT, "version": version, **lists}, allow_nan=False)
     target = Path(path).resolve()
@@ -48,10 +49,10 @@ def read(path: str | os.PathLike[str], parse: Callable[[dict[str, Any]], _Parsed
         content = json.loads(Path(path).read_bytes())
         if not isinstance(content, dict) or content.get("format") != _FORMAT:
             raise ValueError(f'it does not say "format": "{_FORMAT}"')
-        if content.get("version") not in (1, 2, 3):
+        if content.get("version") not in (1, 2, 3, 4):
             raise ValueError(
                 f"it has format version {content.get('version')!r:.20}, and this release reads "
-                "versions 1 to 3; a newer one needs a newer goldstein"
+                "versions 1 to 4; a newer one needs a newer goldstein"
             )
         if content["version"] == 1:
             content = {name: content.get(name) for name in VERSION_1_KEYS}

@@ -11,9 +11,10 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import cutplane
-from cutplane._support.checks import Array, as_arguments, as_floats, finite_array
-from goldstein._evaluation.autodiff import LIBRARIES, with_derivative
-from goldstein._evaluation.derivatives import Function
+from cutplane._support.checks import Array, as_arguments, as_floats, finite_array, with_infinity
+from cutplane._support.labels import Axis, labels_of
+from goldstein._autodiff.libraries import LIBRARIES, with_derivative
+from goldstein._evaluation.derivatives import Function, in_row_order
 from goldstein._evaluation.differences import DIFFERENCE_STEPS, Differences
 from goldstein._evaluation.jacobians import Matrix, dense, entries, is_banded, sparse_stack
 from goldstein._evaluation.point import STORE_FLOATS
@@ -202,13 +203,16 @@ def _blocks(given: Any, name: str, dim: int, autodiff: str | None) -> Iterator[_
         yield _Block(name, np.array(-np.inf), given.b, _matrix(given.A, dim, name))
         yield _Block(name, given.b_eq, given.b_eq, _matrix(given.A_eq, dim, name))
     elif isinstance(given, NonlinearConstraint):
-        functions = _resolved(given.fun, given.jac, autodiff, name)
-        yield _Block(name, given.lb, given.ub, None, *functions)
+        rows = Axis()
+        low, high = (rows.aligned(ends, f"the limits of {name}") for ends in (given.lb, given.ub))
+        functions = in_row_order(*_resolved(given.fun, given.jac, autodiff, name), name, rows)
+        yield _Block(name, low, high, None, *functions)
     elif isinstance(given, Mapping):
         kind = str(given.get("type")).lower()
         if kind not in ("eq", "ineq"):
             raise ValueError(f'{name} needs the type "eq" or "ineq", not {given.get("type")!r}')
         functions = _resolved(given.get("fun"), given.get("jac"), autodiff, name)
+        functions = in_row_order(*functions, name, Axis())
         args = given.get("args", ())
         args = tuple(args) if isinstance(args, list) else as_arguments(args)  # SciPy unpacks both
         high = np.array(0.0 if kind == "eq" else np.inf)
@@ -272,14 +276,16 @@ def _box(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
     high: Any = np.inf
     if isinstance(bounds, Bounds):
         low, high = bounds.lb, bounds.ub
+    elif isinstance(bounds, tuple | list) and len(bounds) == 2 and all(map(labels_of, bounds)):
+        variables = Axis()
+        low, high = variables.aligned(bounds[0], "low"), variables.aligned(bounds[1], "high")
     elif bounds is not None:
         pairs, dim = np.array(bounds, dtype=object), math.prod(shape)
         if pairs.ndim < 2 or pairs.shape[-1] != 2 or pairs.size not in (2, 2 * dim):
             raise ValueError(
                 f"bounds must be a Bounds, or {dim} pairs (low, high), not {reprlib.repr(bounds)}"
             )
-        low = [-np.inf if end is None else end for end in pairs[..., 0].flat]
-        high = [np.inf if end is None else end for end in pairs[..., 1].flat]
+        low, high = pairs[..., 0].ravel(), pairs[..., 1].ravel()
     return _limits(low, high, shape, "bounds")
 
 
@@ -293,7 +299,7 @@ def _limits(low: Any, high: Any, shape: tuple[int, ...], name: str) -> tuple[Arr
         except ValueError:
             raise ValueError(f"the limits of {name} have shape {ends.shape}, not {shape}") from None
 
-    low, high = spread(low), spread(high)
+    low, high = spread(with_infinity(low, -np.inf)), spread(with_infinity(high, np.inf))
     if len(wrong := np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))):
         k = wrong[0]
         raise ValueError(

@@ -7,7 +7,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from cutplane._support.checks import Array, as_floats
-from goldstein._evaluation.autodiff import library_of, with_derivative
+from cutplane._support.labels import Axis
+from goldstein._autodiff.libraries import library_of, with_derivative
 from goldstein._evaluation.differences import DIFFERENCE_STEPS
 
 Function: TypeAlias = Callable[..., Any]
@@ -38,6 +39,24 @@ def resolve(fun: Function, jac: Jac, scalar: bool = True) -> tuple[Function, Fun
         'jac must be True (fun returns the value and the gradient), a callable, "torch" or "jax"; '
         f'or with no gradient None, "2-point" or "3-point". It is {reprlib.repr(jac)}'
     )
+
+
+def in_row_order(fun: Function, jac: Any, name: str, rows: Axis) -> tuple[Function, Any]:
+    """A vector function and its Jacobian, as from `resolve`, with labelled rows in one order."""
+
+    def ordered(answer: Any, ndim: int) -> Any:
+        if not hasattr(answer, "iloc") or answer.ndim != ndim:
+            return answer
+        return rows.aligned(answer, f"the {'value' if ndim == 1 else 'jac'} of {name}", 0)
+
+    def both(*arguments: Any) -> tuple[Any, Any]:
+        values, jacobian = split_pair(fun(*arguments))
+        return ordered(values, 1), ordered(jacobian, 2)
+
+    if jac is None:
+        return both, None
+    ordered_jac = (lambda *arguments: ordered(jac(*arguments), 2)) if callable(jac) else jac
+    return lambda *arguments: ordered(fun(*arguments), 1), ordered_jac
 
 
 def split_pair(answer: Any) -> tuple[Any, Any]:

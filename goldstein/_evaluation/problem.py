@@ -9,7 +9,7 @@ import numpy as np
 
 import cutplane
 from cutplane._support.checks import Array, as_arguments
-from goldstein._evaluation.autodiff import NAN_ADVICE, library_of
+from goldstein._autodiff.libraries import NAN_ADVICE, library_of
 from goldstein._evaluation.budget import Budget
 from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.derivatives import Function, Jac, resolve

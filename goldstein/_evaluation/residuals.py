@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from cutplane._support.checks import Array, as_arguments, as_floats
+from cutplane._support.labels import Axis
 from goldstein._evaluation.budget import Budget
 from goldstein._evaluation.constraints import Constraints, checked_jacobian
-from goldstein._evaluation.derivatives import Function, Jac, resolve, split_pair
+from goldstein._evaluation.derivatives import Function, Jac, in_row_order, resolve, split_pair
 from goldstein._evaluation.differences import Differences
 from goldstein._evaluation.jacobians import Matrix, entries
 from goldstein._evaluation.point import STORE_FLOATS
@@ -38,7 +39,8 @@ class Residuals:
         objective: Callable[[Array, Array], float],
     ) -> None:
         self._args, self._shape, self._budget = as_arguments(args), shape, budget
-        self._fun, self._jac = replay.wrap("fun", *resolve(fun, jac, False), shape, self._args)
+        functions = in_row_order(*resolve(fun, jac, False), "fun", Axis())
+        self._fun, self._jac = replay.wrap("fun", *functions, shape, self._args)
         self._objective, self._as_user = objective, with_present_error_state()
         self.scheme = self._jac if isinstance(self._jac, str) else None
         self.differences = Differences(self.scheme or "2-point", box.lower, box.upper)

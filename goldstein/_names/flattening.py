@@ -1,9 +1,10 @@
 """A problem in named parameters, restated on flat vectors."""
 
+import numbers
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
@@ -31,6 +32,7 @@ def flat_functions(
     def flat_jac(x: Array, *args: Any) -> Array:
         return flatten(jac(names.named(x), *args), what)
 
+    vars(flat_fun)["func"] = fun  # so that autodiff can tell whether it is jitted
     return flat_fun if callable(fun) else fun, flat_jac if callable(jac) else jac
 
 
@@ -39,18 +41,19 @@ def flat_gradient(names: Names, jac: Function) -> Function:
 
     def gradient(x: Array, *args: Any) -> Array:
         answer = jac(names.named(x), *args)
-        if isinstance(answer, tuple | list) and len(answer) == 2 and np.iterable(answer[1]):
-            is_scalar = np.ndim(np.asarray(answer[0], object)) == 0
-            answer = answer[1] if is_scalar and not hasattr(answer[0], "keys") else answer
+        if isinstance(answer, tuple | list) and len(answer) == 2 and _is_number(answer[0]):
+            # The gradient may be such a pair itself, so the value is dropped only if the rest fits.
+            with suppress(ValueError):
+                return names.flat(answer[1], "the gradient")
+            if len(names.keys) != 2 or names.kind == "dict":
+                answer = answer[1]
         return names.flat(answer, "the gradient")
 
     return gradient
 
 
-def flat_bounds(names: Names, bounds: Any) -> Any:
-    if bounds is None or (names.kind == "series" and not hasattr(bounds, "keys")):
-        return bounds
-    return names.bounds(bounds)
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) or getattr(value, "shape", None) == ()
 
 
 def flat_constraints(names: Names, constraints: Any) -> list[Any]:

@@ -1,11 +1,12 @@
-"""Parameters with names: nested dicts and pandas Series, and the flat vectors behind them."""
+"""Trees of named parameters, and the flat vectors behind them."""
 
 from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
@@ -15,8 +16,9 @@ from scipy import sparse
 
 from cutplane._support.checks import Array, as_floats
 from goldstein._evaluation.derivatives import checked_gradient
+from goldstein._names.containers import branch_of, plain_container
 
-_KINDS = ("array", "dict", "list", "tuple", "series")
+_BRANCHES = ("dict", "list", "tuple", "series", "fields", "none")
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class Names:
     keys: tuple[Any, ...] = ()
     children: tuple[Names, ...] = ()
     shape: tuple[int, ...] = ()  # of an array
+    # A Series' index, or what makes the user's own container from its parts. Files do not hold it.
+    form: Any = field(default=None, compare=False)
+    levels: tuple[Any, ...] = ()  # the names of that index, if it has any
 
     @cached_property
     def size(self) -> int:
@@ -42,9 +47,9 @@ class Names:
             return pandas.Series(flat, self._index)
         spans = pairwise(accumulate((child.size for child in self.children), initial=0))
         parts = [child.named(flat[a:b]) for child, (a, b) in zip(self.children, spans, strict=True)]
-        if self.kind in ("list", "tuple"):
-            return parts if self.kind == "list" else tuple(parts)
-        return dict(zip(self.keys, parts, strict=True))
+        if self.kind != "series" and self.form is not None:
+            return self.form(parts)
+        return plain_container(self.kind, self.keys, parts)
 
     def flat(self, tree: Any, what: str) -> Array:
         """Of a point or a gradient."""
@@ -58,14 +63,20 @@ class Names:
                 cause = f"have shape {leaf.shape}" if "shape" in str(error) else "be numeric"
                 raise ValueError(f"{where} must {cause}") from None
 
-        return np.concatenate([entries(*each) for each in self._paired(tree, what)])
+        return np.concatenate([entries(*each) for each in self.paired(tree, what)])
 
-    def jacobian(self, tree: Any, what: str) -> Array:
+    def jacobian(self, tree: Any, what: str) -> Any:
         """From a tree whose leaves have a first axis for the rows; or a DataFrame, by columns."""
         if self.kind == "series" and not hasattr(tree, "keys"):
             return tree
+        if hasattr(tree, "columns") and self.size == len(self.keys):
+            # It stays a DataFrame, since its rows may have labels too.
+            places = sys.modules["pandas"].Series(range(tree.shape[1]), tree.columns)
+            return tree.iloc[:, self.flat(places, what).astype(int)]
         blocks = []
-        for leaf, value, where in self._paired(tree, what):
+        for leaf, value, where in self.paired(tree, what):
+            if not leaf.size:
+                continue
             block = as_floats(value.toarray() if sparse.issparse(value) else value, where)
             if block.shape[block.ndim - len(leaf.shape) :] != leaf.shape and leaf.size > 1:
                 raise ValueError(f"{where} must have a shape that ends in {leaf.shape}")
@@ -74,24 +85,10 @@ class Names:
             raise ValueError(f"the parts of {what} have different numbers of rows")
         return np.hstack(blocks)
 
-    def scales(self, tree: Any) -> Array:
+    def scales(self, tree: Any, what: str) -> Array:
         """One number may stand for a whole branch."""
-        parts = self._paired(tree, "x_scale", lambda value: isinstance(value, numbers.Real))
-        return np.concatenate([_spread(*each) for each in parts])
-
-    def bounds(self, tree: Any) -> Array:
-        """(low, high) pairs, one of which may stand for a whole branch. Those left out are open."""
-        if hasattr(tree, "columns"):  # a DataFrame with a row for each name
-            tree = dict(zip(tree.index, map(tuple, tree.to_numpy()), strict=True))
-        ends = []
-        for branch, pair, where in self._paired(tree, "bounds", _is_pair, optional=True):
-            if pair is None or hasattr(pair, "lb"):
-                pair = getattr(pair, "lb", None), getattr(pair, "ub", None)
-            if not hasattr(pair, "__len__") or len(pair) != 2:
-                raise ValueError(f"{where} must be a pair (low, high)")
-            sides = zip(pair, (-np.inf, np.inf), strict=True)
-            ends.append([_spread(branch, far if end is None else end, where) for end, far in sides])
-        return np.hstack(ends).T
+        parts = self.paired(tree, what, lambda value: isinstance(value, numbers.Real))
+        return np.concatenate([spread(*each) for each in parts])
 
     def labels(self, prefix: str = "") -> list[str]:
         """One for each entry, as in `layer.w[0,1]`."""
@@ -106,17 +103,26 @@ class Names:
         if self.kind == "array":
             return {"array": list(self.shape)}
         pairs = zip(self.keys, self.children, strict=True)
-        return {self.kind: [[_json_key(key), child.to_json()] for key, child in pairs]}
+        content = {self.kind: [[_json_key(key), child.to_json()] for key, child in pairs]}
+        return content | ({"levels": list(self.levels)} if self.levels else {})
+
+    @property
+    def file_version(self) -> int:
+        """The first version of the certificate's format that can hold it."""
+        own = 4 if self.levels or self.kind in ("fields", "none") else 3
+        return max([own, *(child.file_version for child in self.children)])
 
     @classmethod
     def from_json(cls, content: Any) -> Names:
         try:
-            [(kind, parts)] = content.items()
+            levels = tuple(content.get("levels", ()))
+            [(kind, parts)] = (item for item in content.items() if item[0] != "levels")
             if kind == "array" and all(type(size) is int and size >= 0 for size in parts):
                 return cls(kind, shape=tuple(parts))
             keys = tuple(tuple(key) if isinstance(key, list) else key for key, _ in parts)
-            if kind in _KINDS[1:] and len(set(keys)) == len(keys):
-                return cls(kind, keys, tuple(cls.from_json(child) for _, child in parts))
+            if kind in _BRANCHES and len(set(keys)) == len(keys):
+                children = tuple(cls.from_json(child) for _, child in parts)
+                return cls(kind, keys, children, levels=levels)
         except (AttributeError, TypeError, ValueError):
             pass
         raise ValueError("names is not a tree of names and shapes")
@@ -125,12 +131,15 @@ class Names:
     def _index(self) -> Any:
         import pandas
 
-        return pandas.Index(list(self.keys))
+        if self.form is not None:
+            return self.form
+        index = pandas.Index(list(self.keys))
+        return index.set_names(self.levels) if self.levels else index
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Names, (self.kind, self.keys, self.children, self.shape)
+        return Names, (self.kind, self.keys, self.children, self.shape, self.form, self.levels)
 
-    def _paired(
+    def paired(
         self,
         tree: Any,
         where: str,
@@ -141,44 +150,55 @@ class Names:
         if self.kind == "array" or is_whole(tree):
             yield self, tree, where
             return
-        if self.kind == "dict" and not hasattr(tree, "keys"):
-            raise ValueError(f"{where} must be a dict, with the names {list(self.keys)}")
-        if hasattr(tree, "keys") and not _is_numbered(tree, self):
-            given = dict(tree.items())
-            if len(given) != len(tree.keys()):
-                raise ValueError(f"{where} has a name twice")
-        elif hasattr(tree, "__len__") and len(tree) == len(self.keys):
-            # An array that was computed from a Series is in its order.
-            given = dict(zip(self.keys, tree, strict=True))
-        else:
-            raise ValueError(f"{where} must have {len(self.keys)} entries")
+        for child, part, at in self.branches(tree, where, optional):
+            yield from child.paired(part, at, is_whole, optional)
+
+    def branches(self, tree: Any, where: str, optional: bool) -> Iterator[tuple[Names, Any, str]]:
+        """Likewise, for the children alone."""
+        given = {} if self.kind == "none" else self._by_key(tree, where)
         if unknown := given.keys() - set(self.keys):
             raise ValueError(f"{where} has the unknown name {min(unknown, key=str)!r}")
         for key, child in zip(self.keys, self.children, strict=True):
-            if key not in given and not optional:
+            if key not in given and not optional and child.kind != "none":
                 raise ValueError(f"{where} lacks the name {key!r}")
-            yield from child._paired(given.get(key), f"{where}[{key!r}]", is_whole, optional)
+            yield child, given.get(key), f"{where}[{key!r}]"
+
+    def _by_key(self, tree: Any, where: str) -> dict[Any, Any]:
+        branch = branch_of(tree)
+        if hasattr(tree, "keys") and not _is_numbered(tree, self):
+            if len(given := dict(tree.items())) != len(tree.keys()):
+                raise ValueError(f"{where} has a name twice")
+            return given
+        if branch and branch.kind == "fields" and self.kind not in ("list", "tuple"):
+            return dict(zip(branch.keys, branch.parts, strict=True))
+        if self.kind == "dict":
+            raise ValueError(f"{where} must be a dict, with the names {list(self.keys)}")
+        parts = tree if branch is None else branch.parts
+        if not hasattr(parts, "__len__") or len(parts) != len(self.keys):
+            raise ValueError(f"{where} must have {len(self.keys)} entries")
+        return dict(zip(self.keys, parts, strict=True))  # such as an array made from a Series
 
 
 def names_of(x: Any) -> Names | None:
-    """None for an array, a list of numbers or arrays, or a Series whose index only counts."""
-    if isinstance(x, list | tuple):
-        has_names = any(names_of(part) for part in x if not isinstance(part, float))
-        return _tree(x) if has_names else None
-    return _tree(x) if isinstance(x, Mapping) or _is_labelled(x) else None
+    """None for an array, lists that make one array, or a Series with the default index."""
+    if _is_labelled(x):
+        return _tree(x)
+    if type(x) in (list, tuple):
+        return _tree(x) if _shape_as_one_array(x) is None and _holds_arrays(x) else None
+    return _tree(x) if x is not None and branch_of(x) else None
 
 
 def _tree(x: Any) -> Names:
     if _is_labelled(x):
-        if not x.index.is_unique:
-            raise ValueError(f"the name {x.index[x.index.duplicated()][0]!r} is there twice")
-        return Names("series", tuple(x.index.tolist()), (Names("array"),) * len(x))
-    if isinstance(x, Mapping):
-        return Names("dict", tuple(x), tuple(map(_tree, x.values())))
-    if isinstance(x, list | tuple) and not _is_plain(x):
-        kind = "list" if isinstance(x, list) else "tuple"
-        return Names(kind, tuple(range(len(x))), tuple(map(_tree, x)))
-    return Names("array", shape=tuple(np.shape(x)))
+        index = x.index
+        if not index.is_unique:
+            raise ValueError(f"the name {index[index.duplicated()][0]!r} is there twice")
+        levels = tuple(index.names) if any(name is not None for name in index.names) else ()
+        leaves = (Names("array"),) * len(x)
+        return Names("series", tuple(index.tolist()), leaves, form=index, levels=levels)
+    if (branch := branch_of(x)) is None or _is_plain(x):
+        return Names("array", shape=tuple(np.shape(x)))
+    return Names(branch.kind, branch.keys, tuple(map(_tree, branch.parts)), form=branch.form)
 
 
 def _is_labelled(x: Any) -> bool:
@@ -194,24 +214,33 @@ def _is_numbered(tree: Any, names: Names) -> bool:
 
 def _is_plain(x: Any) -> bool:
     """Numbers in lists make one array. Arrays in lists, as in a layer's (W, b), stay apart."""
-    if isinstance(x, list | tuple):
+    if type(x) in (list, tuple):
         return all(map(_is_plain, x)) and len({np.shape(part) for part in x}) < 2
     return isinstance(x, numbers.Real)
 
 
-def _is_pair(value: Any) -> bool:
-    if value is None or hasattr(value, "lb"):
-        return True
-    is_two = isinstance(value, list | tuple) and len(value) == 2
-    return is_two and all(end is None or isinstance(end, numbers.Real) for end in value)
+def _shape_as_one_array(x: Any) -> tuple[int, ...] | None:
+    """Of arrays in nested lists; or None, if they make no array."""
+    if type(x) not in (list, tuple):
+        return None if _is_labelled(x) or branch_of(x) else tuple(np.shape(x))
+    shapes = {() if isinstance(part, float) else _shape_as_one_array(part) for part in x}
+    inner = next(iter(shapes), ())
+    return None if inner is None or len(shapes) > 1 else (len(x), *inner)
 
 
-def _spread(branch: Names, value: Any, where: str) -> Array:
+def _holds_arrays(x: Any) -> bool:
+    """Lists of bare numbers that make no array are a mistake, and no tree."""
+    if type(x) in (list, tuple):
+        return any(map(_holds_arrays, x))
+    return x is not None and not np.isscalar(x)
+
+
+def spread(branch: Names, value: Any, where: str) -> Array:
     values = as_floats(value, where)
     shape = branch.shape if branch.kind == "array" else (branch.size,)
     if values.size == 1:
         return np.full(branch.size, values.item())
-    if branch.kind == "dict":
+    if branch.kind in ("dict", "fields"):
         raise ValueError(f"{where} must be given by name")
     try:
         return np.broadcast_to(values, shape).ravel()

@@ -3,13 +3,15 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import is_dataclass, replace
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
 from scipy.optimize import OptimizeResult
 
+from goldstein._autodiff.by_jax import restoring_jax
 from goldstein._certificate.claim import Certificate
-from goldstein._names.flattening import flat_bounds, flat_constraints, flat_functions
+from goldstein._names.bounds import flat_bounds
+from goldstein._names.flattening import flat_constraints, flat_functions
 from goldstein._names.tree import Names, names_of
 from goldstein._solvers.results import History, Result, as_scipy_callback
 
@@ -26,6 +28,7 @@ def takes_names(
         function, point = list(inspect.signature(solver).parameters)[:2]
 
         @wraps(solver)
+        @restoring_jax()
         def door(*positional: Any, **options: Any) -> Any:
             start = positional[1] if len(positional) > 1 else options.get(point)
             if (names := names_of(start)) is None:
@@ -35,8 +38,8 @@ def takes_names(
             try:
                 return _named(solver(**_flat_options(names, options, function, derivative)), names)
             except Exception as error:
-                if (partial := vars(error).get("partial_result")) is not None:
-                    vars(error)["partial_result"] = _named(partial, names)
+                if (so_far := vars(error).get("partial_result")) is not None:
+                    vars(error)["partial_result"] = _named(so_far, names)
                 raise
 
         return door
@@ -50,7 +53,8 @@ def _flat_options(
     flatten = names.flat if derivative == "the gradient" else names.jacobian
     fun, jac = flat_functions(names, options.get(function), options.get("jac"), flatten, derivative)
     changes: dict[str, Any] = {"bounds": flat_bounds, "constraints": flat_constraints}
-    changes |= {"x_scale": Names.scales, "l1": Names.scales, "callback": _flat_callback}
+    changes |= {key: partial(Names.scales, what=key) for key in ("x_scale", "l1")}
+    changes["callback"] = _flat_callback
     stated = [key for key in changes if options.get(key) is not None]
     flat = {key: changes[key](names, options[key]) for key in stated}
     return options | flat | {function: fun, "jac": jac}
@@ -74,7 +78,8 @@ def _named(answer: Any, names: Names) -> Any:
     steps = [at if at.x is None else at._replace(x=names.named(at.x)) for at in answer.history]
     vectors = {key: names.named(answer[key]) for key in ("x", "bound_multipliers")}
     certificate = answer.certificate and _named(answer.certificate, names)
-    vectors["flat"] = [names.labels()[k] for k in answer.flat] if len(answer.flat) else []
+    labels = names.labels() if len(answer.flat) else []
+    vectors["flat"] = [labels[k] for k in answer.flat]
     return Result(answer, **vectors, history=History(steps), certificate=certificate)
 
 

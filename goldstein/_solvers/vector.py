@@ -18,7 +18,7 @@ from cutplane._support.checks import Array, positive
 from cutplane._support.progress import progress_bar
 from goldstein._auto.examine import examine
 from goldstein._auto.merit import Merit
-from goldstein._evaluation.autodiff import library_of
+from goldstein._autodiff.libraries import library_of
 from goldstein._evaluation.budget import Budget
 from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.derivatives import Function, Jac

@@ -1,3 +1,8 @@
+import pickle
+from dataclasses import dataclass
+from functools import partial
+from unittest.mock import Mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,7 +11,8 @@ import torch
 from helpers import valley
 from scipy.optimize import NonlinearConstraint
 
-from goldstein import Status, check_gradient, minimize, minimize_module
+from goldstein import Certificate, Status, check_gradient, minimize, minimize_module
+from goldstein._autodiff.libraries import with_derivative
 
 LIBRARIES = {"torch": torch, "jax": jnp}
 
@@ -90,3 +96,93 @@ def test_torch_works_under_no_grad_and_with_changes_in_place():
 def test_a_broken_graph_or_lost_precision_is_an_error(name, fun, cause):
     with pytest.raises(ValueError, match=cause):
         minimize(fun, [1.0, 2.0], jac=name)
+
+
+def regression():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 5))
+    return X, X @ np.arange(5.0) + rng.normal(size=200)
+
+
+@pytest.mark.parametrize("is_wrapped", [False, True])
+def test_a_jitted_loss_works_before_the_solve_and_after_it(is_wrapped):
+    X, y = regression()
+    jitted = jax.jit(lambda w: jnp.abs(X @ w - y).mean())
+    loss = (lambda w: jitted(w)) if is_wrapped else jitted
+    assert loss(np.zeros(5)).dtype == np.float32
+    result = minimize(loss, np.zeros(5), jac="jax", rng=0)
+    assert result.fun == pytest.approx(np.abs(X @ result.x - y).mean(), rel=1e-14)
+    assert loss(result.x).dtype == np.float32 and result.certificate.verify(loss, autodiff="jax")
+    assert loss(result.x) == pytest.approx(result.fun, rel=1e-5)
+
+
+def test_a_jitted_loss_with_no_gradient_is_an_error():
+    with pytest.raises(ValueError, match="no gradient"):
+        minimize(jax.jit(lambda x: jax.lax.stop_gradient(x).sum()), [1.0], jac="jax")
+
+
+@partial(jax.tree_util.register_dataclass, data_fields=["w", "bias"], meta_fields=["power"])
+@dataclass
+class Layer:
+    w: np.ndarray
+    bias: np.ndarray | None
+    power: int
+
+
+@pytest.mark.parametrize("prepare", [jax.jit, lambda fun: fun])
+def test_a_registered_dataclass_keeps_its_form(prepare, tmp_path):
+    start = [Layer(np.zeros(2), None, 2), Layer(np.zeros(1), np.zeros(1), 1)]
+    cost = prepare(lambda p: sum(abs(each.w - each.power).sum() for each in p) + abs(p[1].bias[0]))
+    bounds = [{"w": (None, 1.5)}, None]
+    result = minimize(cost, start, jac="jax", bounds=bounds, rng=0)
+    assert jax.tree.structure(result.x) == jax.tree.structure(start)
+    assert result.fun == pytest.approx(1, abs=1e-5)
+    result.certificate.save(tmp_path / "c.json")
+    for certificate in (
+        Certificate.load(tmp_path / "c.json", like=start),
+        pickle.loads(pickle.dumps(result)).certificate,
+    ):
+        assert certificate.verify(cost, bounds=bounds, autodiff="jax")
+
+
+def test_a_start_may_require_a_gradient():
+    start = torch.zeros(2, requires_grad=True)
+    assert minimize(lambda w: (w - 1).abs().sum(), start, jac="torch", rng=0).success
+    assert minimize(lambda p: (p["w"] - 1).abs().sum(), {"w": start}, jac="torch", rng=0).success
+
+
+def test_complex_parameters_are_refused():
+    layer = torch.nn.Linear(1, 1, dtype=torch.complex128)
+    with pytest.raises(ValueError, match="'weight' is complex"):
+        minimize_module(layer, lambda: layer.weight.abs().sum())
+    with pytest.raises(ValueError, match="numeric"):
+        minimize(lambda p: p["z"].abs().sum(), {"z": layer.weight}, jac="torch")
+
+
+@pytest.mark.parametrize("is_tensor", [False, True])
+def test_a_constraint_sees_the_module_at_its_point(is_tensor):
+    X, y = map(torch.tensor, regression())
+    net = torch.nn.Linear(5, 1, bias=False).double()
+    net.weight.data[:] = 3.01
+    room = (
+        (lambda x: 1 - net.weight.norm()) if is_tensor else lambda x: 1 - net.weight.norm().item()
+    )
+    ball = {"type": "ineq", "fun": room}
+    result = minimize_module(net, lambda: (net(X)[:, 0] - y).abs().mean(), constraints=ball, rng=0)
+    assert result.status == (Status.CERTIFIED if is_tensor else Status.CONVERGED)
+    assert net.weight.norm().item() == pytest.approx(1, abs=1e-6) and result.fun < 3.832
+
+
+def test_bounds_on_a_module_go_by_name():
+    net = torch.nn.Linear(2, 1).double()
+    minimize_module(
+        net, lambda: (net.weight - 2).abs().sum() + net.bias.abs(), bounds={"bias": (1, 3)}, rng=0
+    )
+    assert net.bias.item() == 1 and net.weight[0].tolist() == pytest.approx([2, 2], abs=1e-5)
+
+
+def test_many_rows_take_one_backward_pass(monkeypatch):
+    monkeypatch.setattr(torch.autograd, "grad", grad := Mock(wraps=torch.autograd.grad))
+    matrix = np.random.default_rng(0).normal(size=(100, 60))
+    both = with_derivative(lambda x: torch.tensor(matrix) @ x.sin(), "torch", scalar=False)
+    assert both(np.ones(60))[1] == pytest.approx(matrix * np.cos(1)) and grad.call_count == 1

@@ -136,7 +136,7 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(certificate, tmp_pat
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (VERSION_1.replace('"version": 1', '"version": 4').encode(), "version 4"),
+        (VERSION_1.replace('"version": 1', '"version": 5').encode(), "version 5"),
         (VERSION_1.replace('"norm"', '"nom"').encode(), "norm is missing"),
         (VERSION_1[:80].encode(), "line 2"),
         (b"[" * 10**5, "recursion"),

@@ -1,9 +1,12 @@
 """Parameters in nested dicts."""
 
 import pickle
+from collections import OrderedDict, namedtuple
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import cutplane
@@ -112,3 +115,108 @@ def test_constraints_are_by_name(rule):
 def test_a_name_that_does_not_match_is_an_error(options, cause):
     with pytest.raises(ValueError, match=cause):
         minimize(lambda p: fun(p)[0], START, **{"jac": lambda p: fun(p)[1]} | options)
+
+
+Line = namedtuple("Line", "slope level")
+
+
+def distance_to_half(p):
+    return np.abs(p["w"] - 0.5).sum(), {"w": np.sign(p["w"] - 0.5)}
+
+
+@pytest.mark.parametrize(
+    ("bounds", "expected"),
+    [
+        ({"w": [(0, 1), (0, 1)]}, [0.5, 0.5]),
+        ({"w": [(1, None), (None, 0)]}, [1, 0]),
+        ({"w": [(1, 2)]}, [1, 1]),
+        ({"w": ([0, 1], [0, 1])}, [0, 1]),
+        ({"w": [[0, 1], [0, 1]]}, [0, 1]),
+        ({"w": ([None, 1], None)}, [0.5, 1]),
+        (({"w": [0, 1]}, {"w": 2}), [0.5, 1]),
+        ((None, {"w": [0, 1]}), [0, 0.5]),
+        ({"w": [[(0, 1), (1, 2)], [(-1, 0), (0, 1)]]}, [[0.5, 1], [0, 0.5]]),
+    ],
+)
+def test_forms_of_bounds(bounds, expected):
+    start = {"w": np.zeros(np.shape(expected))}
+    result = minimize(distance_to_half, start, jac=True, bounds=bounds, rng=0)
+    assert result.x["w"] == pytest.approx(np.array(expected), abs=1e-5)
+
+
+def leaves_of(tree):
+    if isinstance(tree, dict | list | tuple):
+        parts = tree.values() if isinstance(tree, dict) else tree
+        return [leaf for part in parts for leaf in leaves_of(part)]
+    return [] if tree is None else [tree]
+
+
+def mapped(function, tree):
+    if isinstance(tree, dict):
+        return type(tree)((key, mapped(function, part)) for key, part in tree.items())
+    if isinstance(tree, list | tuple):
+        parts = [mapped(function, part) for part in tree]
+        return type(tree)(*parts) if hasattr(tree, "_fields") else type(tree)(parts)
+    return None if tree is None else function(tree)
+
+
+def branches(parts):
+    dicts = st.dictionaries(st.sampled_from("abc"), parts, max_size=3)
+    lists = st.lists(parts, max_size=3)
+    return dicts | dicts.map(OrderedDict) | st.builds(Line, parts, parts) | lists | lists.map(tuple)
+
+
+leaves = st.sampled_from([None, np.zeros(1), np.zeros(2), np.zeros((2, 1))])
+trees = st.builds(Line, st.just(0.0), st.recursive(leaves, branches, max_leaves=5))
+
+
+@given(trees.filter(lambda tree: "[]" not in repr(tree) and "()" not in repr(tree)))
+def test_a_tree_comes_back_as_it_went_in(tmp_path, start):
+    def gradient(p):
+        return mapped(lambda leaf: np.sign(leaf - 1), p)
+
+    def cost(p):
+        assert repr(mapped(np.shape, p)) == repr(mapped(np.shape, start))
+        return sum(np.abs(leaf - 1).sum() for leaf in leaves_of(p))
+
+    result = minimize(cost, start, jac=gradient, rng=0)
+    assert cost(result.x) < 1e-4 and pickle.loads(pickle.dumps(result.certificate)).verify(gradient)
+    result.certificate.save(tmp_path / "c.json")
+    assert Certificate.load(tmp_path / "c.json").verify(gradient)
+    assert Certificate.load(tmp_path / "c.json", like=start).verify(
+        lambda p: (cost(p), gradient(p))
+    )
+
+
+def test_a_saved_certificate_keeps_the_fields_of_a_named_tuple(tmp_path):
+    def cost(line):
+        slopes = {"level": np.sign(line.level), "slope": np.sign(line.slope - 2)}
+        return abs(line.slope - 2) + abs(line.level), slopes
+
+    bounds = Line((None, 1), None)
+    result = minimize(cost, Line(0.0, 1.0), jac=True, bounds=bounds, rng=0)
+    result.certificate.save(tmp_path / "c.json")
+    assert result.x == pytest.approx(Line(1, 0), abs=1e-5)
+    assert Certificate.load(tmp_path / "c.json").verify(cost, bounds=bounds)
+    with pytest.raises(ValueError, match="does not have the names"):
+        Certificate.load(tmp_path / "c.json", like={"slope": 0})
+
+
+def test_layers_make_a_tree_but_rows_make_an_array():
+    def total(p):
+        return sum(np.abs(leaf).sum() for leaf in leaves_of(p))
+
+    [(weights, bias)] = minimize(total, [(np.ones((2, 2)), np.ones(2))], max_evals=3).x
+    assert (weights.shape, bias.shape) == ((2, 2), (2,))
+    assert minimize(total, [np.ones(2), np.ones(2)], max_evals=3).x.shape == (2, 2)
+
+
+def test_a_gradient_that_is_a_pair_verifies():
+    def gradient(p):
+        return np.sign(p[0] - 1), {"w": np.sign(p[1]["w"])}
+
+    def both(p):
+        return abs(p[0] - 1) + abs(p[1]["w"]).sum(), gradient(p)
+
+    certificate = minimize(both, (0.0, {"w": np.ones(2)}), jac=True, rng=0).certificate
+    assert certificate.verify(gradient) and certificate.verify(both)

@@ -1,0 +1,174 @@
+"""Arguments with pandas labels."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import NonlinearConstraint
+
+import cutplane
+import goldstein
+from cutplane import Ball, Cut, Exponential, Gaussian, LogDensity, Polytope
+
+NAMES, ROWS = ["stocks", "bonds", "gold"], ["risk", "cost"]
+A = pd.DataFrame([[3.0, 1, 2], [1, 0, 1]], ROWS, NAMES)
+B, TOP = pd.Series([2.5, 0.9], ROWS), pd.Series([1, 0.8, 0.6], NAMES)
+POINT = pd.Series([0.3, 0.7, 0.1], NAMES)
+COVARIANCE = pd.DataFrame(np.diag([1, 2, 3]) + 0.5, NAMES, NAMES) / 100
+BODY = Polytope.from_bounds(0, TOP, A=A, b=B)
+
+
+def stated(body):
+    return np.c_[body.A, body.b]
+
+
+def draws(target):
+    return cutplane.sample(BODY, 5, target=target, rng=0)
+
+
+def whitened(target):
+    """The law itself, since the draws depend on the order in which a covariance is factored."""
+    return cutplane.moments(BODY, target=target, tol=0.02, rng=0).centroid
+
+
+def cut_region(mix):
+    region = cutplane.CenterOfGravity(BODY, rng=0)
+    region.cut(mix(TOP), 0.7)
+    region.cut_to_level(mix(POINT), 1, mix(A.loc["risk"]), 1)
+    return region.centroid
+
+
+def components(mix, x):
+    errors = A @ x - B / 2
+    return mix(errors.abs()), mix(A.mul(np.sign(errors), axis=0)), mix(0 * B)
+
+
+def told(mix):
+    run = cutplane.Minimizer(BODY, x0=mix(POINT), rng=0)
+    run.tell(mix(POINT), *components(lambda table: table, POINT))
+    run.tell(mix(TOP), Cut(mix(TOP), 1))
+    run.tell(mix(POINT / 2), *components(mix, POINT / 2))
+    return run.ask()
+
+
+def convex(mix):
+    limit = lambda x: (POINT @ x - 0.2, mix(POINT))  # noqa: E731
+    distance = lambda x: (abs(x - TOP).sum(), mix(np.sign(x - TOP)))  # noqa: E731
+    return cutplane.minimize(distance, BODY, x0=mix(POINT), constraints=limit, rng=0).x
+
+
+def feasible(mix):
+    oracle = lambda x: None if POINT @ x > 0.7 else (-mix(POINT), -0.71)  # noqa: E731
+    return cutplane.find_feasible(oracle, BODY, rng=0).x
+
+
+def nonsmooth(solver, mix):
+    rows = NonlinearConstraint(lambda x: mix(A @ x), 0 * B, mix(B), jac=lambda x: mix(A))
+    options = {"bounds": (mix(0 * TOP), mix(TOP)), "constraints": rows, "x_scale": mix(TOP)}
+    if solver is goldstein.minimize:
+        distance = lambda x: (abs(x - 1).sum(), mix(np.sign(x - 1)))  # noqa: E731
+        return solver(distance, POINT, jac=True, rng=0, **options).x
+    first = iter([lambda table: table])  # it sets the order of `residuals`
+    errors = lambda x: next(first, mix)(A @ x - 2 * B)  # noqa: E731
+    options |= {"l1": mix(TOP)} if solver is goldstein.fit else {"absolute": True}
+    return solver(errors, POINT, jac=lambda x: mix(A), rng=0, **options).x
+
+
+JOBS = {
+    "Polytope": lambda mix: stated(Polytope(mix(A).loc[ROWS], mix(B), names=NAMES)),
+    "equalities": lambda mix: Polytope(A, B, mix(A), mix(A @ POINT)).contains(POINT, tol=1e-9),
+    "from_bounds": lambda mix: stated(Polytope.from_bounds(mix(POINT), mix(TOP), A=A, b=mix(B))),
+    "box": lambda mix: stated(Polytope.box(POINT, mix(TOP))),
+    "from_vertices": lambda mix: Polytope.from_vertices(mix(A)).contains(mix(A)).all(),
+    "cut": lambda mix: stated(BODY.cut(mix(POINT), 1)),
+    "unnamed": lambda mix: stated(Polytope.box([0] * 3, 1).cut(TOP, 1).cut(mix(POINT), 1)),
+    "Ball": lambda mix: Ball(mix(POINT), 0.01).cut(mix(TOP), 1).contains(mix(POINT)),
+    "intersect": lambda mix: BODY.intersect(Ball(mix(POINT), 0.01)).contains(POINT),
+    "contains": lambda mix: BODY.contains(mix(POINT)),
+    "Gaussian": lambda mix: whitened(Gaussian(mix(POINT), mix(COVARIANCE))),
+    "of names": lambda mix: draws(Gaussian(mix(POINT), mix(COVARIANCE), of=NAMES)),
+    "of indices": lambda mix: whitened(Gaussian(mix(POINT), mix(COVARIANCE), of=[0, 1, 2])),
+    "of a matrix": lambda mix: draws(Gaussian(B / 2, np.diag([0.1, 0.2]), of=mix(A))),
+    "Exponential": lambda mix: draws(Exponential(mix(10 * POINT))),
+    "LogDensity": lambda mix: draws(LogDensity(lambda x: -x[:, 0], start=mix(POINT))),
+    "volume": lambda mix: (
+        cutplane.volume(BODY, target=Gaussian(mix(POINT), mix(COVARIANCE)), rtol=0.005, rng=0).value
+    ),
+    "CenterOfGravity": cut_region,
+    "Minimizer": told,
+    "cutplane.minimize": convex,
+    "find_feasible": feasible,
+    "minimize": lambda mix: nonsmooth(goldstein.minimize, mix),
+    "minimax": lambda mix: nonsmooth(goldstein.minimax, mix),
+    "fit": lambda mix: nonsmooth(goldstein.fit, mix),
+}
+
+
+@pytest.mark.parametrize("job", JOBS)
+@settings(max_examples=4)
+@given(st.permutations(NAMES), st.permutations(ROWS))
+def test_permuting_labelled_inputs_never_changes_the_answer(job, names, rows):
+    def mix(table):
+        for axis, labels in enumerate(table.axes):
+            table = table.reindex(names if len(labels) == 3 else rows, axis=axis)
+        return table
+
+    is_estimate = job in ("Gaussian", "of indices", "volume")
+    expected = np.asarray(JOBS[job](lambda table: table), dtype=float)
+    assert np.asarray(JOBS[job](mix), dtype=float) == pytest.approx(
+        expected, abs=0.01 * is_estimate + 1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda odd: BODY.cut(odd, 1),
+        lambda odd: BODY.contains(odd),
+        lambda odd: Polytope.from_bounds(0, odd, A=A, b=B),
+        lambda odd: draws(Gaussian(odd, np.eye(len(odd)))),
+        lambda odd: draws(Exponential(odd)),
+        lambda odd: cutplane.minimize(lambda x: (odd.to_numpy() @ x, odd), BODY, rng=0),
+    ],
+)
+def test_a_partial_match_is_an_error_and_none_is_a_warning(use):
+    with pytest.raises(ValueError, match=r"unknown labels 'oil'.* lacks the labels 'gold'"):
+        use(POINT.rename({"gold": "oil"}))
+    with pytest.warns(UserWarning, match="shares no label"):
+        use(POINT.set_axis(list("abc")))
+    use(POINT.reset_index(drop=True))
+
+
+def test_a_shuffled_default_index_is_matched():
+    body = Polytope(pd.DataFrame(np.eye(3)), pd.Series([5.0, 1, 3]).sort_values())
+    assert body.b.tolist() == [5, 1, 3] and body.names is None
+
+
+def test_a_printed_result_names_the_variables_and_the_active_constraints():
+    body = pickle.loads(pickle.dumps(BODY.cut(TOP, 9)))
+    text = repr(cutplane.minimize(lambda x: (-x[0], [-1, 0, 0]), body, rng=0))
+    assert "stocks=0.8333" in text and "active: risk, bonds >= 0, gold >= 0" in text
+    assert "gold=" in repr(cutplane.moments(BODY, rng=0))
+
+
+def test_a_series_keeps_its_index_whole(tmp_path):
+    index = pd.MultiIndex.from_product([["n", "s"], ["a", "b"]], names=["region", "item"])
+    price = pd.Series([1.0, 2.0], pd.Index(["a", "b"], name="item"))
+
+    def cost(x):
+        return (x * price - 1).abs().sum(), np.sign(x * price - 1) * price
+
+    result = goldstein.minimize(cost, pd.Series(0.0, index), jac=True, rng=0)
+    result.certificate.save(tmp_path / "c.json")
+    assert result.x.index.identical(index)
+    assert goldstein.Certificate.load(tmp_path / "c.json").verify(cost)
+
+
+@pytest.mark.parametrize("index", [["a", "b"], [0, 1]])
+def test_a_pair_of_series_is_low_and_high(index):
+    low, high = pd.Series([0.0, 1.0], index), pd.Series([5.0, 7.0], index)
+    result = goldstein.minimize(lambda x: abs(x - 10).sum(), low, bounds=(low, high[::-1]), rng=0)
+    assert list(result.x) == [5, 7]
