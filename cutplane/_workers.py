@@ -1,9 +1,11 @@
 """Threads, executors and Dask clusters, to which each function is sent once."""
 
+import copy
 import math
 import os
 import time
 import uuid
+import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -41,9 +43,10 @@ class Team:
         self._is_local = isinstance(self._executor, ThreadPoolExecutor)
         if hasattr(workers, "scatter"):
             self._size = max(sum(workers.nthreads().values()), 1)
-            (self._handle,) = workers.scatter(
-                [_Parcel(self._functions)], broadcast=True, hash=False
-            )
+            # As a task, it is made again if its worker is lost, and it wakes an adaptive cluster.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                self._handle = workers.submit(copy.copy, _Parcel(self._functions), pure=False)
         stack.callback(_received.pop, self._token, None)
 
     def outcomes(self, numbers: Sequence[int], x: Array) -> Iterator[Outcome]:

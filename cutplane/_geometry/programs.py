@@ -3,12 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import nnls
 
 from cutplane._errors import PrecisionError
 from cutplane._geometry.constraints import Sphere
 from cutplane._geometry.matrices import Matrix
+from cutplane._support import highs
 from cutplane._support.checks import EPS, Array
 
 
@@ -18,11 +18,9 @@ class Solution(NamedTuple):
 
 
 _OPTIONS = {
-    "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
     "simplex_dual_edge_weight_strategy": 1,
-    "small_matrix_value": 1e-12,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
 }
@@ -39,20 +37,10 @@ class Program:
     def __init__(
         self, cost: Array, A: Matrix, b: Array, lower: Array | float, upper: Array | float
     ) -> None:
-        import highspy  # many bodies need no linear program
-
-        self._highs, self._optimal = highspy.Highs(), highspy.HighsModelStatus.kOptimal
+        self._highs = highs.linear_program(cost, A, b, lower, upper)
         limit = 1000 + 50 * sum(A.shape)
         self._options = _OPTIONS | {"simplex_iteration_limit": limit, "ipm_iteration_limit": 200}
         self._set({})
-        A, model = sparse.csc_array(A), highspy.HighsLp()
-        model.num_row_, model.num_col_ = A.shape
-        model.col_cost_ = cost
-        model.col_lower_, model.col_upper_ = lower + 0 * cost, upper + 0 * cost
-        model.row_lower_, model.row_upper_ = np.full(len(b), -np.inf), b
-        matrix = model.a_matrix_
-        matrix.start_, matrix.index_, matrix.value_ = A.indptr, A.indices, A.data
-        self._highs.passModel(model)
 
     def change_row(self, row: int, column: int, entry: float, offset: float) -> None:
         self._highs.changeCoeff(int(row), column, entry)
@@ -84,22 +72,23 @@ class Program:
 
     def solve(self, *, primal: bool = False) -> Solution:
         """The caller knows that a solution exists. By default the simplex method is the dual."""
-        highs = self._highs
-        if primal:
-            self._set(_FALLBACKS[0])
-        highs.run()
-        if primal:
-            self._set({})
+        status = self._run(_FALLBACKS[0] if primal else {})
         for options in _FALLBACKS:
-            if highs.getModelStatus() != self._optimal:
-                highs.clearSolver()
-                self._set(options)
-                highs.run()
-                self._set({})
-        if (status := highs.getModelStatus()) != self._optimal:
-            raise PrecisionError(f"a linear program failed ({highs.modelStatusToString(status)})")
-        solution = highs.getSolution()
+            if status != "kOptimal":
+                self._highs.clearSolver()
+                status = self._run(options)
+        if status != "kOptimal":
+            raise PrecisionError(f"a linear program failed ({status[1:]})")
+        solution = self._highs.getSolution()
         return Solution(np.array(solution.col_value), np.maximum(-np.array(solution.row_dual), 0.0))
+
+    def _run(self, changes: dict[str, Any]) -> str:
+        if not changes:
+            return highs.run(self._highs)
+        self._set(changes)
+        status = highs.run(self._highs)
+        self._set({})
+        return status
 
     def _set(self, changes: dict[str, Any]) -> None:
         for name, value in (self._options | {"simplex_strategy": 1} | changes).items():

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import least_squares, linprog
+from scipy.optimize import least_squares
 
+from cutplane._support import highs
 from cutplane._support.checks import Array
 from goldstein._auto.driver import Driver, Outcome, Remedy
 from goldstein._auto.goal import DEFAULT_LEVEL, Goal
@@ -22,7 +23,6 @@ from goldstein._evaluation.jacobians import dense
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.problem import Problem
 
-_LP_INFEASIBLE = 2
 _LEAST_SQUARES_CALLS = 100
 # Least squares begin about this many units away, since the violation may be stuck at a saddle.
 _SHIFT = 0.01
@@ -138,11 +138,13 @@ def _onto_linear_rows(constraints: Constraints, x: Array, tol: float) -> Array |
         sides, columns = sides @ sparse.diags_array(factors), columns * factors
     columns, room = columns * -room.min(), room / -room.min()
     most = np.append(constraints.upper - x, x - constraints.lower) / np.tile(columns, 2)
-    bounds = np.column_stack([np.zeros(len(most)), most])
-    found = linprog(np.ones(len(most)), sparse.hstack([sides, -sides]), room, bounds=bounds)
-    if found.x is None:
-        return None if found.status == _LP_INFEASIBLE else x
-    return constraints.clip(x + columns * (found.x[: len(x)] - found.x[len(x) :]))
+    program = highs.linear_program(
+        np.ones(len(most)), sparse.hstack([sides, -sides]), room, 0, most
+    )
+    if (status := highs.run(program)) != "kOptimal":
+        return None if status == "kInfeasible" else x
+    up, down = np.reshape(program.getSolution().col_value, (2, -1))
+    return constraints.clip(x + columns * (up - down))
 
 
 def _inverse_roots(matrix: sparse.csr_array, axis: int) -> Array:

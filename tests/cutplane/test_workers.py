@@ -3,11 +3,12 @@
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import highspy
 import numpy as np
 import pytest
 from helpers import cube
 
-from cutplane import minimize
+from cutplane import Polytope, minimize
 
 
 class Part:
@@ -51,3 +52,19 @@ def test_a_workers_exception_names_its_component(pool):
     with pool(2) as workers, pytest.raises(KeyError, match="scenario") as caught:
         minimize([Part(0), Part(1), Part(2)], cube(2), workers=workers)
     assert any("component 2" in note for note in caught.value.__notes__)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_the_users_highs_may_have_any_threads_before_ours_or_after(threads):
+    def users_solve():
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", threads)
+        highs.addVar(0, 1)
+        return highs.run()
+
+    highspy.Highs.resetGlobalScheduler(True)
+    for _ in range(2):
+        radius = Polytope.box([0, 0], 5).cut([3, 4], 12).chebyshev_ball().radius
+        assert radius == pytest.approx(1) and users_solve() == highspy.HighsStatus.kOk
+    highspy.Highs.resetGlobalScheduler(True)

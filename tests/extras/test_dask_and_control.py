@@ -55,3 +55,21 @@ def test_a_design_goes_back_into_python_control(dt):
     loop, grid = system.lft(found.to_control(), 1, 1), np.geomspace(1e-3, 31, 3000)
     peak = np.linalg.norm(loop(np.exp(1j * grid * dt) if dt else 1j * grid), 2, axis=(0, 1)).max()
     assert found.stable and loop.dt == dt and peak == pytest.approx(found.value, rel=1e-3)
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_run_wakes_an_empty_cluster_and_survives_the_loss_of_its_workers():
+    parts = [lambda x, k=k: (abs(x - k).sum(), np.sign(x - k)) for k in range(3)]
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=0, **local) as cluster, Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=1, interval="200ms", wait_count=100)
+
+        def lose_them(result):
+            if result.nfev == 2:
+                client.restart_workers(list(client.nthreads()))
+
+        box = cutplane.Polytope.box([0, 0], 9)
+        result = cutplane.minimize(parts, box, workers=client, callback=lose_them, rng=0)
+    assert result.success and result.nfev > 2 and result.fun == pytest.approx(4)

@@ -1,0 +1,39 @@
+"""HiGHS, used so that the user's own HiGHS is left as it was."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cutplane._support.checks import Array
+
+
+def linear_program(cost: Array, A: Any, b: Array, lower: Any, upper: Any) -> Any:
+    """Minimise cost . x over A x <= b and the bounds. It is not yet solved."""
+    import highspy  # many runs need no linear program
+
+    highs, A, model = highspy.Highs(), sparse.csc_array(A), highspy.HighsLp()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    model.num_row_, model.num_col_ = A.shape
+    model.col_cost_ = cost
+    model.col_lower_, model.col_upper_ = lower + 0 * cost, upper + 0 * cost
+    model.row_lower_, model.row_upper_ = np.full(len(b), -np.inf), b
+    matrix = model.a_matrix_
+    matrix.start_, matrix.index_, matrix.value_ = A.indptr, A.indices, A.data
+    highs.passModel(model)
+    return highs
+
+
+def run(highs: Any) -> str:
+    """Solve, and leave no pool of threads behind. Returns the status, such as "kOptimal".
+
+    HiGHS makes its pool on first use, refuses any other size after that, and hangs after a fork.
+    """
+    highs.setOptionValue("threads", 1)
+    if highs.run().name == "kError" and highs.getModelStatus().name == "kNotset":
+        highs.setOptionValue("threads", 0)  # the user has a larger pool, which is left in place
+        highs.run()
+    else:
+        highs.resetGlobalScheduler(False)
+    return highs.getModelStatus().name
