@@ -17,13 +17,18 @@ from cutplane._files.formats import UnknownSuffixError
 from cutplane._files.tables import read_moments
 from cutplane._geometry.bodies import survey_of
 from cutplane._geometry.survey import QUICK_DIM
+from cutplane._limits import check_square
 from cutplane._support.checks import Array
 from cutplane._support.commands import add_verbose_flag, reporting
 
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
+_MONTH = (
+    r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
+    r"|oct(ober)?|nov(ember)?|dec(ember)?)"
+)
 _NOT_TEXT = re.compile(
     r"\s*[=+\-@].*|[\t\r].*|[\d\s.,:/%()$\-]+(e[+-]?\d+)?|true|false"
-    r"|(jan|feb|mar|march|apr|may|jun|jul|aug|sep|sept|oct|nov|dec)[ \-]?\d\d?",
+    rf"|(?=.*\d)(\d{{1,4}}[ ./\-]?)?{_MONTH}([ ,./\-]*\d{{1,4}}){{0,2}}",
     re.IGNORECASE | re.DOTALL,
 )
 
@@ -151,6 +156,7 @@ def _target(arguments: argparse.Namespace, polytope: cutplane.Polytope) -> cutpl
         return None
     if arguments.mean is None or arguments.covariance is None:
         raise ValueError("a Gaussian target needs both --mean and --covariance")
+    check_square(polytope.dim, "variables in a Gaussian")
     moments = read_moments(arguments.mean, arguments.covariance, polytope.dim, polytope.names)
     return cutplane.Gaussian(*moments)
 

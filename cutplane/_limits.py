@@ -7,6 +7,7 @@ MAX_SPARSE_DIM = 50_000
 MAX_ROWS = 1_000_000
 MAX_COORDINATES = 500_000
 MAX_ENTRIES = 100_000_000
+MAX_SQUARE = 15_000
 MAX_OUTPUT_BYTES = 16 * 2**30
 
 
@@ -28,6 +29,11 @@ def check_hull(rows: int, dim: int) -> None:
 def check_sparse_hull(dim: int) -> None:
     """Of a body that only the barrier walk needs to handle."""
     _check_limit(dim, MAX_SPARSE_DIM, "dimensions")
+
+
+def check_square(side: int, what: str) -> None:
+    """Of work that needs a dense matrix with this many rows and columns."""
+    _check_limit(side, MAX_SQUARE, what)
 
 
 def _check_limit(size: int, limit: int, what: str) -> None:

@@ -11,6 +11,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 from cutplane._files.text_files import MAX_FILE_BYTES, numbered_lines
 from cutplane._geometry.bodies import Polytope
@@ -78,7 +79,7 @@ def _read(path: str | os.PathLike[str], options: _Options) -> Polytope:
 
 
 def write_ine(polytope: Polytope, path: str | os.PathLike[str]) -> None:
-    """Write a file from which `read_ine` recovers every float exactly.
+    """Write a file from which `read_ine` recovers every float exactly. cddlib and lrs read it too.
 
     Parameters
     ----------
@@ -91,6 +92,7 @@ def write_ine(polytope: Polytope, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(polytope, Polytope):
         raise TypeError(f"only a Polytope can be written, not a {type(polytope).__name__}")
+    check_size(len(polytope.b) + len(polytope.b_eq), polytope.dim)  # the format is dense
     rows = np.column_stack(
         [np.append(polytope.b_eq, polytope.b), -np.vstack([polytope.A_eq, polytope.A])]
     )
@@ -101,11 +103,10 @@ def write_ine(polytope: Polytope, path: str | os.PathLike[str]) -> None:
     lines = ["H-representation"]
     if equalities := len(polytope.b_eq):
         lines.append(" ".join(map(str, ["linearity", equalities, *range(1, equalities + 1)])))
-    lines += ["begin", f"{len(rows)} {rows.shape[1]} {'integer' if whole else 'real'}"]
-    lines += [
-        " ".join(map(repr, row.tolist()))
-        for row in (rows.astype(np.int64) if whole else rows + 0.0)
-    ]
+    lines += ["begin", f"{len(rows)} {rows.shape[1]} {'integer' if whole else 'rational'}"]
+    # Exact solvers take no decimals. The shortest decimal, as a fraction, rounds to the same float.
+    words = {value: str(Fraction(repr(value))) for value in np.unique(rows).tolist()}
+    lines += [" ".join(words[value] for value in row.tolist()) for row in rows]
     Path(path).write_text("\n".join([*lines, "end", ""]), encoding="ascii")
 
 
@@ -151,9 +152,11 @@ def _parse(lines: Iterator[_Line], name: str, options: _Options) -> Polytope:
     if options.lists_vertices:
         return _hull(rows, is_equality)
     rows, equalities = rows[~is_equality], rows[is_equality]
+    A, b = 0.0 - rows[:, 1:], rows[:, 0]
     if options.nonnegative:
-        rows = np.vstack([rows, np.eye(columns)[1:]])
-    return Polytope(0.0 - rows[:, 1:], rows[:, 0], 0.0 - equalities[:, 1:], equalities[:, 0])
+        A = sparse.vstack([sparse.csr_array(A), -sparse.eye_array(columns - 1)])
+        b = np.append(b, np.zeros(columns - 1))
+    return Polytope(A, b, 0.0 - equalities[:, 1:], equalities[:, 0])
 
 
 def _hull(rows: Array, is_line: Array) -> Polytope:

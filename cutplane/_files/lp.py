@@ -8,92 +8,50 @@ import os
 import re
 import warnings
 from collections import defaultdict, deque
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from cutplane._files.text_files import MAX_FILE_BYTES, numbered_lines
+from cutplane._files.lp_tokens import Token, read_sections
+from cutplane._files.programs import RELAXED, Rows, as_limit, feasible_set
 from cutplane._geometry.bodies import Polytope
-from cutplane._geometry.inputs import split_rows
-
-_SECTION = re.compile(
-    r"\s*(?:(?P<objective>(?:min|max)(?:imi[sz]e|imum)?)"
-    r"|(?P<rows>subject\s+to|such\s+that|s\.?t\.?|lazy\s+constraints)"
-    r"|(?P<bounds>bounds?)|(?P<binary>bin|binary|binaries)"
-    r"|(?P<other>semi-continuous|semis?|sos[12]?|general\s+constraints|user\s+cuts|pwl\w*)"
-    r"|(?P<integer>gen|generals?|integers?)|(?P<end>end))(?=\s|$)(?!\s*(?:[:<>=]|free\b))",
-    re.IGNORECASE,
-)
-_TOKEN = re.compile(
-    r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?(?![^\s+\-<>=]))"
-    r"|(?P<label>[^\s+\-<>=:]+\s*:)|(?P<other>->|[\[\]*^])|(?P<sense>[<>]=?|=[<>=]?)|(?P<sign>[+-])"
-    r"|(?P<name>[^\s+\-<>=:*^,\[\]](?:[^\s+\-<>=:*^\[\]]|\[[^\s\[\]]*\])*)|(?P<stray>\S)",
-    re.IGNORECASE,
-)
-_INFINITE = 1e30
-
-
-class _Token(NamedTuple):
-    kind: str | None
-    text: str
-    line: int
 
 
 def read_lp(path: str | os.PathLike[str]) -> Polytope:
     try:
-        sections = _sections(path)
-        model = _Model(sections)
-        polytope = model.polytope()
+        sections = read_sections(path)
+        polytope = _Model(sections).polytope()
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    if sections["binary"] or sections["integer"]:
-        warnings.warn(f"{path}: integer variables are relaxed to their bounds", stacklevel=3)
+    if polytope.integrality is not None:
+        warnings.warn(f"{path}: {RELAXED}", stacklevel=3)
     return polytope
 
 
-def _sections(path: str | os.PathLike[str]) -> dict[str, list[_Token]]:
-    sections: dict[str, list[_Token]] = defaultdict(list)
-    section, title, in_comment = "", "", False
-    for number, line in numbered_lines(path, MAX_FILE_BYTES):
-        line = re.sub(r"\\\*.*?\*\\", " ", "\\*" * in_comment + line)
-        in_comment = line.lstrip().startswith("\\*") and (in_comment or line.strip() == "\\*")
-        line = line.partition("\\")[0]
-        if header := _SECTION.match(line):
-            section, title, line = str(header.lastgroup), header[0].strip(), line[header.end() :]
-        if section == "end":
-            return sections
-        if line.strip() and section == "other":
-            raise ValueError(f"line {number}: with a {title} section the set is not a polytope")
-        if line.strip() and not section:
-            raise ValueError(f"line {number}: expected Minimize or Maximize, as in CPLEX's format")
-        sections[section] += [_Token(m.lastgroup, m[0], number) for m in _TOKEN.finditer(line)]
-    raise ValueError("no line says End: the file is cut short, or is not an LP file")
-
-
 class _Model:
-    def __init__(self, sections: dict[str, list[_Token]]) -> None:
+    def __init__(self, sections: dict[str, list[Token]]) -> None:
         self._columns: dict[str, int] = {}
         self._entries: list[tuple[int, int, float]] = []
         self._sides: list[list[float]] = []
         self._bounds: dict[int, list[float]] = defaultdict(lambda: [0.0, math.inf])
-        for token in sections["objective"]:
-            if token.kind == "sense":
-                raise ValueError(f"line {token.line}: constraints must follow Subject To")
-            if token.kind == "name" and not token.text.startswith("/"):  # as in [x ^ 2] / 2
-                self._column(token.text)
+        self._labels: list[str] = []
+        self._integers: set[int] = set()
+        self._read_objective(sections["objective"])
         for section, read in (("rows", self._read_row), ("bounds", self._read_bound)):
             self._tokens = deque(sections[section])
             self._tokens.append(
-                _Token(None, "the end", max((t.line for t in self._tokens), default=0))
+                Token(None, "the end", max((t.line for t in self._tokens), default=0))
             )
             while len(self._tokens) > 1:
                 read()
         self._tokens = deque([*sections["binary"], *sections["integer"]])
         for k in range(len(self._tokens)):
-            bounds = self._bounds[self._column(self._take("name"))]
+            self._integers.add(column := self._column(self._take("name")))
+            bounds = self._bounds[column]
             if k < len(sections["binary"]):
                 bounds[:] = max(bounds[0], 0.0), min(bounds[1], 1.0)
+        self._check_names(sections)
 
     def polytope(self) -> Polytope:
         if not self._columns:
@@ -101,11 +59,32 @@ class _Model:
         table, shape = np.reshape(self._entries, (-1, 3)).T, (len(self._sides), len(self._columns))
         matrix = sparse.csr_array((table[2], table[:2].astype(int)), shape)
         lower, upper = np.transpose([self._bounds[column] for column in range(shape[1])])
-        rows = split_rows(matrix, *np.reshape(self._sides, (-1, 2)).T)
-        return Polytope.from_bounds(lower, upper, names=self._columns, **rows)
+        rows = Rows(self._labels, matrix, *np.reshape(self._sides, (-1, 2)).T)
+        return feasible_set(list(self._columns), lower, upper, rows, self._integers)
+
+    def _read_objective(self, tokens: list[Token]) -> None:
+        """Only for its variables. But a misspelt keyword must not hide rows in it."""
+        for before, token in pairwise([Token(None, "", 0), *tokens]):
+            is_halving = before.text == "]" and token.text == "/"  # as in [x ^ 2] / 2
+            if token.kind == "sense":
+                raise ValueError(f"line {token.line}: constraints must follow Subject To")
+            if (token.kind == "stray" and not is_halving) or before.kind == token.kind == "name":
+                raise ValueError(f"line {token.line}: expected a term, not {token.text[:40]!r}")
+            if token.kind == "name":
+                self._column(token.text)
+
+    def _check_names(self, sections: dict[str, list[Token]]) -> None:
+        """Some legal names more likely mean something else."""
+        for text, line in ((token.text, token.line) for token in sections["keywords"]):
+            if text in self._columns:
+                raise ValueError(f"line {line}: {text!r} may be a section or a variable")
+        for kind, text, line in (*sections["rows"], *sections["bounds"]):
+            quotient = re.fullmatch(r"(.+)/[\d.]+", text) if kind == "name" else None
+            if quotient and quotient[1] in self._columns:
+                raise ValueError(f"line {line}: the format has no division, as in {text!r}")
 
     def _read_row(self) -> None:
-        self._take("label", optional=True)
+        self._labels.append(self._take("label", optional=True).rstrip(": \t"))
         sides, constant, terms = [-math.inf, math.inf], 0.0, 0
         # A row that starts with "number <=" is a range, unless it has no variables at all.
         if self._starts_with("number", "sense") and not self._starts_with(
@@ -155,8 +134,7 @@ class _Model:
         return sign
 
     def _signed(self) -> float:
-        value = self._sign() * float(self._take("number"))
-        return value * math.inf if abs(value) >= _INFINITE else value
+        return as_limit(self._sign() * float(self._take("number")))
 
     def _column(self, name: str) -> int:
         return self._columns.setdefault(name, len(self._columns))

@@ -5,21 +5,20 @@ HiGHS's reader would not do: it drops small coefficients, and skips over what it
 
 import math
 import os
+import re
 import warnings
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
+from cutplane._files.programs import RELAXED, Rows, as_limit, feasible_set
 from cutplane._files.text_files import MAX_FILE_BYTES, numbered_lines
 from cutplane._geometry.bodies import Polytope
-from cutplane._geometry.inputs import split_rows
 
-# By the format's convention, a bound this large means none.
-_INFINITE = 1e30
 _OF_THE_OBJECTIVE = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QUADOBJ", "QMATRIX")
 _NOT_POLYTOPES = ("QCMATRIX", "QSECTION", "CSECTION", "SOS", "SETS", "INDICATORS", "GENCONS")
-_SECTIONS = ("ROWS", "LAZYCONS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+_SECTIONS = ("ROWS", "LAZYCONS", "USERCUTS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 # What each kind of bound sets the lower and the upper limit to; NaN stands for its number.
 _BOUNDS = {
@@ -46,7 +45,8 @@ def read_mps(path: str | os.PathLike[str]) -> Polytope:
     Returns
     -------
     Polytope
-        With the columns' names. Integer variables are relaxed, with a warning.
+        With the columns' names. Integer variables are relaxed, with a warning, and marked in its
+        `integrality`.
 
     Raises
     ------
@@ -88,7 +88,7 @@ class _Model:
             name: {} for name in ("RHS", "RANGES", "LO", "UP")
         }
         self._sets: dict[str, str] = {}
-        self._marking, self._marked = False, set[int]()
+        self._marking, self._marked, self._integers = False, set[int](), set[int]()
         section = ""
         for number, line in lines:
             if not (words := line.split()):
@@ -102,7 +102,8 @@ class _Model:
                 elif section in _OF_THE_OBJECTIVE:
                     self._skip(section, words)
                 else:
-                    self._read(section, _fields(line) if fixed else words)
+                    line = self._uncommented(section, line)
+                    self._read(section, _fields(line) if fixed else line.split())
             except ValueError as error:
                 raise ValueError(f"line {number}: {error}") from None
         raise ValueError("no line says ENDATA: the file is cut short, or is not an MPS file")
@@ -133,20 +134,27 @@ class _Model:
         matrix = sparse.csr_array(
             (list(self._entries.values()), tuple(places)), (len(low), len(lower))
         )
-        return Polytope.from_bounds(
-            lower, upper, names=self._columns, **split_rows(matrix, low, high)
-        )
+        rows, integers = Rows(list(self._rows), matrix, low, high), self._marked | self._integers
+        return feasible_set(list(self._columns), lower, upper, rows, integers)
 
     def _is_comment(self, section: str, line: str, words: list[str]) -> bool:
         """A star in the first column always starts one. Further in, it may start a name."""
         if not words[0].startswith("*"):
-            return False
+            return line[0] == "$" and not (len(words) in (3, 5) and words[1] in self._rows)
         if line[0] == "*" or section not in ("COLUMNS", "RHS", "RANGES"):
             return True
         if words[0] in self._rows or words[1:2] == ["'MARKER'"]:
             return False
         has_pairs = len(words) in (3, 5) and all(word[-1] in "0123456789." for word in words[2::2])
         return not has_pairs or (words[1] not in self._rows and not words[0].strip("*"))
+
+    def _uncommented(self, section: str, line: str) -> str:
+        """After the first two fields, a dollar starts a comment, unless it starts a known name."""
+        for word in list(re.finditer(r"\S+", line))[2:] if "$" in line else ():
+            known = self._columns if section == "BOUNDS" else self._rows
+            if word[0].startswith("$") and word[0] not in known:
+                return line[: word.start()]
+        return line
 
     def _is_header(self, section: str, words: list[str]) -> bool:
         """Rows, columns and sets may be called NAME or RHS too, but their lines end in a number."""
@@ -173,7 +181,7 @@ class _Model:
         return keyword
 
     def _read(self, section: str, words: list[str]) -> None:
-        if section in ("ROWS", "LAZYCONS"):
+        if section in ("ROWS", "LAZYCONS", "USERCUTS"):
             if len(words) != 2 or words[0].upper() not in ("N", "L", "G", "E"):
                 raise ValueError("a row needs one of N, L, G and E, then its name")
             _put(self._rows, words[1], len(self._senses), f"row {words[1]!r}")
@@ -182,7 +190,7 @@ class _Model:
             if words[-1].upper() not in ("'INTORG'", "'INTEND'"):
                 raise ValueError(f"with the marker {words[-1][:40]} the set is not a polytope")
             self._marking = words[-1].upper() == "'INTORG'"
-            self.remarks.add("integer variables are relaxed to their bounds")
+            self.remarks.add(RELAXED)
         elif section == "COLUMNS":
             column = self._columns.setdefault(words[0], len(self._columns))
             if self._marking:
@@ -192,7 +200,7 @@ class _Model:
         elif section in ("RHS", "RANGES"):
             if self._is_first_set(section, words[0] if len(words) % 2 else ""):
                 for row, value in self._pairs(words[len(words) % 2 :]):
-                    _put(self._values[section], row, _limit(value), f"an entry of {section}")
+                    _put(self._values[section], row, as_limit(value), f"an entry of {section}")
         elif section == "BOUNDS":
             self._read_bound(words[0].upper(), words[1:])
         else:
@@ -204,11 +212,12 @@ class _Model:
         value = math.nan
         has_number = len(words) == 3 or (len(words) == 2 and words[1] not in self._columns)
         if words and (has_number or kind in ("LO", "LI", "UP", "UI", "FX")):
-            words, value = words[:-1], _limit(_number(words[-1]))
+            words, value = words[:-1], as_limit(_number(words[-1]))
         if len(words) not in (1, 2) or words[-1] not in self._columns:
             raise ValueError("a bound needs its kind, a set, a known column and a number")
         if kind in ("LI", "UI", "BV"):
-            self.remarks.add("integer variables are relaxed to their bounds")
+            self._integers.add(self._columns[words[-1]])
+            self.remarks.add(RELAXED)
         if self._is_first_set("BOUNDS", "".join(words[:-1])):
             for side, limit in zip(("LO", "UP"), _BOUNDS[kind], strict=True):
                 if limit is not None:
@@ -244,10 +253,6 @@ def _put(table: dict, key: object, value: float, what: str) -> None:
     if key in table:
         raise ValueError(f"{what} is given twice")
     table[key] = value
-
-
-def _limit(value: float) -> float:
-    return math.copysign(math.inf, value) if abs(value) >= _INFINITE else value
 
 
 def _is_number(word: str) -> bool:

@@ -1,9 +1,9 @@
 """Text files, however an editor or a system has saved them."""
 
 import bz2
-import codecs
 import gzip
 import io
+import json
 import lzma
 import os
 import re
@@ -15,7 +15,9 @@ from typing import Any
 MAX_FILE_BYTES = 2**30
 
 _LINE = re.compile(r"([^\r\n]*)(?:\r\r\n|\r\n|\r|\n|$)")
-_LOOKALIKES = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\u2212": "-"})
+# Invisible marks are dropped, and a byte that is no UTF-8 is Latin-1.
+_MEANINGS = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\u2212": "-"})
+_MEANINGS |= {0xDC00 + byte: chr(byte) for byte in range(128, 256)}
 
 
 def numbered_lines(path: str | os.PathLike[str], limit: int) -> Iterator[tuple[int, str]]:
@@ -24,7 +26,7 @@ def numbered_lines(path: str | os.PathLike[str], limit: int) -> Iterator[tuple[i
 
 
 def read_text(path: str | os.PathLike[str], limit: int) -> str:
-    return _decode(read_bytes(path, limit)).translate(_LOOKALIKES)
+    return decoded(read_bytes(path, limit))
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytearray:
@@ -60,16 +62,7 @@ def _unpacked(file: io.BufferedReader) -> Any:
     return archive.open(names[0])
 
 
-def _decode(data: bytearray) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif data[:256].count(0) > len(data[:256]) / 4:
-        encoding = "utf-16-be" if data[:256:2].count(0) > data[1:256:2].count(0) else "utf-16-le"
-    else:
-        encoding = "utf-8"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+def decoded(data: bytes | bytearray) -> str:
+    """Statistical detectors misread short tables of numbers, so this goes by the first bytes."""
+    text = data.decode(json.detect_encoding(data), errors="surrogateescape")
+    return text.translate(_MEANINGS)

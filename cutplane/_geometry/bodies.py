@@ -23,7 +23,7 @@ from cutplane._geometry.inputs import (
 from cutplane._geometry.matrices import Matrix, dense, stacked
 from cutplane._geometry.survey import Survey
 from cutplane._geometry.vertices import facets_of, vertices_of
-from cutplane._limits import check_hull, check_size, check_sparse_hull
+from cutplane._limits import check_hull, check_size
 from cutplane._support.checks import Array, not_negative, scalar, vector, with_infinity
 from cutplane._support.labels import Axis
 
@@ -41,7 +41,7 @@ class Body(Description):
         """
         assert self._sphere is not None
         rows, names = self._rows_with(normal, offset)
-        return CutBall(Ball(*self._sphere), *rows, names=names)._named_rows(self._row_names)
+        return CutBall(Ball(*self._sphere), *rows, names=names)._inherit(self)
 
     def intersect(self, other: Body) -> Body:
         """Make the set of points in both bodies, of which at most one has a ball.
@@ -59,11 +59,9 @@ class Body(Description):
         """
         survey_of(other)
         rows, sphere, names = self._joined(other)
-        unnamed = (None,) * (len(self._b) - len(self._row_names))
-        row_names = self._row_names + unnamed + other._row_names
         if sphere is None:
-            return Polytope(*rows, names=names)._named_rows(row_names)
-        return CutBall(Ball(*sphere), *rows, names=names)._named_rows(row_names)
+            return Polytope(*rows, names=names)._inherit(self, other)
+        return CutBall(Ball(*sphere), *rows, names=names)._inherit(self, other)
 
     def chebyshev_ball(self) -> Ball:
         """Find the largest ball inside. In a flat body it has radius 0 and a central point."""
@@ -126,11 +124,6 @@ class Polytope(Body):
         lower, upper : array_like, shape (d,)
             Entries may be infinite or None, and one of the two may be a scalar.
         """
-        variables = Axis()
-        lower, upper = variables.aligned(lower, "lower"), variables.aligned(upper, "upper")
-        low, high = checked_bounds(lower, upper)
-        check_size(0, len(low))
-        check_sparse_hull(int(np.count_nonzero(low < high)))
         return cls.from_bounds(lower, upper)
 
     @classmethod
@@ -179,7 +172,8 @@ class Polytope(Body):
         equalities = (getattr(each, "values", each) for each in (A_eq, b_eq))
         names = variables.names
         body = cls(stacked([rows, eye, -eye]), offsets, *equalities, names=names)
-        return body._named_rows(limits.names or ())
+        body._row_names = limits.names or ()
+        return body
 
     @classmethod
     def from_cobra(cls, model: Any) -> Polytope:
@@ -255,7 +249,7 @@ class Polytope(Body):
         offset : float
         """
         rows, names = self._rows_with(normal, offset)
-        return Polytope(*rows, names=names)._named_rows(self._row_names)
+        return Polytope(*rows, names=names)._inherit(self)
 
     def relaxed(self, tol: float) -> Polytope:
         """Mend an empty polytope whose rows conflict a little, as bounds from a solver do.
@@ -277,7 +271,7 @@ class Polytope(Body):
             if (offsets := body._survey.mended(tol)) is None:
                 break
             body = Polytope(self._A, offsets[0], self._A_eq, offsets[1], names=self.names)
-            body._row_names = self._row_names
+            body._inherit(self)
         return body
 
     def vertices(self) -> Array:
@@ -294,11 +288,12 @@ class Polytope(Body):
         Rows have unit length, except in a sliver that only its integer rows can describe.
         """
         body = Polytope(*self._survey.facets(), names=self.names)
-        body._vertices = self._vertices
+        body._vertices, body._integrality = self._vertices, self._integrality
         return body
 
     def __reduce__(self) -> tuple[Any, ...]:
-        known = {"_names": self._names, "_row_names": self._row_names, "_vertices": self._vertices}
+        kept = "_names", "_row_names", "_integrality", "_vertices"
+        known = {key: getattr(self, key) for key in kept}
         return Polytope, (self._A, self._b, self._A_eq, self._b_eq), known
 
     def __repr__(self) -> str:

@@ -20,6 +20,7 @@ from cutplane._support.labels import Axis, joined
 class Description:
     _names: tuple[str, ...] | None = None
     _row_names: tuple[str | None, ...] = ()  # of the first inequalities
+    _integrality: Array | None = None
 
     def __init__(
         self, A: Matrix, b: Array, A_eq: Matrix, b_eq: Array, sphere: Sphere | None
@@ -44,6 +45,14 @@ class Description:
     def names(self) -> tuple[str, ...] | None:
         """The names of the coordinates, if they have any."""
         return self._names
+
+    @property
+    def integrality(self) -> Array | None:
+        """1 for each variable that a file marks as an integer, and else 0; None if it marks none.
+
+        The body itself is the relaxed set. Pass these marks on to `minimize`.
+        """
+        return None if self._integrality is None else self._integrality.copy()
 
     def contains(self, x: ArrayLike, *, tol: float = 0.0) -> bool | NDArray[np.bool_]:
         """Tell whether points are in the body.
@@ -83,9 +92,7 @@ class Description:
             raise ValueError("a body can have only one ball")
         if other.dim != self.dim:
             raise ValueError(f"the bodies have {self.dim} and {other.dim} coordinates")
-        order: Any = slice(None)
-        if self.names and other.names and self.names != other.names:
-            order = places_of(self.names, other.names, "the other body")
+        order = self._order_in(other)
         A, A_eq = (
             stacked([self._A, other._A[:, order]]),
             stacked([self._A_eq, other._A_eq[:, order]]),
@@ -110,10 +117,24 @@ class Description:
         rows = stacked([self._A, normal[None]]), np.append(self._b, offset), self._A_eq, self._b_eq
         return rows, self.names or variables.names
 
-    def _named_rows(self, names: tuple[str | None, ...]) -> Self:
-        """For a body that has just been made."""
-        self._row_names = names
+    def _inherit(self, first: Description, second: Description | None = None) -> Self:
+        """For a body that has just been made, with the rows of these two at its start."""
+        self._row_names, self._integrality = first._row_names, first._integrality
+        if second is not None:
+            unnamed = (None,) * (len(first._b) - len(first._row_names))
+            self._row_names += unnamed + second._row_names
+            if second._integrality is not None:
+                marks = second._integrality[first._order_in(second)]
+                self._integrality = marks | (
+                    0 if first._integrality is None else first._integrality
+                )
         return self
+
+    def _order_in(self, other: Description) -> Any:
+        """Where this one's variables stand among the other's."""
+        if self.names and other.names and self.names != other.names:
+            return places_of(self.names, other.names, "the other body")
+        return slice(None)
 
     def _rows_in_words(self, rows: Array, names: tuple[str, ...] | None) -> str:
         return joined((self._row_in_words(row, names) for row in rows), len(rows))

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.affine_hull import Hull, affine_hull
@@ -20,10 +21,11 @@ from cutplane._geometry.constraints import (
     unit_rows,
 )
 from cutplane._geometry.frame import Frame, frame_in, roomy_frame
-from cutplane._geometry.matrices import Matrix, dense, row_lengths, stacked
+from cutplane._geometry.matrices import Matrix, dense, row_counts, row_lengths, stacked
 from cutplane._geometry.programs import deepest_point, largest_ball
 from cutplane._geometry.redundancy import facets_in_frame, facets_in_hull
 from cutplane._geometry.slivers import Sliver, may_be_sliver, resolve_sliver
+from cutplane._limits import MAX_DIM, check_hull, check_sparse_hull
 from cutplane._support.checks import EPS, Array
 from cutplane._support.progress import progress_bar
 
@@ -68,6 +70,7 @@ class Survey:
 
     def hull(self, progress: bool = False) -> Hull:
         if self._hull is None:
+            check_sparse_hull(self._least_dim())
             with progress_bar(progress, None, "step", "presolve") as advance:
                 body, labels = self._normal_form
                 with self._conflict_measured():
@@ -96,6 +99,8 @@ class Survey:
         return b, b_eq
 
     def frame(self, progress: bool = False) -> Frame:
+        if self._frame is None:
+            check_hull(0, self._least_dim())
         if self._frame is None and self._hull is None:
             self._frame = roomy_frame(self.body)
         if self._frame is None:
@@ -124,6 +129,17 @@ class Survey:
         if frame.dim == self.body.dim or self._sphere is not None or len(self.body.b_eq):
             return None
         return resolve_sliver(dense(A), b, frame) if may_be_sliver(A, b) else None
+
+    def _least_dim(self) -> int:
+        """In a large body, the variables that have only bounds, with room between them."""
+        if (body := self.body).dim <= MAX_DIM:
+            return 0
+        is_bound = row_counts(body.A) == 1
+        bounds, others = sparse.csr_array(body.A[is_bound]), stacked([body.A[~is_bound], body.A_eq])
+        ends = np.full((2, body.dim), np.inf)
+        np.minimum.at(ends, (1 * (bounds.data > 0), bounds.indices), body.b[is_bound])
+        is_alone = np.ones(others.shape[0]) @ abs(others) == 0
+        return int(np.count_nonzero(is_alone & (ends.sum(axis=0) > 0)))
 
     def satisfied(self, points: Array, tol: float) -> Array:
         """Which points miss no row by more than rounding error and the distance `tol`."""

@@ -10,6 +10,7 @@ from cutplane._geometry.bodies import Body, survey_of
 from cutplane._geometry.constraints import FLAT, rounding_error
 from cutplane._geometry.frame import Frame, local_frame
 from cutplane._geometry.matrices import row_counts, row_lengths, scaled
+from cutplane._limits import check_square
 from cutplane._support.checks import EPS, Array
 
 # A bound this many times beyond the start stands in for infinity, and is searched as such.
@@ -59,6 +60,7 @@ class Domain:
 
     def __init__(self, body: Body, x0: Array | None = None) -> None:
         survey = survey_of(body)
+        check_square(body.dim, "variables in a convex problem")
         A, b, A_eq, self.levels = survey.stated
         A, self.equalities = sparse.csr_array(A), sparse.csr_array(A_eq)
         self.body, self.sphere, self.dim = body, survey.body.sphere, body.dim

@@ -15,8 +15,8 @@ from cutplane._support.checks import Array
 _PASSES, _MISSED = 3, 0.5
 # No step is longer than this many times the one expected, so farther bounds are left out.
 _REACH = 10.0
-# An active-set method takes a step for each bound that it meets.
-_FEW_BOUNDS = 200
+# An active-set method takes a step for each bound that it meets, and needs a dense metric.
+_FEW_BOUNDS, _DENSE_DIM = 200, 3000
 # Dense arithmetic is about this many times as quick as sparse.
 _DENSE_SPEED = 20
 
@@ -54,7 +54,8 @@ def project(
     heights, axes = model.heights(centre), stride * np.where(widths > 0, widths, 1.0)
     low, high = (np.array(sides) - centre) / axes
     model.table["in_step"][model.excess(centre, heights) >= 0] = model.round
-    is_easy = count <= 1 and np.count_nonzero(np.minimum(-low, high) < 1e-3) <= _FEW_BOUNDS
+    near_bounds = np.count_nonzero(np.minimum(-low, high) < 1e-3)
+    is_easy = count <= 1 and near_bounds <= _FEW_BOUNDS and dim <= _DENSE_DIM
     solve = _by_least_squares if is_easy else _by_piqp
     for _ in range(_PASSES):
         chosen = model.busy("in_step")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from cutplane._geometry.bodies import Body, survey_of
-from cutplane._limits import check_output
+from cutplane._limits import MAX_DIM, check_hull, check_square
 from cutplane._sampling.barrier.walk import BarrierWalk
 from cutplane._sampling.choice import warm_chains
 from cutplane._sampling.targets import Target
@@ -85,7 +85,11 @@ def moments(
     """
     tol = positive(tol, "tol")
     check_draws(4 / tol, f"tol={tol:g}")
-    wanted = max(body.dim - len(survey_of(body).body.b_eq), 1) * max(128, tol**-2)
+    least_dim = max(body.dim - len(survey_of(body).body.b_eq), 1)
+    check_square(body.dim, "coordinates in a covariance")
+    if target is None and body.dim > MAX_DIM:
+        check_hull(0, body.affine_dim)  # before the warm-up, which is long
+    wanted = least_dim * max(128, tol**-2)
     chains = warm_chains(
         body, target, method, wanted, workers, progress, np.random.default_rng(rng)
     )
@@ -93,7 +97,7 @@ def moments(
         return Moments(chains.origin.copy(), np.zeros((body.dim, body.dim)), 0.0, 0.0, body.names)
     dim, thin = chains.dim, math.ceil(chains.correlation_time / 2)
     check_draws((math.sqrt(dim) + 3) / tol, f"tol={tol:g}")
-    check_output(4 * _GROUPS, dim, dim)
+    check_hull(0, dim)
     free: Any = slice(None)
     origin, basis = ensemble.region.origin, ensemble.region.basis
     if isinstance(ensemble.walk, BarrierWalk):

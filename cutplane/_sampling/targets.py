@@ -11,6 +11,7 @@ from scipy.linalg import lapack, solve_triangular
 from cutplane._geometry.bodies import Body
 from cutplane._geometry.inputs import checked_matrix, places_of
 from cutplane._geometry.matrices import Matrix
+from cutplane._limits import check_square
 from cutplane._support.checks import EPS, Array, real_array, vector
 from cutplane._support.labels import Axis, Labels, labels_of
 
@@ -49,6 +50,7 @@ class Gaussian:
         has_names = np.ndim(of) == 1 and all(isinstance(name, str) for name in of)
         quantities = Axis(list(of) if has_names else None, "of")
         self.mean = vector(quantities.aligned(mean, "mean"), "mean")
+        check_square(len(self.mean), "variables in a Gaussian")
         for axis in (0, -1):
             covariance = quantities.aligned(covariance, "covariance", axis)
         if np.ndim(of) == 2:

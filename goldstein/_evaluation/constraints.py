@@ -101,7 +101,7 @@ class Constraints:
             if count <= _SPARSE * (dim + len(self)):
                 self.projected, self.varying_entries = True, 2 * count if curved else 0
         if not self.projected:
-            _check_dense(len(self), dim)
+            check_dense(len(self), dim)
         for block in self._blocks:
             if block.matrix is not None:
                 block.matrix = (sparse.csr_array if self.projected else dense)(block.matrix)
@@ -199,7 +199,7 @@ def _blocks(given: Any, name: str, dim: int, autodiff: str | None) -> Iterator[_
     if isinstance(given, LinearConstraint):
         yield _Block(name, given.lb, given.ub, _matrix(given.A, dim, name))
     elif isinstance(given, cutplane.Polytope):
-        _check_dense(np.isfinite(given.b).sum() + len(given.b_eq), dim)
+        check_dense(np.isfinite(given.b).sum() + len(given.b_eq), dim)
         yield _Block(name, np.array(-np.inf), given.b, _matrix(given.A, dim, name))
         yield _Block(name, given.b_eq, given.b_eq, _matrix(given.A_eq, dim, name))
     elif isinstance(given, NonlinearConstraint):
@@ -245,10 +245,10 @@ def _resolved(
     return fun, scheme
 
 
-def _check_dense(rows: int, dim: int) -> None:
+def check_dense(rows: int, dim: int, what: str = "constraint rows") -> None:
     if rows * dim > MAX_JACOBIAN_ENTRIES:
         raise ValueError(
-            f"{rows:,} constraint rows in {dim:,} variables exceed the limit of "
+            f"{rows:,} {what} in {dim:,} variables exceed the limit of "
             f"{MAX_JACOBIAN_ENTRIES:,} dense entries; give a sparse LinearConstraint or jac"
         )
 

@@ -10,7 +10,7 @@ import numpy as np
 from cutplane._support.checks import Array, as_arguments, as_floats
 from cutplane._support.labels import Axis
 from goldstein._evaluation.budget import Budget
-from goldstein._evaluation.constraints import Constraints, checked_jacobian
+from goldstein._evaluation.constraints import Constraints, check_dense, checked_jacobian
 from goldstein._evaluation.derivatives import Function, Jac, in_row_order, resolve, split_pair
 from goldstein._evaluation.differences import Differences
 from goldstein._evaluation.jacobians import Matrix, entries
@@ -73,6 +73,7 @@ class Residuals:
     def jacobian(self, x: Array) -> Matrix:
         here, key = self(x), x.tobytes()
         if self.scheme is not None:
+            check_dense(self.count, len(x), "residuals")
             return self._differenced(x, here)
         if key not in self._jacobians and self._jac is None:
             self._evaluate(x)

@@ -130,7 +130,7 @@ def test_reduced_drops_redundant_rows_and_states_hidden_equalities():
         (lambda: Ball([0], -1), "negative"),
         (lambda: cube(2).cut([0, 0], 1), "zero"),
         (lambda: cube(2).contains([1, 2, 3]), "2 coordinates"),
-        (lambda: Polytope.box(np.zeros(10**5), 1), "limit of 50,000"),
+        (lambda: Polytope.box(np.zeros(10**6), 1), "limit of 500,000"),
         (lambda: Polytope(np.broadcast_to(1.0, (10**9, 3)), 1), "limit of 1,000,000"),
         (lambda: cube(30).vertices(), "limit"),
     ],

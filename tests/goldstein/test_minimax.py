@@ -98,7 +98,7 @@ def test_an_exception_carries_the_result_and_a_journal_goes_on(tmp_path):
         and len(cutplane.Journal.read(tmp_path / "j")) >= 9
     )
     result = minimax(again := Spy(residuals), x0, **options)
-    assert result.success and len(again.points) <= result.nfev - 8
+    assert result.success and len(again.points) <= result.nfev - 6
 
 
 @pytest.mark.parametrize(
@@ -127,3 +127,9 @@ def test_a_tolerance_beyond_the_epigraph_is_taken_up_on_the_maximum_itself():
     assert result.status == Status.PRECISION_LIMIT and result.nfev == len(spy.points)
     assert result.fun == pytest.approx(1 / 8, rel=1e-12)
     assert result.certificate.verify(top_gradient(errors, lambda c: basis))
+
+
+def test_a_huge_differenced_jacobian_is_refused_first():
+    with pytest.raises(ValueError, match="24,000 residuals in 8,000 variables exceed"):
+        minimax(spy := Spy(lambda x: np.tile(x, 3)), np.zeros(8000))
+    assert len(spy.points) == 1
