@@ -6,7 +6,7 @@ from cutplane._files.formats import read
 from cutplane._files.ine import read_ine, write_ine
 from cutplane._files.mps import read_mps
 from cutplane._geometry.bodies import Ball, Body, Polytope
-from cutplane._journal import Journal
+from cutplane._journals.journal import Journal
 from cutplane._methods.answers import Cut
 from cutplane._methods.center_of_gravity import CenterOfGravity
 from cutplane._methods.convex import minimize

@@ -10,12 +10,13 @@ from typing import Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from cutplane._geometry.bodies import Body
-from cutplane._journal import Journal
+from cutplane._journals.journal import Journal
+from cutplane._methods.audit import Audit
 from cutplane._methods.minimizer import Minimizer
 from cutplane._methods.oracles import Oracles
 from cutplane._methods.results import MinimizeResult, Status
 from cutplane._support.checks import Array, Seed
-from cutplane._support.progress import progress_bar
+from cutplane._support.progress import Progress, progress_bar
 
 Oracle: TypeAlias = Callable[[Array], Any]
 
@@ -102,26 +103,40 @@ def minimize(
         oracles = Oracles(fun, constraints, workers, stack)
         run = Minimizer(body, x0=x0, method=method, oracle_error=oracle_error, rng=rng, **limits)
         oracles.axes = run._axes
+        audit = None
         if journal is not None:
             problem = {"solver": "cutplane.minimize", "variables": body.dim} | oracles.shape
             oracles.journal = stack.enter_context(Journal(journal, problem))
-            oracles.confirm_journal(body, oracle_error or 0.0)
+            audit = Audit(oracles.journal, run._record.domain, oracles.afresh, oracle_error or 0.0)
+            audit.before(oracles.shape["functions"])
         advance = stack.enter_context(progress_bar(progress, None, "call"))
-        try:
-            for x in oracles.recorded_points():
-                _evaluate(x, oracles, run)
-            while not run.done:
-                _evaluate(run.ask(), oracles, run)
-                advance(1)
-                if callback is not None and _stops(callback, run):
-                    return run._stop(Status.CALLBACK)
-        except KeyboardInterrupt:
-            return run._stop(Status.INTERRUPTED)
-        except Exception as error:
-            with suppress(Exception):  # nothing may hide the error itself
-                vars(error)["partial_result"] = run._stop(Status.FAILED)
-                error.add_note("The best point so far, and its bound, are in error.partial_result.")
-            raise
+        result = _solve(run, oracles, callback, advance)
+        if audit is not None and result.status != Status.INTERRUPTED:
+            audit.after(result, oracles.queries)
+    return result if oracles.journal is None else replace(result, _remark=oracles.journal.remark)
+
+
+def _solve(
+    run: Minimizer,
+    oracles: Oracles,
+    callback: Callable[[MinimizeResult], object] | None,
+    advance: Progress,
+) -> MinimizeResult:
+    try:
+        for x in oracles.recorded_points():
+            _evaluate(x, oracles, run)
+        while not run.done:
+            _evaluate(run.ask(), oracles, run)
+            advance(1)
+            if callback is not None and _stops(callback, run):
+                return run._stop(Status.CALLBACK)
+    except KeyboardInterrupt:
+        return run._stop(Status.INTERRUPTED)
+    except Exception as error:
+        with suppress(Exception):  # nothing may hide the error itself
+            vars(error)["partial_result"] = run._stop(Status.FAILED)
+            error.add_note("The best point so far, and its bound, are in error.partial_result.")
+        raise
     return run.result
 
 

@@ -1,13 +1,13 @@
 """The one door to the user's functions: call, check, and keep the journal."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from cutplane._geometry.bodies import Body
-from cutplane._journal import Call, Journal
+from cutplane._journals.journal import Call, Journal
 from cutplane._methods.answers import (
     Answer,
     Cut,
@@ -19,7 +19,6 @@ from cutplane._methods.answers import (
     joined,
 )
 from cutplane._support.checks import Array
-from cutplane._support.errors import WrongJournalError
 from cutplane._support.labels import AnswerAxes
 from cutplane._workers import Function, Team
 
@@ -37,6 +36,7 @@ class Oracles:
         self._team = Team(self._parts, workers, stack)
         self.journal: Journal | None = None
         self.axes = AnswerAxes(None)
+        self.queries: list[Array] = []  # of the objective
 
     @property
     def shape(self) -> dict[str, int]:
@@ -47,11 +47,7 @@ class Oracles:
         for number, function in enumerate(self._rows):
             name = f"constraint {number}"
             if (call := self._recalled(name, x)) is not None:
-                answers.append(
-                    Failure(call["failure"])
-                    if "failure" in call
-                    else (call["value"], call["subgradient"])
-                )
+                answers.append((call["value"], call["subgradient"]))
                 continue
             answers.append(answer := self._constraint(function, x, name))
             self._write(name, x, answer)
@@ -60,39 +56,34 @@ class Oracles:
     def objective(self, x: Array) -> Sum | Failure | list[Cut]:
         calls = [self._recalled(name, x) for name in self._names]
         answers = {number: _answer(call) for number, call in enumerate(calls) if call is not None}
-        return joined([answer for _, answer in sorted((answers | self._asked(x, answers)).items())])
+        answers |= self._asked(x, answers)
+        self.queries.append(x)
+        return joined([answers[number] for number in sorted(answers)])
 
     def has_objective(self, x: Array) -> bool:
         return any(self._recalled(name, x) is not None for name in self._names)
 
     def recorded_points(self) -> Iterator[Array]:
+        """After a failure the solver only steps back, so of several in a row one is tried again."""
         calls = [] if self.journal is None else self.journal.calls
-        yield from {call["x"].tobytes(): call["x"] for call in calls}.values()
+        points = {call["x"].tobytes(): call["x"] for call in calls}
+        last = {(call["function"], call["x"].tobytes()): call for call in calls}
+        failed = {key for (_, key), call in last.items() if "failure" in call}
+        for before, key in pairwise([b"", *points]):
+            if not (before in failed and key in failed):
+                yield points[key]
 
-    def confirm_journal(self, body: Body, error: float) -> None:
-        """Evaluate each function afresh at one of its recorded points."""
-        assert self.journal is not None
-        journal, calls = self.journal, self.journal.calls
-        inside = body.contains(np.array([call["x"] for call in calls]).reshape(-1, body.dim))
-        if calls and not np.any(inside):
-            raise WrongJournalError(
-                "the journal is of another problem: none of its points is in the body"
-            )
-        # The last call that gave a value; or failing that, the last.
-        ranked = sorted(np.flatnonzero(inside), key=lambda k: "value" in calls[k])
-        last = {calls[k]["function"]: calls[k] for k in ranked}
+    def afresh(self, names: Sequence[str], x: Array) -> dict[str, Any]:
+        """The answers of these functions, as a journal would hold them. It is not consulted."""
+        wanted = set(names)
+        others = [number for number, name in enumerate(self._names) if name not in wanted]
+        answers: dict[str, Any] = {
+            self._names[number]: answer for number, answer in self._asked(x, others, False).items()
+        }
         for number, function in enumerate(self._rows):
-            if (call := last.get(name := f"constraint {number}")) is not None:
-                fresh = self._constraint(function, call["x"], name)
-                journal.confirm(call, _fields(fresh), 2 * error)
-        recorded = [last[name] for name in self._names if name in last]
-        for x in {call["x"].tobytes(): call["x"] for call in recorded}.values():
-            there = {call["function"] for call in recorded if np.array_equal(call["x"], x)}
-            others = [number for number, name in enumerate(self._names) if name not in there]
-            for number, answer in self._asked(x, others, write=False).items():
-                call, fields = last[self._names[number]], _fields(answer)
-                gaps = max(np.max(each.get("gap", 0.0)) for each in (call, fields))
-                journal.confirm(call, fields, 2 * error + gaps)
+            if (name := f"constraint {number}") in names:
+                answers[name] = self._constraint(function, x, name)
+        return {name: _fields(answer) for name, answer in answers.items()}
 
     def _constraint(self, function: Function, x: Array, name: str) -> tuple[float, Array] | Failure:
         return checked_constraint(aligned(function(x.copy()), self.axes, name), x, name)
@@ -135,8 +126,6 @@ def _fields(answer: Any) -> dict[str, Any]:
 
 
 def _answer(call: Call) -> Answer:
-    if "failure" in call:
-        return Failure(call["failure"])
     if "normal" in call:
         return Cut(call["normal"], call["offset"])
     return checked_answer((call["value"], call["subgradient"], call["gap"]), call["x"])

@@ -125,6 +125,7 @@ class MinimizeResult(FeasibilityResult):
     history: Array = field(default_factory=lambda: np.empty((0, 2)))
     weights: Array = field(default_factory=lambda: np.empty((0, 0)))
     _active_in_words: str = field(default="", kw_only=True)
+    _remark: str = field(default="", kw_only=True)
 
     @property
     def message(self) -> str:
@@ -134,7 +135,7 @@ class MinimizeResult(FeasibilityResult):
             text += f", which is {gap / abs(self.fun):.2g} of the value"
         if self.oracle_error:
             text += f"; it allows {self.oracle_error:.2g} for the oracle's errors"
-        return text + "."
+        return f"{text}.{self._remark}"
 
     def _summary(self) -> dict[str, object]:
         summary = super()._summary() | {"fun": self.fun, "lower_bound": self.lower_bound}

@@ -1,7 +1,6 @@
 """Keep a journal of the user's functions, and take a killed run back through it."""
 
 from collections import deque
-from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
@@ -10,9 +9,9 @@ from scipy import sparse
 
 import cutplane
 from cutplane._support.checks import Array, Seed, as_floats
-from cutplane._support.errors import WrongJournalError
+from cutplane._support.recheck import has_failed
+from goldstein._evaluation.audit import Audit
 from goldstein._evaluation.derivatives import Function, split_pair
-from goldstein._evaluation.jacobians import dense
 
 # A query is taken for the recorded one if it misses that by this share of the step to it, or by
 # this share of its size. Another machine's rounding then cannot build up along the run.
@@ -40,10 +39,15 @@ class Replay:
         self._journal = journal
         calls = [] if journal is None else journal.calls
         # The points that the solver chose, as against those of differences.
-        self._path = [(call["x"], call["perturbed"]) for call in calls if "perturbed" in call]
-        self._ahead, self._behind = deque(self._path), np.zeros(1)
+        chosen = [call for call in calls if "perturbed" in call]
+        self._ahead = deque((call["x"], call["perturbed"]) for call in chosen)
+        self._path = [(call["x"], call["perturbed"]) for call in chosen if not has_failed(call)]
+        self._behind = np.zeros(1)
+        self._failures = {
+            (call["function"], call["x"].tobytes()) for call in calls if has_failed(call)
+        }
+        self.audit = None if journal is None else Audit(journal)
         self._chosen: tuple[Array, bool] | None = None
-        self._unconfirmed: list[Callable[[], None]] = []
 
     def follow(self, x: Array, perturbed: bool) -> Array:
         """The point to evaluate in place of x."""
@@ -80,7 +84,7 @@ class Replay:
 
     def _journalled(self, name: str, function: Function, parts: tuple[str, ...]) -> Function:
         journal = self._journal
-        assert journal is not None
+        assert journal is not None and self.audit is not None
 
         def fields(x: Array) -> dict[str, Any]:
             answers = split_pair(function(x)) if len(parts) == 2 else [function(x)]
@@ -95,34 +99,21 @@ class Replay:
                 call = fields(x)
                 is_chosen = name == "fun" and self._chosen and np.array_equal(x, self._chosen[0])
                 marks = {"perturbed": self._chosen[1]} if is_chosen and self._chosen else {}
-                journal.write(name, x, **call, **marks)
+                if not (has_failed(call) and (name, x.tobytes()) in self._failures):
+                    journal.write(name, x, **call, **marks)
             return tuple(call[part] for part in parts) if len(parts) == 2 else call[parts[0]]
 
-        self._unconfirmed.append(lambda: self._confirm(name, fields))
+        self.audit.functions[name] = fields
         return journalled
 
     def confirm(self, lower: Array, upper: Array) -> None:
-        """Evaluate each function afresh at one of its recorded points."""
-        if any(np.any((x < lower) | (x > upper)) for x, _ in self._path):
-            raise WrongJournalError(
-                "the journal is of another problem: it has points outside the bounds"
-            )
-        for check in self._unconfirmed:
-            check()
+        """Before the run: refuse a journal that is seen to be of another problem."""
+        if self.audit is not None:
+            self.audit.before(lower, upper)
 
-    def _confirm(self, name: str, fields: Callable[[Array], dict[str, Any]]) -> None:
-        assert self._journal is not None
-        calls = [call for call in self._journal.calls if call["function"] == name]
-        # At a kink, another machine may pick another gradient; but not at three points.
-        for call in calls and [calls[len(calls) // 2], calls[-1], calls[len(calls) // 4]]:
-            fresh = fields(call["x"])
-            self._journal.confirm(call, fresh, 1e-12 * np.abs(call["x"]).max())
-            old, new = (np.ravel(dense(each.get("gradient", 0.0))) for each in (call, fresh))
-            size = np.abs(old[np.isfinite(old)]).max(initial=0.0)
-            if old.shape == new.shape and np.allclose(new, old, 0, 1e-6 * size, equal_nan=True):
-                return
-        if calls:
-            raise WrongJournalError(
-                f"the journal is of another problem: the gradients that {name} now gives differ "
-                "from those recorded. Give another path, or delete it"
-            )
+    def concluded(self, result: Any) -> Any:
+        """The result, once the recorded answers that it rests on have been checked."""
+        if self.audit is not None and self._journal is not None:
+            self.audit.after(result)
+            result.message += self._journal.remark
+        return result

@@ -188,7 +188,8 @@ def solve(
         problem = replace(problem, has_inexact_gradient=rounds_x)
         bar = stack.enter_context(progress_bar(options.progress, None, "call"))
         record = Recorder(start.shape, budget, options.callback, bar)
-        return run_to_the_end(problem, start, options, np.random.default_rng(rng), record)
+        result = run_to_the_end(problem, start, options, np.random.default_rng(rng), record)
+        return problem.replay.concluded(result)
 
 
 def run_to_the_end(

@@ -94,7 +94,10 @@ class VectorSolver(ABC):
             self._check_options()
             bar = stack.enter_context(progress_bar(options.progress, None, "call"))
             self.record = Recorder(start.shape, self.budget, options.callback, bar)
-            return self._solve()
+            # A changed datum shows in the residuals at any point, so the first check is enough.
+            result = self._solve()
+            result.message += "" if journal is None else journal.remark
+            return result
 
     def point(self, x: Array) -> Point:
         """For the history."""

@@ -172,3 +172,12 @@ def test_a_pair_of_series_is_low_and_high(index):
     low, high = pd.Series([0.0, 1.0], index), pd.Series([5.0, 7.0], index)
     result = goldstein.minimize(lambda x: abs(x - 10).sum(), low, bounds=(low, high[::-1]), rng=0)
     assert list(result.x) == [5, 7]
+
+
+def test_pandas_reads_a_journal(tmp_path):
+    def fun(x):
+        return (np.nan, x) if x[0] > 0.2 else (abs(x).sum(), np.sign(x))
+
+    cutplane.minimize(fun, BODY, journal=tmp_path / "run.jsonl", rng=0)
+    table = pd.read_json(tmp_path / "run.jsonl", lines=True)
+    assert len(table) == 1 + len(cutplane.Journal.read(tmp_path / "run.jsonl")) > 3

@@ -155,7 +155,7 @@ def test_a_journal_of_version_1_opens_and_goes_on(tmp_path):
     assert first["value"].tolist() == [2, 5] and first["subgradient"].shape == (2, 2)
     spy = Spy(lambda x: (np.abs(x - [1, 2]), np.diag(np.sign(x - [1, 2]))))
     result = cutplane.minimize(spy, cutplane.Polytope.box([-5, -5], 5), x0=[3, -3], journal=path)
-    assert result.success and len(spy.points) == result.nfev - 2 + 1  # one call confirms it
+    assert result.success and "2 answers came from the journal" in result.message
 
 
 @pytest.fixture

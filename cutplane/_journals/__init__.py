@@ -1,0 +1,1 @@
+"""Journals of costly calls, for both packages."""
