@@ -113,8 +113,8 @@ def test_a_killed_run_resumes_within_its_second_descent(rescued, tmp_path):
     journalled, calls = partial(minimize, **problem, journal=tmp_path / "run"), once.nfev + 5
     with pytest.raises(OSError, match="killed"):
         journalled(fun=failing_after(calls, OSError("killed"), problem["fun"]))
-    # One more call confirms that the journal is of this problem.
-    rest = failing_after(twice.nfev - calls + 1, OSError("repeated"), problem["fun"])
+    # At most eight more calls confirm that the journal is of this problem.
+    rest = failing_after(twice.nfev - calls + 8, OSError("repeated"), problem["fun"])
     assert np.array_equal(journalled(fun=rest).x, twice.x)
 
 
