@@ -37,6 +37,10 @@ class Hull:
         """The point of the hull that shares x's free variables."""
         return self.piece.point(_coordinates(self.piece, x))
 
+    def at(self, x: Array) -> "Hull":
+        """With x, which must be strictly inside, as its point."""
+        return replace(self, z=_coordinates(self.piece, x))
+
     def sizes(self) -> Array:
         """Upper estimates of the variables' sizes."""
         return _sizes(self.piece.body)

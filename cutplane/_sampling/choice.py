@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cutplane._errors import PrecisionError
+from cutplane._geometry.affine_hull import Hull
 from cutplane._geometry.bodies import Body
 from cutplane._geometry.matrices import row_counts
 from cutplane._geometry.survey import QUICK_DIM, Survey
 from cutplane._limits import MAX_DIM, check_sparse_hull
 from cutplane._sampling.barrier import walk as barrier
-from cutplane._sampling.barrier.centre import find_centre
+from cutplane._sampling.barrier.centre import Centre, find_centre, no_centre
 from cutplane._sampling.barrier.pattern import TooDenseError, analyse
 from cutplane._sampling.barrier.standard_form import (
     StandardForm,
@@ -26,7 +27,7 @@ from cutplane._sampling.posing import Posed, posed, starting_region
 from cutplane._sampling.targets import Target
 from cutplane._sampling.warm_up import WALKERS, Method, check_method, warm_up, warn_of_mixing
 from cutplane._support.checks import Array, whole_number
-from cutplane._support.progress import progress_bar
+from cutplane._support.progress import Progress, progress_bar
 
 _log = logging.getLogger("cutplane")
 
@@ -34,6 +35,8 @@ _log = logging.getLogger("cutplane")
 _LEAST_DIM = 200
 # The barrier walk's steps for each independent draw, and for its warm-up.
 _STEPS_A_DRAW, _WARM_UP_STEPS = 50, 10_000
+# Each comes about 1e8 times nearer to the centre, and no body is wider than 1e150.
+_FRESH_STARTS = 50
 
 
 class Chains(NamedTuple):
@@ -129,7 +132,7 @@ def _barrier_chains(
     if cost > rival:
         return None
     with progress_bar(progress, None, "step", "centring") as advance:
-        centre = find_centre(form, hull.dim, advance)
+        centre = _centre(form, hull, problem, advance)
     centre = centre._replace(form=on_the_hull(centre.form, hull))
     with progress_bar(progress, None, "draw", "warm-up") as advance:
         warm = barrier.warm_up(centre, WALKERS, rng, advance)
@@ -141,6 +144,16 @@ def _barrier_chains(
         )
     ensemble = Ensemble(warm.walk, warm.points, rng, 1)
     return Chains(centre.form.origin, hull.dim, ensemble, warm.correlation_time, barrier.PACE)
+
+
+def _centre(form: StandardForm, hull: Hull, problem: Posed, advance: Progress) -> Centre:
+    """Posed afresh whenever it has moved far, as it does from the middle of a huge box."""
+    for _ in range(_FRESH_STARTS):
+        found = find_centre(form, hull.dim, advance)
+        if isinstance(found, Centre):
+            return found
+        form = _cheapest(standard_form(hull.at(found), problem.potential))[0]
+    raise no_centre()
 
 
 def _cheapest(form: StandardForm) -> tuple[StandardForm, float]:

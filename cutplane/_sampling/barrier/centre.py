@@ -10,12 +10,14 @@ from cutplane._geometry.elimination import conditioned
 from cutplane._geometry.matrices import Matrix
 from cutplane._sampling.barrier import cholesky
 from cutplane._sampling.barrier.pattern import analyse
-from cutplane._sampling.barrier.standard_form import StandardForm, in_units
+from cutplane._sampling.barrier.standard_form import FAR, StandardForm, in_units
 from cutplane._sampling.lanes import FEW_LANES, aligned
 from cutplane._support.checks import Array
 from cutplane._support.progress import Progress
 
 _MAX_STEPS = 300
+# A point that has moved this many times its slack, or its next step, has too few digits left.
+_RESOLVED = 1e8
 # A variable whose bounds are far, or infinite, is scaled as if they were this many widths away.
 _WIDTHS = 300.0
 # The barrier of a variable that the others determine keeps this weight.
@@ -80,10 +82,11 @@ class _Projector:
 
 
 @np.errstate(all="ignore")  # a failure shows as NaN, and is checked for
-def find_centre(form: StandardForm, dim: int, advance: Progress) -> Centre:
+def find_centre(form: StandardForm, dim: int, advance: Progress) -> Centre | Array:
     """Primal-dual Newton steps on the energy plus a barrier, weighted by the freedoms.
 
     Without the weights, the many bounds that repeat each other would push the centre aside.
+    If the centre is too far off to be resolved from here, a point nearer to it is returned.
     """
     w, weights, rng = np.zeros(form.dim), np.ones(form.dim), np.random.default_rng(0)
     slacks, sides = np.array([-form.lower, form.upper]), np.array([[1.0], [-1.0]])
@@ -107,6 +110,9 @@ def find_centre(form: StandardForm, dim: int, advance: Progress) -> Centre:
         duals = duals + _damped(duals, dual_steps) * dual_steps
         slacks = np.array([w - form.lower, form.upper - w])
         advance(1)
+        detail = np.minimum(np.maximum(D, np.abs(step)), slacks.min(axis=0))
+        if np.any(np.abs(w) > _RESOLVED * detail):
+            return form.origin + form.basis @ w
         if (
             is_cramped
             or np.abs(step / D).max() > 0.3
@@ -119,14 +125,18 @@ def find_centre(form: StandardForm, dim: int, advance: Progress) -> Centre:
             continue
         D = np.minimum(D, slacks.min(axis=0))
         projector.recondition(D, _ACCURATE)
-        if form.dim - projector.A.shape[0] != dim:
+        if form.dim - projector.A.shape[0] != dim or D.max() > FAR / 1e6:
             break
         # A combination of the rows changes no density, and this one leaves no force at the centre.
         balance = projector.normal_part((D**2 * descent)[:, None])[:, 0] / D
         w = projector.projected(w[:, None])[:, 0]
         form = replace(form, A=projector.A, slope=form.slope + balance).shifted(w)
         return Centre(in_units(form, D), free, caps / D)
-    raise PrecisionError(
+    raise no_centre()
+
+
+def no_centre() -> PrecisionError:
+    return PrecisionError(
         'the barrier walk found no centre of this body in float64; try method="coordinate"'
     )
 

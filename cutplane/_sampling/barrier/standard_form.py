@@ -14,8 +14,10 @@ from cutplane._geometry.matrices import Matrix, entry_rows, row_counts, scaled, 
 from cutplane._geometry.scaling import tightest_rows
 from cutplane._support.checks import Array
 
-# Stands for infinity: a float64 cannot tell the density at one from that at the other.
+# Stands for infinity, in units of a variable's scale.
 FAR = 1e100
+# It must be this many times farther than the chains go.
+_CLEARANCE = 1e10
 # A column with more entries than this is cut into pieces of about that many.
 _DENSE_COLUMN = 30
 
@@ -48,7 +50,7 @@ class StandardForm:
         """In variables v with w = change v, where each w is a multiple of at most one v."""
         rows, columns, count = entry_rows(change), change.indices, change.shape[1]
         ends = np.sort([self.lower[rows] / change.data, self.upper[rows] / change.data], axis=0)
-        lower, upper = np.full(count, -FAR), np.full(count, FAR)
+        lower, upper = np.full(count, -np.inf), np.full(count, np.inf)
         np.maximum.at(lower, columns, ends[0])
         np.minimum.at(upper, columns, ends[1])
         A = sparse.csr_array(self.A @ change)
@@ -69,11 +71,11 @@ def standard_form(hull: Hull, potential: Potential | None) -> StandardForm:
     general = near[~is_bound[near]]
     linked = stacked([rows[general], sparse.csr_array(potential.root)])
     count, extra = len(x) + linked.shape[0], linked.shape[0]
-    lower, upper = np.full(count, -FAR), np.full(count, FAR)
+    lower, upper = np.full(count, -np.inf), np.full(count, np.inf)
     columns, limits = rows[is_bound].indices, slack[is_bound] / rows[is_bound].data
     np.maximum.at(lower, columns[limits < 0], limits[limits < 0])
     np.minimum.at(upper, columns[limits > 0], limits[limits > 0])
-    upper[len(x) : len(x) + len(general)] = np.minimum(slack[general], FAR)
+    upper[len(x) : len(x) + len(general)] = slack[general]
     equalities = piece.body.A_eq[np.sort(piece.solutions.rows)]
     A = sparse.hstack(
         [
@@ -89,7 +91,10 @@ def standard_form(hull: Hull, potential: Potential | None) -> StandardForm:
     )
     moving = np.append(row_counts(piece.solutions.basis) > 0, np.ones(extra, dtype=bool))
     keep = sparse.csr_array(sparse.identity(count, format="csc")[:, moving])
-    return _merged(form.substituted(keep, keep))
+    form, sizes = _merged(form.substituted(keep, keep)), hull.sizes()
+    # The unit is 1, unless FAR would then cut the body short.
+    unit = np.clip(_CLEARANCE / FAR * sizes[sizes < np.inf].max(initial=0.0), 1.0, 1e60)
+    return in_units(form, np.full(form.dim, unit))
 
 
 def _merged(form: StandardForm) -> StandardForm:
