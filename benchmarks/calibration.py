@@ -1,4 +1,4 @@
-"""How often the errors that `moments` and `volume` report are exceeded, on simplices."""
+"""How often the errors that `moments` and `volume` report are exceeded."""
 
 import math
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import cutplane
+from benchmarks.problems.one_factor import errors_in_stated_errors, generated
 from benchmarks.report import table
 
 
@@ -24,8 +25,22 @@ def misses(dim: int, runs: int) -> Iterator[list[bool]]:
         ]
 
 
+def probability_misses(dim: int, kind: str, df: float, runs: int) -> list[Any]:
+    """Each run is on a box of its own."""
+    problems = [generated(dim, kind, np.random.default_rng(seed), df) for seed in range(runs)]
+    errors = [
+        errors_in_stated_errors(problem.estimate(rng=seed), problem.log_probability())
+        for seed, problem in enumerate(problems)
+    ]
+    return [dim, kind, df, runs, np.sum(np.greater(errors, 1)), max(errors)]
+
+
 def main() -> None:
-    sizes = ((1, 3000), (3, 2000), (10, 1000))
+    kinds, laws = ("near one", "middle", "tail"), ((np.inf, 300), (4.0, 50))
+    jobs = [(dim, kind, *law) for law in laws for kind in kinds for dim in (2, 5, 20)]
+    header = ["d", "kind", "df", "runs", "misses", "worst error, in stated errors"]
+    table(header, (probability_misses(*job) for job in jobs))
+    sizes = ((1, 1000), (3, 1000), (10, 500), (50, 200))
     rows: Iterator[list[Any]] = (
         [dim, runs, *np.sum(list(misses(dim, runs)), axis=0)] for dim, runs in sizes
     )

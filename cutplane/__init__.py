@@ -16,7 +16,7 @@ from cutplane._methods.results import FeasibilityResult, MinimizeResult, Status
 from cutplane._sampling.diagnostics import Diagnostics, diagnose
 from cutplane._sampling.moments import Moments, moments
 from cutplane._sampling.samples import Sampler, sample, sample_chains
-from cutplane._sampling.targets import Exponential, Gaussian, LogDensity
+from cutplane._sampling.targets import Exponential, Gaussian, LogDensity, StudentT
 from cutplane._sampling.volume import Volume, volume
 
 __version__ = "0.2.0"
@@ -41,6 +41,7 @@ __all__ = [
     "PrecisionError",
     "Sampler",
     "Status",
+    "StudentT",
     "UnboundedError",
     "Volume",
     "diagnose",

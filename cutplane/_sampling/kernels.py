@@ -51,7 +51,7 @@ def coordinate_sweeps(
     columns: tuple[Indices, Indices, Array, Array],  # from compress_columns, with 1 / rates
     b: Array,
     ellipsoid: tuple[Array, Array, float],  # of size 0 if there is none
-    energy: tuple[Array, Array],  # curvature and slope; of size 0 where they vanish
+    energy: tuple[Array, Array],  # curvature and slope; empty if 0, and one row if diagonal
     rises: Array,  # (blocks, sweeps, d, LANES), standard exponential; only with an energy
     points: Array,  # (walkers, d), in whole blocks of LANES
     uniforms: Array,  # (blocks, random sweeps, d, LANES)
@@ -71,6 +71,7 @@ def coordinate_sweeps(
     (blocks, draws, dim, _), sweeps = uniforms.shape, trace.shape[1]
     position, slope, slack = scratch[:dim], scratch[dim : 2 * dim], scratch[3 * dim :]
     (stiffness, force_at_zero), force = energy, scratch[2 * dim : 3 * dim]
+    is_diagonal = len(stiffness) == 1
     for block in range(blocks):
         room = full(room_at_zero)
         for row in range(len(b)):
@@ -94,7 +95,9 @@ def coordinate_sweeps(
                             curvature[axis, axis], load(slope, axis), spare
                         )
                     if len(force_at_zero):
-                        bend = stiffness[axis, axis] if len(stiffness) else 0.0
+                        bend = (
+                            stiffness[0 if is_diagonal else axis, axis] if len(stiffness) else 0.0
+                        )
                         rise = 2.0 * load(rises, (block * sweeps + sweep) * dim + axis)
                         left, right = _quadratic_chord(bend, load(force, axis), rise)
                         low, high = maximum(low, left), minimum(high, right)
@@ -115,7 +118,9 @@ def coordinate_sweeps(
                     room = room - step * (2.0 * load(slope, axis) + curvature[axis, axis] * step)
                     for other in range(dim):
                         store(slope, other, load(slope, other) + curvature[axis, other] * step)
-                for other in range(len(stiffness)):
+                if is_diagonal:
+                    store(force, axis, load(force, axis) + stiffness[0, axis] * step)
+                for other in range(0 if is_diagonal else len(stiffness)):
                     store(force, other, load(force, other) + stiffness[axis, other] * step)
             for w in range(LANES if sweep >= 0 else 0):
                 for axis in range(dim):

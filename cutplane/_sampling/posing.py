@@ -20,6 +20,7 @@ from cutplane._sampling.targets import (
     Exponential,
     Gaussian,
     LogDensity,
+    StudentT,
     Target,
     in_order,
     measured,
@@ -76,13 +77,15 @@ def posed(body: Body, target: Target | None) -> Posed:
     if isinstance(target, Exponential):
         rate = in_order(target.rate, target._labels, body, "the target's rate")
         return Posed(survey, Potential(np.empty((0, body.dim)), np.empty(0), rate))
+    if isinstance(target, StudentT):
+        raise TypeError("a StudentT is only for `volume`; to sample it, write it as a LogDensity")
     if not isinstance(target, Gaussian):
         raise TypeError(
             f"target must be a Gaussian, an Exponential or a LogDensity, "
             f"not {type(target).__name__}"
         )
     M, mean = measured(target, body), target.mean
-    root, null, exact = whitening(target.covariance)
+    root, null, exact, _ = whitening(target.covariance)
     if exact.any():
         body = _confined(body, M[exact], mean[exact])
     if len(null):
@@ -160,7 +163,9 @@ def _new_relations(hull: Hull, M: Matrix, target: Gaussian, null: Array) -> Arra
     count = np.count_nonzero(angles > _SAME_RELATION)
     misfit = (M @ hull.piece.point(hull.z) - target.mean) / deviations
     misfit -= span @ (span.T @ misfit)
-    allowed = 1e-3 + _SAME_RELATION * np.linalg.norm(target.mean / deviations)
+    # The mean is taken to be rounded about as much as the covariance is seen to be.
+    rounding = min(100 * angles[count:].max(initial=0.0) + 64 * EPS, _SAME_RELATION)
+    allowed = 1e-3 + rounding * np.linalg.norm(target.mean / deviations)
     if np.linalg.norm(turn[:, count:].T @ relations @ misfit) > allowed:
         raise _disjoint()
     return null[pivot_rows(relations @ span)[:count]]

@@ -7,16 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
+from scipy.sparse.csgraph import connected_components
 
 from cutplane._geometry.bodies import Body
 from cutplane._geometry.inputs import checked_matrix, places_of
 from cutplane._geometry.matrices import Matrix
 from cutplane._limits import check_square
-from cutplane._support.checks import EPS, Array, real_array, vector
+from cutplane._support.checks import EPS, Array, positive, real_array, vector
 from cutplane._support.labels import Axis, Labels, labels_of
 
 # In units of correlation. A matrix computed in single precision, or printed, is this far off.
 _INEXACT = 1e-6
+# With more degrees of freedom, rounding would cost more than the difference from a normal law.
+_NORMAL_DF = 1e10
 
 
 class Gaussian:
@@ -72,6 +75,38 @@ class Gaussian:
 
     def __repr__(self) -> str:
         return f"Gaussian(dim={len(self.mean)})"
+
+
+class StudentT:
+    """A multivariate Student's t distribution, for the probability of a body by `volume`.
+
+    The body must be a box, or a polytope with no more two-sided rows than dimensions.
+
+    Parameters
+    ----------
+    mean : array_like, shape (d,)
+    shape : array_like, shape (d, d)
+        As in ``scipy.stats.multivariate_t``. The covariance is ``shape * df / (df - 2)``.
+    df : float
+        The degrees of freedom. Above 1e10, and at ``inf``, the law is taken to be normal.
+
+    Examples
+    --------
+    >>> cauchy = cutplane.StudentT([0], [[1]], df=1)
+    >>> round(cutplane.volume(cutplane.Polytope.box([-1], 1), target=cauchy, rng=0).value, 2)
+    0.5
+    """
+
+    def __init__(self, mean: ArrayLike, shape: ArrayLike, df: float) -> None:
+        self.df = np.inf if df == np.inf or positive(df, "df") > _NORMAL_DF else float(df)
+        try:
+            self._normal = Gaussian(mean, shape)
+        except ValueError as error:
+            raise ValueError(str(error).replace("covariance", "shape")) from None
+        self.mean, self.shape = self._normal.mean, self._normal.covariance
+
+    def __repr__(self) -> str:
+        return f"StudentT(dim={len(self.mean)}, df={self.df:g})"
 
 
 class Exponential:
@@ -186,11 +221,15 @@ def in_order(values: Array, labels: Labels | None, body: Body, what: str) -> Arr
 
 
 class Whitening(NamedTuple):
-    """For y of this covariance, `root` y is white and `null` y is 0. So are the `exact` entries."""
+    """For y of this covariance, `root` y is white and `null` y is 0. So are the `exact` entries.
+
+    `factor` times white noise has this covariance.
+    """
 
     root: Array
     null: Array
     exact: Array
+    factor: Array
 
 
 def whitening(covariance: Array) -> Whitening:
@@ -204,16 +243,35 @@ def whitening(covariance: Array) -> Whitening:
         raise ValueError("covariance is not symmetric")
     correlation, size = (correlation + correlation.T) / 2, len(variances)
     factor, order, rank, _ = lapack.dpstrf(correlation, tol=64 * EPS * size, lower=1)
-    if rank < size and (error := -np.linalg.eigvalsh(correlation)[0]) > 0:
-        if error > _INEXACT * size:
-            raise ValueError("covariance is not positive definite, nor singular to within rounding")
-        # The negative eigenvalue shows how large the errors are.
-        tol = size * max(64 * EPS, 8 * error)
-        factor, order, rank, _ = lapack.dpstrf(correlation, tol=tol, lower=1)
+    if rank < size:
+        correlation, most = _without_rounding_errors(correlation)
+        factor, order, rank, _ = lapack.dpstrf(correlation, tol=64 * EPS * size, lower=1)
+        rank = min(rank, most)
     free, bound = order[:rank] - 1, order[rank:] - 1
     root, null = np.zeros((rank, size)), np.eye(size)[bound]
     if rank:
         root[:, free] = solve_triangular(factor[:rank, :rank], np.eye(rank), lower=True)
     null -= factor[rank:, :rank] @ root
     null[np.abs(null) < 1e-12] = 0.0
-    return Whitening(root / deviations, null[variances[bound] > 0] / deviations, variances == 0)
+    factor = np.tril(factor[:, :rank])[np.argsort(order)] * np.sqrt(variances)[:, None]
+    null = null[variances[bound] > 0] / deviations
+    return Whitening(root / deviations, null, variances == 0, factor)
+
+
+def _without_rounding_errors(correlation: Array) -> tuple[Array, int]:
+    """A nearly singular matrix made singular, and its rank.
+
+    In each group of related variables, a negative eigenvalue shows how large the errors are.
+    """
+    count, groups = connected_components(correlation != 0, directed=False)
+    cleaned, rank = correlation.copy(), 0
+    for group in range(count):
+        block = np.ix_(groups == group, groups == group)
+        values, axes = np.linalg.eigh(correlation[block])
+        if -values[0] > _INEXACT * len(values):
+            raise ValueError("covariance is not positive definite, nor singular to within rounding")
+        is_noise = values <= max(-8 * values[0], 0.0)
+        if -values[0] > 16 * EPS * len(values):
+            cleaned[block] -= (axes * values * is_noise) @ axes.T
+        rank += int(np.sum(~is_noise))
+    return cleaned, rank

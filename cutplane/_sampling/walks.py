@@ -6,13 +6,14 @@ The last coordinate is 1, so that one matrix product maps a trace to the user's 
 seed always gives the same choice.
 """
 
+import copy
 from typing import Protocol
 
 import numpy as np
 
 from cutplane._sampling import kernels
 from cutplane._sampling.lanes import LANES, aligned
-from cutplane._sampling.region import Region
+from cutplane._sampling.region import Ellipsoid, Region
 from cutplane._support.checks import Array
 
 _NO_ELLIPSOID = np.empty((0, 0)), np.empty(0), 0.0
@@ -42,11 +43,15 @@ class CoordinateWalk:
         kernels.compress_columns(np.ascontiguousarray(region.A), starts, rows, rates)
         self._columns = starts, rows, rates, 1 / rates[: starts[-1]]
         curved = 0 if region.ellipsoid is None else region.dim**2
-        self._energy = tuple(_NO_ELLIPSOID[:2] if region.energy is None else region.energy[:2])
-        if not self._energy[0].any():
-            self._energy = _NO_ELLIPSOID[0], self._energy[1]
+        self._energy = _for_the_kernel(region.energy)
         curved += self._energy[0].size
         self.cost: float = 0.24 * entries + 0.15 * curved + 8.0 * region.dim
+
+    def with_energy(self, energy: Ellipsoid) -> "CoordinateWalk":
+        """A walk on the same region that shares this one's matrix."""
+        twin = copy.copy(self)
+        twin._energy = _for_the_kernel(energy)
+        return twin
 
     def run(self, points: Array, steps: int, rng: np.random.Generator) -> Array:
         (walkers, dim), b = points.shape, self.region.b
@@ -57,6 +62,14 @@ class CoordinateWalk:
         shape = self._columns, b, ellipsoid, self._energy
         kernels.coordinate_sweeps(*shape, rises, points, uniforms, self._period, scratch, trace)
         return trace
+
+
+def _for_the_kernel(energy: Ellipsoid | None) -> tuple[Array, Array]:
+    curvature, slope, _ = energy or _NO_ELLIPSOID
+    if not curvature.any():
+        return _NO_ELLIPSOID[0], slope
+    is_diagonal = np.count_nonzero(curvature) == np.count_nonzero(curvature.diagonal())
+    return (curvature.diagonal()[None].copy() if is_diagonal else curvature), slope
 
 
 class DirectionWalk:

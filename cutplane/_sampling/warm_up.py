@@ -111,6 +111,16 @@ def equilibrate(
     return best
 
 
+def until_trusted(ensemble: Ensemble) -> Trial:
+    """Bring chains into equilibrium that are already near it."""
+    trial = Trial(ensemble)
+    while not trial.trusted and trial.thin < _MAX_THIN:
+        trial = trial.longer()
+    if not trial.trusted:
+        warn_of_mixing(len(ensemble.points), trial.steps, trial.correlation_time, stacklevel=6)
+    return trial
+
+
 def warn_of_mixing(chains: int, steps: int, correlation_time: float, stacklevel: int) -> None:
     warnings.warn(
         "the chains did not mix during warm-up (effective sample size "
