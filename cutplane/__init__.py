@@ -12,6 +12,7 @@ from cutplane._methods.center_of_gravity import CenterOfGravity
 from cutplane._methods.convex import minimize
 from cutplane._methods.feasibility import find_feasible
 from cutplane._methods.minimizer import Minimizer
+from cutplane._methods.quadratic import Quadratic
 from cutplane._methods.results import FeasibilityResult, MinimizeResult, Status
 from cutplane._sampling.diagnostics import Diagnostics, diagnose
 from cutplane._sampling.moments import Moments, moments
@@ -39,6 +40,7 @@ __all__ = [
     "Moments",
     "Polytope",
     "PrecisionError",
+    "Quadratic",
     "Sampler",
     "Status",
     "StudentT",
@@ -57,3 +59,6 @@ __all__ = [
     "volume",
     "write_ine",
 ]
+
+# Pickles then name these by their public place.
+CenterOfGravity.__module__ = Minimizer.__module__ = Sampler.__module__ = __name__

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from cutplane._geometry.inputs import checked_cut
 from cutplane._geometry.matrices import Matrix, stacked
-from cutplane._support.checks import Array, NotFiniteError, real_array, scalar, vector
+from cutplane._support.checks import Array, NotFiniteError, real_array, vector
 from cutplane._support.labels import AnswerAxes, Axis
 
 # A cut from an inner solver may fall short of the query by this share of its terms.
@@ -17,6 +17,8 @@ _SHORTFALL = 1e-7
 
 class Cut(NamedTuple):
     """The half-space ``normal @ y <= offset``, which holds every acceptable y but not the query.
+
+    An oracle may return a list of them.
 
     Parameters
     ----------
@@ -43,6 +45,13 @@ class Sum(NamedTuple):
     gaps: Array
     gap: float  # of the sum
 
+    @classmethod
+    def joined(cls, sums: list["Sum"]) -> "Sum":
+        if len(sums) == 1:
+            return sums[0]
+        values, slopes, gaps, totals = zip(*sums, strict=True)
+        return cls(np.concatenate(values), stacked(slopes), np.concatenate(gaps), sum(totals))
+
 
 class Failure(NamedTuple):
     """NaN or inf came back."""
@@ -50,13 +59,23 @@ class Failure(NamedTuple):
     reason: str
 
 
-Answer = Sum | Cut | Failure
+Answer = Sum | list[Cut] | Failure
+
+
+def listed_cuts(answer: Any) -> list[Cut]:
+    """Those of an answer that is one `Cut` or several."""
+    if isinstance(answer, Cut):
+        return [answer]
+    is_list = isinstance(answer, list | tuple) and all(isinstance(part, Cut) for part in answer)
+    return list(answer) if is_list else []
 
 
 def aligned(answer: Any, axes: AnswerAxes, name: str) -> Any:
     """An answer as the user gave it, with its labelled parts in order."""
     if isinstance(answer, Cut):
         return Cut(axes.slopes(answer.normal, name, "cut"), answer.offset)
+    if cuts := listed_cuts(answer):
+        return [aligned(cut, axes, name) for cut in cuts]
     if not isinstance(answer, tuple | list) or len(answer) < 2:
         return answer
     values, slopes = axes.values(answer[0], name), axes.slopes(answer[1], name)
@@ -64,9 +83,10 @@ def aligned(answer: Any, axes: AnswerAxes, name: str) -> Any:
 
 
 def checked_answer(answer: Any, x: Array, name: str = "fun") -> Answer:
-    if isinstance(answer, Cut):
-        separator(answer, x)
-        return Cut(*checked_cut(*answer, len(x)))
+    if cuts := listed_cuts(answer):
+        for cut in cuts:
+            separator(cut, x)
+        return [Cut(*checked_cut(*cut, len(x))) for cut in cuts]
     if not isinstance(answer, tuple | list) or len(answer) not in (2, 3):
         raise ValueError(f"{name} must return (value, subgradient), not {answer!r:.80}")
     try:
@@ -81,25 +101,13 @@ def checked_answer(answer: Any, x: Array, name: str = "fun") -> Answer:
     return Sum(values.ravel(), slopes, gaps + np.zeros(values.size), float(gaps.sum()))
 
 
-def checked_constraint(answer: Any, x: Array, name: str) -> tuple[float, Array] | Failure:
-    if not isinstance(answer, tuple | list) or len(answer) != 2:
+def checked_constraint(answer: Any, x: Array, name: str) -> Sum | Failure:
+    """Each of its values is a constraint."""
+    if not isinstance(answer, tuple | list) or len(answer) != 2 or listed_cuts(answer):
         raise ValueError(f"{name} must return (value, subgradient), not {answer!r:.80}")
-    try:
-        value = scalar(answer[0], f"the value of {name}")
-        return value, vector(answer[1], f"the subgradient of {name}", len(x))
-    except NotFiniteError as error:
-        return Failure(str(error))
-
-
-def joined(answers: list[Answer]) -> Sum | Failure | list[Cut]:
-    """The answer of a sum of functions."""
-    if cuts := [answer for answer in answers if isinstance(answer, Cut)]:
-        return cuts
-    sums = [answer for answer in answers if isinstance(answer, Sum)]
-    if len(sums) < len(answers):
-        return next(answer for answer in answers if isinstance(answer, Failure))
-    values, slopes, gaps, totals = zip(*sums, strict=True)
-    return Sum(np.concatenate(values), stacked(slopes), np.concatenate(gaps), sum(totals))
+    checked = checked_answer(answer, x, name)
+    assert not isinstance(checked, list)
+    return checked
 
 
 def separator(answer: Any, x: Array, variables: Axis | None = None) -> tuple[float, Array]:

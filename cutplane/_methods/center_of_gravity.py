@@ -1,7 +1,7 @@
 """The perturbed centre-of-gravity iteration."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from cutplane._geometry.constraints import FLAT, Constraints
 from cutplane._geometry.frame import Frame, locate
 from cutplane._geometry.inputs import checked_cut
 from cutplane._geometry.matrices import row_lengths
+from cutplane._plain_data import restored, saved
 from cutplane._sampling.ensemble import in_unit_ball, resampled
 from cutplane._sampling.lanes import LANES
 from cutplane._sampling.moments import check_draws
@@ -203,8 +204,11 @@ class CenterOfGravity:
         self._restrict(slope[None], np.array([offset]), drop)
         self._level = level
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"_variables": Axis()} | state)
+    def __getstate__(self) -> dict[str, Any]:
+        return saved(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(restored(state) if "version" in state else {"_variables": Axis()} | state)
 
     def _restrict(self, normals: Array, offsets: Array, level_drop: float | None = None) -> None:
         """Add cuts. With a `level_drop` they bound an objective, whose older cuts move in too."""

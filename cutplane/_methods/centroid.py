@@ -10,7 +10,7 @@ from cutplane._geometry.bodies import survey_of
 from cutplane._methods.duality import Bound, proved
 from cutplane._methods.frame_bound import FrameBound
 from cutplane._methods.master import lowest
-from cutplane._methods.record import Lesson, Record
+from cutplane._methods.record import OracleAnswer, Record
 from cutplane._methods.results import Status
 from cutplane._methods.search import Search
 from cutplane._support.checks import Array
@@ -35,22 +35,20 @@ class CentroidMethod:
         self.search = Search(record.domain, box, self._cuts, rng)
         self._calls = self._last_bound = len(record.objective) + sum(map(len, record.cuts))
         self._probe, self._is_probing = None if self._calls else record.domain.x0, False
-        record.lessons.clear()
+        record.news.clear()
         if self._calls:
             self._narrow()
 
     def propose(self) -> Array | Status:
         record = self._record
-        lessons, record.lessons = record.lessons, []
+        news, record.news = record.news, []
         while len(self._cuts) < len(record.cuts):
             self._cuts.append(record.cuts[len(self._cuts)].emptied())
-        for index, lesson in enumerate(lessons):
+        for index, answer in enumerate(news):
             self._calls += 1
-            status = self._take_up(lesson)
+            status = self._take_up(answer)
             # Planes loaded from elsewhere may be spent before the last of them is.
-            if status is not None and (
-                status != Status.PRECISION_LIMIT or index == len(lessons) - 1
-            ):
+            if status is not None and (status != Status.PRECISION_LIMIT or index == len(news) - 1):
                 return status
         probe, self._probe = self._probe, None
         self._is_probing = probe is not None
@@ -80,22 +78,22 @@ class CentroidMethod:
         if record.is_feasible:
             self.raise_bound()
 
-    def _take_up(self, lesson: Lesson) -> Status | None:
+    def _take_up(self, answer: OracleAnswer) -> Status | None:
         record, search = self._record, self.search
-        if lesson.source is None:
-            status = self._cut_to_level(lesson) if record.is_feasible else None
+        if answer.source is None:
+            status = self._cut_to_level(answer) if record.is_feasible else None
         else:
-            status = search.exclude(self._cuts[lesson.source], *lesson[:3])
+            status = search.exclude(self._cuts[answer.source], *answer[:3])
         if status == Status.INFEASIBLE and record.is_feasible:
             return Status.NONCONVEX
         if status in (None, Status.PRECISION_LIMIT):
-            is_cramped = status is not None and not record.is_feasible
-            if is_cramped or search.presses(record.x if record.is_feasible else None):
+            cuts_leave_no_interior = status is not None and not record.is_feasible
+            if cuts_leave_no_interior or search.presses(record.x if record.is_feasible else None):
                 return self._grow()
         return status
 
-    def _cut_to_level(self, lesson: Lesson) -> Status | None:
-        record, (value, slope, x, _) = self._record, lesson
+    def _cut_to_level(self, answer: OracleAnswer) -> Status | None:
+        record, (value, slope, x, _) = self._record, answer
         error = record.error
         if (status := record.verdict()) is not None:
             return status

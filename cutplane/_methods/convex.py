@@ -28,6 +28,7 @@ def minimize(
     x0: ArrayLike | None = None,
     method: str = "auto",
     constraints: Oracle | Iterable[Oracle] = (),
+    integrality: ArrayLike | None = None,
     tol: float | None = None,
     rtol: float = 0,
     oracle_error: float | None = None,
@@ -44,10 +45,10 @@ def minimize(
     Parameters
     ----------
     fun : callable, or list of callables to be summed
-        Returns ``(value, subgradient)``, or a `Cut` where the function is infinite. A sum needs
-        far fewer calls if it returns its k components apart: values of shape (k,), and
+        Returns ``(value, subgradient)``; or where it is infinite, a `Cut` or a list of them. A sum
+        needs far fewer calls if it returns its k components apart: values of shape (k,), and
         subgradients of shape (k, d), dense or sparse. A third entry, `gap`, says that the plane
-        is valid and that the true value is at most ``value + gap``.
+        is valid and that the true value is at most ``value + gap``. A `Quadratic` is held exactly.
     body : Body
         Where to search. It may be flat or unbounded.
     x0 : array_like, shape (d,), optional
@@ -57,8 +58,11 @@ def minimize(
         "auto" queries by a level method and, up to 100 dimensions, turns to the centre of gravity
         if that falls behind. "centroid" uses the centre of gravity throughout.
     constraints : callable or list of callables, optional
-        Each returns ``(value, subgradient)`` and means ``value <= 0``. `fun` is called only where
-        they all hold; two that make an equality hold to rounding error.
+        Each returns ``(value, subgradient)`` and means ``value <= 0``. The value may be a vector.
+        `fun` is called only where they all hold; two that make an equality hold to rounding error.
+    integrality : array_like of 0 and 1, optional
+        1 for each variable that must be a whole number, as in ``scipy.optimize.milp``. The
+        functions must be convex on the whole body, and are called at fractional points too.
     tol, rtol : float, optional
         The run is solved when ``fun - lower_bound <= max(tol, rtol * abs(fun))``. With neither,
         the gap is at most 1e-6, and small beside the values; or else as small as the oracle's
@@ -93,16 +97,21 @@ def minimize(
     >>> result.success, result.x.round(3).tolist(), result.active.tolist()
     (True, [30.0, 0.0], [3])
     """
-    limits: dict[str, Any] = {
-        "tol": tol,
-        "rtol": rtol,
-        "max_evals": max_evals,
-        "max_time": max_time,
-    }
+    run = Minimizer(
+        body,
+        x0=x0,
+        method=method,
+        integrality=integrality,
+        tol=tol,
+        rtol=rtol,
+        oracle_error=oracle_error,
+        max_evals=max_evals,
+        max_time=max_time,
+        rng=rng,
+    )
     with ExitStack() as stack:
-        oracles = Oracles(fun, constraints, workers, stack)
-        run = Minimizer(body, x0=x0, method=method, oracle_error=oracle_error, rng=rng, **limits)
-        oracles.axes = run._axes
+        oracles = Oracles(fun, constraints, run._axes, workers, stack)
+        run._intake.hold_exactly(oracles.quadratics)
         audit = None
         if journal is not None:
             problem = {"solver": "cutplane.minimize", "variables": body.dim} | oracles.shape
@@ -142,7 +151,7 @@ def _solve(
 
 def _evaluate(x: Array, oracles: Oracles, run: Minimizer) -> None:
     if oracles.has_objective(x) or not run._excludes(x, oracles.constraints(x)):
-        run._tell(x, oracles.objective(x))
+        run._tell(x, oracles.objective(x), is_trusted=True)
 
 
 def _stops(callback: Callable[[MinimizeResult], object], run: Minimizer) -> bool:

@@ -109,7 +109,8 @@ class Domain:
         terms = np.abs(x) + (0.0 if self._hull is None else self._cancelled)
         active = slack <= FLAT * rounding_error(A, terms)
         if pressures is not None:
-            widths = row_lengths(scaled(A, columns=np.minimum(self._radii, self.box.half + abs(x))))
+            reaches = np.minimum(self._radii, self.box.half + abs(x))
+            widths = row_lengths(scaled(A, columns=np.minimum(reaches, self.upper - self.lower)))
             sizes = np.minimum(widths, np.abs(x).max() + widths * 1e-6)
             active |= (pressures[survey.numbers] * widths > gap) & (slack < 1e-3 * sizes)
         return survey.numbers[active]

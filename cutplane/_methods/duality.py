@@ -3,6 +3,7 @@
 A solver only proposes them. The proof reads the planes and the body as they were stated.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from cutplane._support.checks import EPS, Array
 # Slopes that cancel to this share of their terms were meant to cancel exactly.
 _CANCELLING = 1e-7
 _REFINEMENTS = 3
+_SPURIOUS = 1e-11
 
 
 class Weights(NamedTuple):
@@ -34,17 +36,24 @@ class Bound(NamedTuple):
     rounding: float = 0.0  # what the rounding of the planes' values has taken off
 
 
-def proved(model: Model, multipliers: Array, centre: Array, wanted: float) -> Bound:
-    """The bound that these multipliers give. More work goes into one that could reach `wanted`."""
-    bound = _proved(model, multipliers, centre, wanted)
+def proved(
+    model: Model, multipliers: Array, centre: Array, wanted: float, curvatures: Array | None = None
+) -> Bound:
+    """The bound that these multipliers give. More work goes into one that could reach `wanted`.
+
+    With `curvatures` c, the function is at least those planes plus c . (x - centre)^2 / 2.
+    """
+    bound = _proved(model, multipliers, centre, wanted, curvatures)
     if model.domain.sphere is None:
         return bound
     # The sphere itself holds up more than its tangents do.
-    untouched = _proved(model, multipliers * (model.owners != TANGENT), centre, np.inf)
+    untouched = _proved(model, multipliers * (model.owners != TANGENT), centre, np.inf, curvatures)
     return max(bound, untouched, key=lambda bound: bound.value)
 
 
-def _proved(model: Model, multipliers: Array, centre: Array, wanted: float) -> Bound:
+def _proved(
+    model: Model, multipliers: Array, centre: Array, wanted: float, curvatures: Array | None
+) -> Bound:
     used = np.flatnonzero(multipliers > 0)
     table, rows, owners = model.table[used], model.rows[used], model.owners[used]
     planes = owners >= 0
@@ -55,14 +64,16 @@ def _proved(model: Model, multipliers: Array, centre: Array, wanted: float) -> B
     values, sizes = table["offset"] + rows @ centre, table["size"] + abs(rows) @ np.abs(centre)
     rounding, errors = 4 * EPS * np.sqrt(len(centre) + len(used)), model.errors(used)
     slope, terms = weights @ rows, weights @ abs(rows)
-    least = _least_over_body(model, centre, slope, rounding * terms, terms)
-    loose = np.abs(slope) <= _CANCELLING * terms
-    hoped = _least_over_body(model, centre, np.where(loose, 0.0, slope), 0 * terms, terms)
-    if least < wanted - weights @ values <= hoped:
-        # A wide body magnifies the last digits of the multipliers, so carry more of them.
-        finer, slope, error = _refined(rows, owners, weights, loose, model.components)
-        if (higher := _least_over_body(model, centre, slope, error, terms)) > least:
-            weights, least = finer, higher
+    least_with = partial(_least_over_body, model, centre, terms, curvatures)
+    least, loose = least_with(slope, rounding * terms), np.abs(slope) <= _CANCELLING * terms
+    hoped, needed = least_with(np.where(loose, 0.0, slope), 0 * terms), wanted - weights @ values
+    # A wide body magnifies the last digits of the multipliers, so carry more of them. The smallest
+    # multipliers may be needed for that, or may be the solver's rounding errors.
+    for start in (weights, np.where(planes & (weights < _SPURIOUS), 0.0, weights)):
+        if least < needed <= hoped:
+            finer, residual, error = _refined(rows, owners, start, loose, model.components)
+            if (higher := least_with(residual, error)) > least:
+                weights, slope, least = finer, residual, higher
     allowance, loosening = float(rounding * weights @ sizes), float(weights @ errors)
     value = float(weights @ values + least - allowance - loosening)
     if not value > -np.inf:
@@ -73,7 +84,7 @@ def _proved(model: Model, multipliers: Array, centre: Array, wanted: float) -> B
 
 
 def _least_over_body(
-    model: Model, centre: Array, slope: Array, error: Array, terms: Array
+    model: Model, centre: Array, terms: Array, curvatures: Array | None, slope: Array, error: Array
 ) -> float:
     """A lower bound on s . (x - centre) over the body, for any s within `error` of `slope`.
 
@@ -84,7 +95,12 @@ def _least_over_body(
     ends[np.isinf(ends) & (np.abs(slope) <= LOST * terms)] = 0.0
     with np.errstate(invalid="ignore", over="ignore"):
         corners = ends * (slope - np.sign(ends) * error)
-    least = float(np.where(np.isnan(corners), -np.inf, corners).min(axis=0).sum())
+    each = np.where(np.isnan(corners), -np.inf, corners).min(axis=0)
+    if curvatures is not None:
+        curved = curvatures > 0
+        vertices = -((np.abs(slope) + error)[curved] ** 2) / (2 * curvatures[curved])
+        each[curved] = np.maximum(each[curved], vertices)
+    least = float(each.sum())
     least -= 4 * EPS * abs(least)
     if domain.sphere is None:
         return least

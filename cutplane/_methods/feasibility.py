@@ -7,7 +7,7 @@ import numpy as np
 
 from cutplane._geometry.bodies import Body
 from cutplane._methods.answers import Cut as Cut  # where older pickles look for it
-from cutplane._methods.answers import separator
+from cutplane._methods.answers import listed_cuts, separator
 from cutplane._methods.domain import Domain
 from cutplane._methods.planes import Planes
 from cutplane._methods.results import FeasibilityResult, Status
@@ -30,7 +30,8 @@ def find_feasible(
     Parameters
     ----------
     oracle : callable
-        Returns None to accept x, and otherwise a `Cut`, or any pair ``(normal, offset)``.
+        Returns None to accept x, and otherwise a `Cut`, a list of them, or any pair
+        ``(normal, offset)``.
     body : Body
         It may be flat or unbounded.
     max_evals, progress, rng : optional
@@ -59,8 +60,8 @@ def find_feasible(
                 advance(1)
                 if answer is None:
                     status = Status.SOLVED
-                else:
-                    status = search.exclude(cuts, *separator(answer, x, variables), x)
+                for cut in [] if answer is None else listed_cuts(answer) or [answer]:
+                    status = status or search.exclude(cuts, *separator(cut, x, variables), x)
                 if status == Status.PRECISION_LIMIT or (status is None and search.presses()):
                     status = None if search.grow() else Status.PRECISION_LIMIT
         except KeyboardInterrupt:

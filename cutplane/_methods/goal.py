@@ -1,9 +1,12 @@
 """The gap at which a minimisation counts as solved."""
 
 from dataclasses import dataclass
+from math import inf
 
 # With no tolerance given, the gap is at most this in the user's units, and this share of the value.
-ABSOLUTE, _RELATIVE = 1e-6, 1e-5
+_ABSOLUTE, _RELATIVE = 1e-6, 1e-5
+# For large values that is finer than float64, and this share of the value is enough.
+_ALL_DIGITS = 1e-12
 # A minimum that may be 0 has no digits to count, so there this share of the values' range serves.
 _OF_THE_RANGE = 1e-9
 
@@ -17,11 +20,15 @@ class Goal:
     def is_default(self) -> bool:
         return self.tol is None and not self.rtol
 
+    def is_met_at_the_limit(self, value: float, bound: float) -> bool:
+        """Whether a gap that float64 cannot narrow will do."""
+        return self.is_default and value - bound <= max(_ABSOLUTE, _ALL_DIGITS * abs(value)) < inf
+
     def gap(self, value: float, bound: float, highest: float) -> float:
         """`value` is the best value so far, and `highest` the worst."""
         stated = max(self.tol or 0.0, self.rtol * abs(value))
         if self.tol is not None:
             return stated
-        near_zero = min(ABSOLUTE, min(_OF_THE_RANGE, self.rtol or 1.0) * (highest - value))
+        near_zero = min(_ABSOLUTE, min(_OF_THE_RANGE, self.rtol or 1.0) * (highest - value))
         floor = near_zero if bound <= 0 <= value else 1e-4 * near_zero
-        return max(stated or min(ABSOLUTE, _RELATIVE * abs(value)), floor)
+        return max(stated or min(_ABSOLUTE, _RELATIVE * abs(value)), floor)

@@ -31,6 +31,10 @@ class Inexactness:
     def revisions(self) -> int:
         return len(self._misses)
 
+    def allow_for_sums(self, terms: int) -> None:
+        """From now on, each value is the sum of up to this many of the oracle's."""
+        self._stated *= terms
+
     def of(self, values: Array | float) -> Array:
         """Misses among values far larger than these count only in proportion."""
         sizes = 10 * np.abs(values)

@@ -4,6 +4,8 @@ The best point is projected on the set where the model is lower by a share of th
 grows while the model's promises come true, up to Kelley's own step.
 """
 
+from itertools import groupby
+
 import numpy as np
 
 from cutplane._errors import PrecisionError
@@ -12,7 +14,8 @@ from cutplane._methods.duality import proved
 from cutplane._methods.master import Lowest, deepest, lowest, proves_infeasible
 from cutplane._methods.model import CUT
 from cutplane._methods.projection import project
-from cutplane._methods.record import Lesson, Record
+from cutplane._methods.quadratic_master import Damping, lowest_exactly
+from cutplane._methods.record import OracleAnswer, Record
 from cutplane._methods.results import Status
 from cutplane._support.checks import EPS, Array
 
@@ -31,31 +34,46 @@ class LevelMethod:
     def __init__(self, record: Record, rng: np.random.Generator) -> None:
         self._record, self._rng, self.box = record, rng, record.domain.box
         self.gap = np.inf  # between the best value and the model's least in the box
-        self.is_cramped = False  # whether it gave up because the cuts leave no room
+        self.cuts_leave_no_interior = False  # whether it gave up because the cuts leave no room
         self._share, self._stride, self._margin = _SHARE, 0.1, 0.0
         self._promise: tuple[float, float] | None = None  # the value at the centre, and the fall
-        self._last: Lesson | None = None
+        self._last: OracleAnswer | None = None
         self._least: Lowest | None = None
-        self._renewal = 0.0
+        self._renewal = self._damping = 0.0
 
     def propose(self) -> Array | Status | None:
         record = self._record
-        while record.lessons:
-            self._adapt(record.lessons.pop(0))
+        news, record.news = record.news, []
+        # However many cuts come of one query, they say only once that it strayed too far.
+        for _, answers in groupby(news, key=lambda answer: answer.x.tobytes()):
+            self._adapt(max(answers, key=self._depth))
         if self._last is None:
             return self._start()
         try:
             return self._descend() if record.is_feasible else self._seek_feasibility(self._last)
         except PrecisionError:
-            self.is_cramped = any(map(len, record.cuts))
+            self.cuts_leave_no_interior = any(map(len, record.cuts))
             return None
 
     def raise_bound(self) -> Lowest:
         record = self._record
         centre, value = record.incumbent()
-        least = lowest(record.model, centre, self._sides, self.gap)
-        record.offer(proved(record.model, least.multipliers, centre, value - self._resolution()))
-        return least
+        model, wanted = record.model, value - self._resolution()
+        if record.known:
+            exact = lowest_exactly(model, record.known, centre, self._sides, self.gap, Damping())
+            curvatures = sum(each._curvatures for each in record.known.values())
+            record.offer(proved(model, exact.multipliers, exact.x, wanted, np.array(curvatures)))
+            if record.bound.value > exact.value - (value - exact.value) / 10:
+                return exact
+        least = lowest(model, centre, self._sides, self.gap)
+        record.offer(proved(model, least.multipliers, centre, wanted))
+        return exact if record.known else least
+
+    def nearby(self) -> Array:
+        """When no step is found, a point close to the best may give the planes that are missing."""
+        centre = self._record.incumbent()[0]
+        shift = self._rng.normal(size=len(centre)) * self._widths / np.sqrt(len(centre))
+        return self._inside(centre + max(self._stride, EPS**0.5) * shift)
 
     @property
     def _sides(self) -> tuple[Array, Array]:
@@ -76,18 +94,23 @@ class LevelMethod:
         jitter = _JITTER * self._widths * self._rng.uniform(-1, 1, domain.dim)
         return (domain.inner + domain.admit(domain.inner + 2 * jitter)) / 2
 
-    def _adapt(self, lesson: Lesson) -> None:
-        self._last = lesson
-        if lesson.source is not None:
-            width = np.linalg.norm(lesson.slope * self._widths)
-            self._margin = max(2 * self._margin, lesson.value / width if width else 0.0)
+    def _depth(self, answer: OracleAnswer) -> float:
+        """Of a cut, in shares of the box."""
+        width = float(np.linalg.norm(answer.slope * self._widths))
+        return answer.value / width if width else np.inf
+
+    def _adapt(self, answer: OracleAnswer) -> None:
+        self._last = answer
+        if answer.source is not None:
+            depth = self._depth(answer)
+            self._margin = max(2 * self._margin, depth if depth < np.inf else 0.0)
             return
         self._margin /= 4
         if self._promise is not None:
             (before, fall), self._promise = self._promise, None
-            if lesson.value < before - fall / 2:
+            if answer.value < before - fall / 2:
                 self._share = min(2 * self._share, 1.0)
-            elif lesson.value > before + fall:
+            elif answer.value > before + fall:
                 self._share = max(self._share / 2, _LEAST_SHARE)
 
     def _descend(self) -> Array | Status | None:
@@ -144,7 +167,7 @@ class LevelMethod:
             elif tries == 1:  # the bound is out of date
                 return None
             elif len(cuts):
-                self.is_cramped = True
+                self.cuts_leave_no_interior = True
                 return None
             else:
                 x = centre + self._share * (x - centre)
@@ -157,6 +180,8 @@ class LevelMethod:
 
     def _project(self, centre: Array, depth: float, margin: float, tries: int) -> Array | None:
         model, stride = self._record.model, self._stride
+        if self._record.known and depth > 0:
+            return self._damped(centre, depth, margin)
         for _ in range(tries):
             if (found := project(model, centre, self._sides, depth, stride, margin)) is not None:
                 if self._record.domain.sphere and self._record.is_feasible:
@@ -166,7 +191,22 @@ class LevelMethod:
             stride, margin = min(30 * stride, np.sqrt(len(centre))), margin / 10
         return None
 
-    def _seek_feasibility(self, last: Lesson) -> Array | Status | None:
+    def _damped(self, centre: Array, depth: float, margin: float) -> Array | None:
+        """The projection on a level set that is curved, as the proximal step that falls as far."""
+        record = self._record
+        weight, value = self._damping or depth / self._stride**2, record.incumbent()[1]
+        for _ in range(_RETRIES):
+            damping = Damping(weight, margin)
+            found = lowest_exactly(
+                record.model, record.known, centre, self._sides, self.gap, damping
+            )
+            self._damping, ratio = weight, (value - found.value) / depth
+            if 0.7 < ratio < 1.5:
+                break
+            weight *= float(np.clip(ratio, 0.1, 4.0)) ** 2
+        return found.x if ratio > 0 else None
+
+    def _seek_feasibility(self, last: OracleAnswer) -> Array | Status | None:
         record, domain = self._record, self._record.domain
         if last.source is None:  # a plane from outside the body
             return self._start()
@@ -181,7 +221,7 @@ class LevelMethod:
             if proves_infeasible(domain, record.cuts, last.x, self.box):
                 return Status.INFEASIBLE
             if not (self._has_room_beyond(last.x) and self._grow()):
-                self.is_cramped = True
+                self.cuts_leave_no_interior = True
                 return None
 
     def _has_room_beyond(self, x: Array) -> bool:

@@ -8,7 +8,7 @@ from cutplane._errors import PrecisionError
 from cutplane._geometry.programs import Program
 from cutplane._methods.domain import Box, Domain
 from cutplane._methods.duality import proved
-from cutplane._methods.model import BASIC, Model
+from cutplane._methods.model import BASIC, Model, Rows
 from cutplane._methods.planes import Planes
 from cutplane._support.checks import EPS, Array
 
@@ -56,12 +56,13 @@ def lowest(model: Model, centre: Array, sides: tuple[Array, Array], gap: float) 
 
 def deepest(domain: Domain, cuts: list[Planes], x: Array, box: Box) -> tuple[Model, Lowest]:
     """The model of the largest of the cuts, and its least value."""
-    model = Model(domain)
+    model, blocks = Model(domain), []
     for planes in cuts:
         for row in zip(planes.values - planes.errors, planes.slopes, planes.points, strict=True):
             # A power of two, so that nothing is rounded.
             factor = 2.0 ** -np.frexp(np.abs(row[1]).max())[1]
-            model.add(np.array([factor * row[0]]), factor * row[1][None], row[2], 0)
+            blocks.append(Rows(np.array([factor * row[0]]), factor * row[1][None], row[2], 0))
+    model.extend(blocks)
     return model, lowest(model, x, domain.sides(box), abs(float(model.heights(x)[0])))
 
 

@@ -10,14 +10,26 @@ from numpy.typing import ArrayLike
 
 from cutplane._errors import PrecisionError
 from cutplane._geometry.bodies import Body, survey_of
-from cutplane._methods.answers import Cut, Failure, Sum, aligned, checked_answer, joined, separator
+from cutplane._methods.answers import (
+    Answer,
+    Cut,
+    Failure,
+    Sum,
+    aligned,
+    checked_answer,
+    listed_cuts,
+)
 from cutplane._methods.domain import Domain
 from cutplane._methods.duality import Bound
 from cutplane._methods.feasibility import evaluation_budget
-from cutplane._methods.goal import ABSOLUTE, Goal
+from cutplane._methods.goal import Goal
+from cutplane._methods.intake import Intake
 from cutplane._methods.record import Record
 from cutplane._methods.results import MinimizeResult, Status
 from cutplane._methods.strategy import Strategy
+from cutplane._methods.whole_numbers import WholeNumbers, checked_integers
+from cutplane._migrations import minimizer_of_version_1
+from cutplane._plain_data import restored, saved
 from cutplane._support.checks import Array, NotFiniteError, Seed, not_negative, positive, vector
 from cutplane._support.labels import AnswerAxes
 
@@ -25,6 +37,8 @@ _log = logging.getLogger("cutplane")
 
 # The run ends after this many answers that are not finite, with no better point between them.
 _FAILURES = 30
+# A proof from one point is tested this share of the way to another.
+_SECOND_OPINION = 0.1
 _LIMITS = Status.PRECISION_LIMIT, Status.MAX_EVALS, Status.MAX_TIME
 
 
@@ -36,7 +50,7 @@ class Minimizer:
     Parameters
     ----------
     body : Body
-    x0, method, tol, rtol, oracle_error, max_evals, max_time, rng : optional
+    x0, method, integrality, tol, rtol, oracle_error, max_evals, max_time, rng : optional
         As in `minimize`.
 
     Examples
@@ -55,6 +69,7 @@ class Minimizer:
         *,
         x0: ArrayLike | None = None,
         method: str = "auto",
+        integrality: ArrayLike | None = None,
         tol: float | None = None,
         rtol: float = 0,
         oracle_error: float | None = None,
@@ -69,11 +84,18 @@ class Minimizer:
         self._budget, self._rng = evaluation_budget(max_evals, body), np.random.default_rng(rng)
         self._axes = AnswerAxes(body.names)
         domain = Domain(body, None if x0 is None else self._point(x0, "x0", body.dim))
-        self._record = Record(domain, goal, error)
+        marks = self._axes.variables.aligned(
+            0 if integrality is None else integrality, "integrality"
+        )
+        self._record = Record(domain, goal, error, checked_integers(marks, body.dim))
+        self._intake = Intake(self._record)
         self._strategy = Strategy(self._record, method, self._rng)
+        self._whole_numbers: WholeNumbers | None = None
+        if self._record.integers is not None:
+            self._whole_numbers = WholeNumbers(self._record, self._strategy, self._rng)
         self._next: Array | Status | None = None  # None until it has been worked out
         self._history: list[tuple[float, float]] = []
-        self._calls = self._failures = 0
+        self._failures, self._has_second_opinion = 0, False
         self._failed_at: Array | None = None
         self._started = time.monotonic()
 
@@ -84,25 +106,30 @@ class Minimizer:
         return following.copy()
 
     def tell(
-        self, x: ArrayLike, value: ArrayLike | Cut, subgradient: Any = None, gap: ArrayLike = 0.0
+        self,
+        x: ArrayLike,
+        value: ArrayLike | Cut | list[Cut],
+        subgradient: Any = None,
+        gap: ArrayLike = 0.0,
     ) -> None:
         """Report what the function returns at a point, which need not have been asked for.
 
         Parameters
         ----------
         x : array_like, shape (d,)
-            Outside the body, its plane counts but it cannot be the answer.
-        value : float, array_like of shape (k,), or Cut
+            Outside the body or a cut, its plane counts but it cannot be the answer.
+        value : float, array_like of shape (k,), Cut, or list of Cut
         subgradient : array_like or sparse matrix, shape (d,) or (k, d)
             Not given with a `Cut`.
         gap : float or array_like, optional
             As in `minimize`.
         """
         point = self._point(x, "x", self._record.domain.dim)
-        if subgradient is None and not isinstance(value, Cut):
+        if subgradient is None and not listed_cuts(value):
             raise TypeError("tell takes a value and a subgradient, or a Cut")
-        answer = value if isinstance(value, Cut) else (value, subgradient, gap)
-        self._tell(point, joined([checked_answer(aligned(answer, self._axes, "fun"), point)]))
+        answer = value if listed_cuts(value) else (value, subgradient, gap)
+        is_asked = isinstance(self._next, np.ndarray) and np.array_equal(point, self._next)
+        self._tell(point, [checked_answer(aligned(answer, self._axes, "fun"), point)], is_asked)
 
     @property
     def done(self) -> bool:
@@ -118,29 +145,25 @@ class Minimizer:
     def _point(self, x: ArrayLike, what: str, dim: int) -> Array:
         return vector(self._axes.variables.aligned(x, what), what, dim)
 
-    def _tell(self, x: Array, answer: Sum | Failure | list[Cut]) -> None:
+    def _tell(self, x: Array, answers: list[Answer], is_trusted: bool) -> None:
+        """With the answer of each function. A point `is_trusted` if this run has chosen it."""
         record, before = self._record, self._record.value
-        if isinstance(answer, Sum):
-            is_asked = isinstance(self._next, np.ndarray) and np.array_equal(x, self._next)
-            record.add_sum(answer, x, self._calls, is_asked or bool(record.domain.body.contains(x)))
-        elif isinstance(answer, list):
-            for cut in answer:
-                record.add_cut(*separator(cut, x), x)
-        self._calls += 1
+        is_asked = isinstance(self._next, np.ndarray) and np.array_equal(x, self._next)
+        is_inside = (is_asked and not record.is_whole(x)) or bool(record.domain.body.contains(x))
+        failure = self._intake.take(x, answers, is_inside, is_trusted)
         if record.value < before:
             self._failures = 0
-        self._count(x, answer if isinstance(answer, Failure) else None)
+        self._count(x, failure)
 
-    def _excludes(self, x: Array, answers: list[tuple[float, Array] | Failure]) -> bool:
+    def _excludes(self, x: Array, answers: list[Sum | Failure]) -> bool:
         """Take the constraints' answers. If x violates them, that is all there is to tell of it."""
         record, rows = self._record, []
-        for source, answer in enumerate(answers, 1):
+        for number, answer in enumerate(answers):
             if isinstance(answer, Failure):
                 self._count(x, answer)
                 return True
-            record.check_constraint(*answer, x, source)
-            rows.append((*answer, source))
-        violated = self._strategy.violated(rows, x)
+            rows += self._intake.constraint_rows(number, answer, x)
+        violated = (self._whole_numbers or self._strategy).violated(rows, x)
         for value, slope, source in violated:
             record.add_cut(value, slope, x, source)
         if violated or record.is_refuted:
@@ -152,12 +175,12 @@ class Minimizer:
         if not record.is_feasible:
             record.x = x
         self._next, self._failed_at = None, None if failure is None else x
-        self._history.append((record.value, min(record.bound.value, record.value)))
+        self._history.append(record.standing())
         _log.debug(
             "Call %d: best value %.10g, lower bound %.10g", len(self._history), *self._history[-1]
         )
         self._failures += failure is not None
-        if failure is not None and self._failures >= _FAILURES and not record.is_feasible:
+        if failure is not None and self._failures >= _FAILURES and not len(record.objective):
             raise NotFiniteError(f"{failure.reason}; outside its domain, fun may return a Cut")
 
     def _following(self) -> Array | Status:
@@ -170,20 +193,36 @@ class Minimizer:
         return self._next
 
     def _propose(self) -> Array | Status:
-        if self._record.is_refuted:
+        record, calls, seconds = self._record, len(self._history), time.monotonic() - self._started
+        record.settle()
+        if record.is_refuted:
             return Status.NONCONVEX
         if self._failures >= _FAILURES:
             return Status.NOT_FINITE
-        following = (
-            self._strategy.propose()
-            if self._failed_at is None
-            else self._step_back(self._failed_at)
-        )
-        if isinstance(following, Status) or not self._history:
+        following: Array | Status
+        if self._failed_at is not None:
+            following = self._step_back(self._failed_at)
+        elif self._whole_numbers is not None:
+            spent = max((calls + 1) / self._budget, seconds / self._seconds)
+            following = self._whole_numbers.propose(spent, max(self._seconds - seconds, 1e-3))
+        else:
+            following = self._strategy.propose()
+        if following is Status.SOLVED and len(record.objective) == 1:
+            following = self._second_opinion()
+        if isinstance(following, Status) or not calls:
             return following
-        if len(self._history) >= self._budget:
+        if calls >= self._budget:
             return Status.MAX_EVALS
         return Status.MAX_TIME if time.monotonic() - self._started >= self._seconds else following
+
+    def _second_opinion(self) -> Array | Status:
+        """One point cannot show that its subgradient is wrong, as with duals of the wrong sign."""
+        domain, x = self._record.domain, self._record.x
+        other = domain.admit(self._rng.uniform(*domain.sides(domain.box)), 0.5)
+        if self._has_second_opinion or np.array_equal(other, x):
+            return Status.SOLVED
+        self._has_second_opinion = True
+        return x + _SECOND_OPINION * (other - x)
 
     def _step_back(self, x: Array) -> Array:
         """Part of the way to the best point; or with none, anywhere well inside."""
@@ -194,16 +233,19 @@ class Minimizer:
 
     def _finish(self, status: Status) -> Status:
         record = self._record
+        record.settle()
         if status in (Status.NONCONVEX, Status.INFEASIBLE):
             record.bound = Bound(np.inf if status == Status.INFEASIBLE else -np.inf)
         elif status != Status.SOLVED and record.is_feasible:
             with suppress(PrecisionError):
-                self._strategy.raise_bound()
-            is_fine = record.goal.is_default and record.value - record.bound.value <= ABSOLUTE
-            if status in _LIMITS and record.verdict() == Status.SOLVED:
+                (self._whole_numbers or self._strategy).raise_bound()
+            value, bound = record.standing()
+            if status in _LIMITS and value == record.value and record.verdict() == Status.SOLVED:
                 return Status.SOLVED
-            if status == Status.PRECISION_LIMIT and (is_fine or self._failures):
-                return Status.SOLVED if is_fine else Status.NOT_FINITE
+            if status == Status.PRECISION_LIMIT and record.goal.is_met_at_the_limit(value, bound):
+                return Status.SOLVED
+            if status == Status.PRECISION_LIMIT and self._failures:
+                return Status.NOT_FINITE
         return status
 
     def _stop(self, status: Status) -> MinimizeResult:
@@ -214,33 +256,33 @@ class Minimizer:
         return self._result(self._next)
 
     def _update_history(self) -> None:
-        record = self._record
         if self._history:
-            self._history[-1] = record.value, min(record.bound.value, record.value)
+            self._history[-1] = self._record.standing()
 
     def _result(self, status: Status) -> MinimizeResult:
         record, history = self._record, np.array(self._history).reshape(-1, 2)
-        bound, gap = record.bound, record.value - record.bound.value
-        active = record.domain.active_rows(record.x, bound.pressures, gap)
+        x, (value, bound), names = record.answer(), record.standing(), self._axes.variables.names
+        pressures = record.bound.pressures if record.integers is None else None
+        active = record.domain.active_rows(x, pressures, record.value - record.bound.value)
         return MinimizeResult(
-            record.x.copy(),
+            x.copy(),
             status,
             len(history),
-            record.value,
-            min(bound.value, record.value),
+            value,
+            bound,
             active,
             max(record.loosening(), record.error),
             history,
-            record.weights(self._calls),
-            names=self._axes.variables.names,
-            _active_in_words=record.domain.body._rows_in_words(active, self._axes.variables.names),
+            self._intake.weights(),
+            record.is_proved,
+            names=names,
+            _active_in_words=record.domain.body._rows_in_words(active, names),
         )
 
     def __getstate__(self) -> dict[str, Any]:
         """A clock means nothing in another process, so the time spent is kept instead."""
-        return vars(self) | {"_started": self._started - time.monotonic()}
+        return saved(vars(self) | {"_started": self._started - time.monotonic()})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {"_axes": AnswerAxes(None)} | state, _started=state["_started"] + time.monotonic()
-        )
+        vars(self).update(restored(state) if "version" in state else minimizer_of_version_1(state))
+        self._started += time.monotonic()

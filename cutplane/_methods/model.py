@@ -1,6 +1,8 @@
 """The cutting-plane model: one sparse table of the components' planes, the cuts and the body."""
 
-from typing import NamedTuple
+import copy
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,9 +25,11 @@ CUT, INEQUALITY, EQUALITY, TANGENT = -1, -2, -3, -4
 BASIC = 1
 
 # A plane is idle after this many rounds with no multiplier.
-_PATIENCE = 8
+PATIENCE, _NEVER = 8, 10**9
 # Beyond this many entries, the planes that have been idle longest are forgotten.
 _MAX_ENTRIES = 20_000_000
+# The columns of the components are sparse if they would have more entries than this.
+_DENSE_ENTRIES = 100_000
 _FIELDS = [
     ("offset", float),  # the row's value at 0
     ("size", float),  # of the terms in the offset
@@ -37,6 +41,17 @@ _FIELDS = [
     ("in_step", int),  # and the projection
     ("code", int),  # in the last simplex basis
 ]
+
+
+class Rows(NamedTuple):
+    """The rows values + slopes (x - point)."""
+
+    values: Array
+    slopes: Matrix
+    point: Array
+    owner: Array | int
+    number: Array | int = -1
+    inexactness: Inexactness | None = None
 
 
 class Local(NamedTuple):
@@ -56,6 +71,7 @@ class Model:
         # A slope that the components share is kept apart from `own`, which is then sparser.
         self.own, self.shared = self.rows, np.zeros(domain.dim)
         self.column_codes: Array | None = None
+        self.idle_after = PATIENCE
         self._oracles = [Inexactness()]
         origin = np.zeros(domain.dim)
         self.add(-domain.limits, domain.rows, origin, INEQUALITY, domain.numbers)
@@ -66,18 +82,38 @@ class Model:
     def owners(self) -> Array:
         return self.table["owner"]
 
-    def add(
-        self,
-        values: Array,
-        slopes: Matrix,
-        point: Array,
-        owner: Array | int,
-        number: Array | int = -1,
-        inexactness: Inexactness | None = None,
-    ) -> None:
-        """The rows values + slopes (x - point)."""
-        if not len(values):
+    def add(self, *rows: Any) -> None:
+        """With the fields of `Rows`."""
+        self.extend([Rows(*rows)])
+
+    def extend(self, blocks: Sequence[Rows]) -> None:
+        """The first planes must be one for each component."""
+        if not (blocks := [block for block in blocks if len(block.values)]):
             return
+        tables, rows, own = zip(*map(self._entered, blocks), strict=True)
+        self.table = np.concatenate([self.table, *tables])
+        self.rows = compact(stacked([self.rows, *rows]))
+        self.own = compact(stacked([self.own, *own])) if self.shared.any() else self.rows
+        if self.rows.size > _MAX_ENTRIES:
+            self._forget()
+
+    def within(self, domain: Domain) -> "Model":
+        """A copy for a part of the body."""
+        twin = copy.copy(self)
+        twin.domain, twin.table, twin._oracles = domain, self.table.copy(), list(self._oracles)
+        twin.column_codes, twin.idle_after = None, PATIENCE
+        twin.table["in_bound"] = twin.table["in_step"] = self.round - PATIENCE - 1
+        twin.table["code"] = BASIC
+        return twin
+
+    def keep_the_basis(self) -> None:
+        """Let all other planes be idle, and from now on let none that is needed become so."""
+        is_basic = self.table["code"] == BASIC
+        self.table["in_bound"] = np.where(is_basic, -_NEVER - 1, self.round)
+        self.idle_after = _NEVER
+
+    def _entered(self, block: Rows) -> tuple[Array, Matrix, Matrix]:
+        values, slopes, point, owner, number, inexactness = block
         rows, new = compact(slopes), np.zeros(len(values), _FIELDS)
         own = rows
         if np.all(np.asarray(owner) >= 0):
@@ -90,11 +126,7 @@ class Model:
         new["value"], new["owner"], new["number"], new["code"] = values, owner, number, BASIC
         new["oracle"] = self._oracles.index(inexactness) if inexactness else 0
         new["in_bound"] = new["in_step"] = self.round
-        self.table = np.append(self.table, new)
-        self.rows = compact(stacked([self.rows, rows]))
-        self.own = compact(stacked([self.own, own])) if self.shared.any() else self.rows
-        if self.rows.size > _MAX_ENTRIES:
-            self._forget()
+        return new, rows, own
 
     def holds(self, values: Array, slopes: Matrix, point: Array) -> Array:
         """Which of these planes, one for each component, the model already has."""
@@ -120,10 +152,10 @@ class Model:
     def at(self, x: Array) -> Array:
         return self.table["offset"] + self.rows @ x
 
-    def heights(self, x: Array) -> Array:
+    def heights(self, x: Array, chosen: Array | slice = slice(None)) -> Array:
         """The highest plane of each component."""
-        heights, is_plane = np.full(self.components, -np.inf), self.owners >= 0
-        np.maximum.at(heights, self.owners[is_plane], self.at(x)[is_plane])
+        heights, owners = np.full(self.components, -np.inf), self.owners[chosen]
+        np.maximum.at(heights, owners[owners >= 0], self.at(x)[chosen][owners >= 0])
         return heights
 
     def excess(self, x: Array, heights: Array) -> Array:
@@ -139,7 +171,7 @@ class Model:
 
     def busy(self, program: str) -> Array:
         """The rows but for those planes that this program has not lately needed."""
-        idle = (self.owners >= 0) & (self.table[program] < self.round - _PATIENCE)
+        idle = (self.owners >= 0) & (self.table[program] < self.round - self.idle_after)
         return np.flatnonzero(~idle)
 
     def violated(self, chosen: Array, x: Array, heights: Array) -> Array:
@@ -163,7 +195,9 @@ class Model:
         planes = np.flatnonzero(owners >= 0)
         entries = np.full(len(planes), -unit), (planes, owners[planes])
         epigraphs = sparse.csr_array(entries, shape=(len(chosen), self.components))
-        matrix = side_by_side(rescaled(self.own[chosen], columns=axes), epigraphs)
+        own = rescaled(self.own[chosen], columns=axes)
+        is_large = len(chosen) * self.components > max(_DENSE_ENTRIES, 4 * own.size)
+        matrix = side_by_side(sparse.csr_array(own) if is_large else own, epigraphs)
         lengths = row_lengths(matrix)
         lengths[lengths == 0] = 1.0
         return Local(rescaled(matrix, 1 / lengths), -excess[chosen] / lengths, lengths)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cutplane._geometry.matrices import dense
 from cutplane._journals.journal import Call, Journal
 from cutplane._methods.answers import (
     Answer,
@@ -16,8 +17,8 @@ from cutplane._methods.answers import (
     aligned,
     checked_answer,
     checked_constraint,
-    joined,
 )
+from cutplane._methods.quadratic import Quadratic
 from cutplane._support.checks import Array
 from cutplane._support.labels import AnswerAxes
 from cutplane._workers import Function, Team
@@ -26,8 +27,16 @@ from cutplane._workers import Function, Team
 class Oracles:
     """An answer that is in the journal is not asked for again."""
 
-    def __init__(self, fun: Any, constraints: Any, workers: Any, stack: ExitStack) -> None:
-        self._parts, self._rows = _listed(fun), _listed(constraints)
+    def __init__(
+        self, fun: Any, constraints: Any, axes: AnswerAxes, workers: Any, stack: ExitStack
+    ) -> None:
+        self._parts, self._rows, self._axes = _listed(fun), _listed(constraints), axes
+        self.quadratics = {
+            number: part._in_order(axes.variables)
+            for number, part in enumerate(self._parts)
+            if isinstance(part, Quadratic)
+        }
+        self._parts = [self.quadratics.get(number, part) for number, part in enumerate(self._parts)]
         if not self._parts:
             raise ValueError("fun is an empty list")
         self._names = (
@@ -35,30 +44,29 @@ class Oracles:
         )
         self._team = Team(self._parts, workers, stack)
         self.journal: Journal | None = None
-        self.axes = AnswerAxes(None)
         self.queries: list[Array] = []  # of the objective
 
     @property
     def shape(self) -> dict[str, int]:
         return {"functions": len(self._parts), "constraints": len(self._rows)}
 
-    def constraints(self, x: Array) -> list[tuple[float, Array] | Failure]:
-        answers: list[tuple[float, Array] | Failure] = []
+    def constraints(self, x: Array) -> list[Sum | Failure]:
+        answers = []
         for number, function in enumerate(self._rows):
-            name = f"constraint {number}"
-            if (call := self._recalled(name, x)) is not None:
-                answers.append((call["value"], call["subgradient"]))
+            if (call := self._recalled(name := f"constraint {number}", x)) is not None:
+                answers.append(checked_constraint((call["value"], call["subgradient"]), x, name))
                 continue
             answers.append(answer := self._constraint(function, x, name))
             self._write(name, x, answer)
         return answers
 
-    def objective(self, x: Array) -> Sum | Failure | list[Cut]:
+    def objective(self, x: Array) -> list[Answer]:
+        """That of each function."""
         calls = [self._recalled(name, x) for name in self._names]
         answers = {number: _answer(call) for number, call in enumerate(calls) if call is not None}
         answers |= self._asked(x, answers)
         self.queries.append(x)
-        return joined([answers[number] for number in sorted(answers)])
+        return [answers[number] for number in sorted(answers)]
 
     def has_objective(self, x: Array) -> bool:
         return any(self._recalled(name, x) is not None for name in self._names)
@@ -83,10 +91,10 @@ class Oracles:
         for number, function in enumerate(self._rows):
             if (name := f"constraint {number}") in names:
                 answers[name] = self._constraint(function, x, name)
-        return {name: _fields(answer) for name, answer in answers.items()}
+        return {name: _fields(name, answer) for name, answer in answers.items()}
 
-    def _constraint(self, function: Function, x: Array, name: str) -> tuple[float, Array] | Failure:
-        return checked_constraint(aligned(function(x.copy()), self.axes, name), x, name)
+    def _constraint(self, function: Function, x: Array, name: str) -> Sum | Failure:
+        return checked_constraint(aligned(function(x.copy()), self._axes, name), x, name)
 
     def _asked(self, x: Array, known: Iterable[int], write: bool = True) -> dict[int, Answer]:
         answers, errors = {}, {}
@@ -96,7 +104,7 @@ class Oracles:
                 errors[number] = error
                 continue
             name = self._names[number]
-            answers[number] = checked_answer(aligned(answer, self.axes, name), x, name)
+            answers[number] = checked_answer(aligned(answer, self._axes, name), x, name)
             if write:
                 self._write(self._names[number], x, answers[number])
         if errors:
@@ -111,23 +119,28 @@ class Oracles:
 
     def _write(self, name: str, x: Array, answer: Any) -> None:
         if self.journal is not None:
-            self.journal.write(name, x, **_fields(answer))
+            self.journal.write(name, x, **_fields(name, answer))
 
 
-def _fields(answer: Any) -> dict[str, Any]:
-    if isinstance(answer, Sum):
-        is_one = np.all(answer.gaps == answer.gap)
-        gap = answer.gap if is_one else answer.gaps
-        return {"value": answer.values, "subgradient": answer.slopes, "gap": gap}
+def _fields(name: str, answer: Answer) -> dict[str, Any]:
     if isinstance(answer, Failure):
         return {"failure": answer.reason}
-    names = ("normal", "offset") if isinstance(answer, Cut) else ("value", "subgradient")
-    return dict(zip(names, answer, strict=True))
+    if isinstance(answer, list):
+        normals, offsets = (
+            answer[0] if len(answer) == 1 else map(np.array, zip(*answer, strict=True))
+        )
+        return {"normal": normals, "offset": offsets}
+    values, slopes, gaps, gap = answer
+    if not name.startswith("constraint"):
+        return {"value": values, "subgradient": slopes, "gap": gap if np.all(gaps == gap) else gaps}
+    if len(values) == 1:
+        return {"value": values.item(), "subgradient": dense(slopes)[0]}
+    return {"value": values, "subgradient": slopes}
 
 
 def _answer(call: Call) -> Answer:
     if "normal" in call:
-        return Cut(call["normal"], call["offset"])
+        return list(map(Cut, np.atleast_2d(call["normal"]), np.atleast_1d(call["offset"])))
     return checked_answer((call["value"], call["subgradient"], call["gap"]), call["x"])
 
 

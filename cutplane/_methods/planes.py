@@ -5,6 +5,9 @@ import numpy as np
 from cutplane._methods.inexactness import Inexactness
 from cutplane._support.checks import Array
 
+# As a share of the terms in a cut.
+_CLEARLY = 1e-11
+
 
 class Planes:
     """The functions values[i] + slopes[i] . (x - points[i]), too high by errors[i] at most."""
@@ -53,6 +56,15 @@ class Planes:
 
     def at(self, x: Array) -> Array:
         return self.values + np.einsum("ij,ij->i", self.slopes, x - self.points)
+
+    def exclude(self, x: Array) -> bool:
+        """Whether one of them, as a cut, is clearly above 0 at x."""
+        return bool(np.any(self.at(x) > self.errors + _CLEARLY * self.magnitudes(x)))
+
+    def exclude_by_the_last(self, points: Array) -> Array:
+        value, slope, point = self.values[-1], self.slopes[-1], self.points[-1]
+        terms = abs(value) + (np.abs(points) + np.abs(point)) @ np.abs(slope)
+        return value + (points - point) @ slope > self.inexactness.of(value) + _CLEARLY * terms
 
     def magnitudes(self, x: Array) -> Array:
         """The size of the terms in each plane's value at x, which sets its rounding error."""

@@ -49,6 +49,7 @@ def project(
     """The point nearest `centre` where the model is `depth` lower, and `margin` inside the cuts.
 
     Lengths are in shares of the box's sides. None if there is no such point near `stride` away.
+    With a depth of 0, only the cuts count.
     """
     dim, count, widths = len(centre), model.components, sides[1] - sides[0]
     heights, axes = model.heights(centre), stride * np.where(widths > 0, widths, 1.0)
@@ -58,7 +59,7 @@ def project(
     is_easy = count <= 1 and near_bounds <= _FEW_BOUNDS and dim <= _DENSE_DIM
     solve = _by_least_squares if is_easy else _by_piqp
     for _ in range(_PASSES):
-        chosen = model.busy("in_step")
+        chosen = model.busy("in_step") if depth else np.flatnonzero(model.owners < 0)
         owners, unit = model.owners[chosen], stride * model.steepness(chosen, widths)
         rows, room, lengths = model.local(
             chosen, model.excess(centre, heights), axes * (widths > 0), unit
@@ -74,7 +75,8 @@ def project(
         is_outside = model.add_tangent(x)
         recalled = model.violated(chosen, x, reached)
         model.table["in_step"][recalled] = model.round
-        if not (is_outside or model.heights(x).sum() - reached.sum() > _MISSED * depth):
+        has_missed = depth and model.heights(x).sum() - reached.sum() > _MISSED * depth
+        if not (is_outside or has_missed):
             break
     multipliers = np.zeros(len(model.table))
     multipliers[chosen] = forces / lengths

@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutplane._geometry.matrices import Matrix, compact
+from cutplane._geometry.matrices import compact
 from cutplane._methods.answers import Sum
+from cutplane._methods.candidates import Candidates
 from cutplane._methods.domain import Domain
 from cutplane._methods.duality import Bound, Weights
 from cutplane._methods.goal import Goal
 from cutplane._methods.inexactness import Inexactness
-from cutplane._methods.model import CUT, Model
+from cutplane._methods.model import CUT, Model, Rows
 from cutplane._methods.planes import Planes
+from cutplane._methods.quadratic import Quadratic
 from cutplane._methods.results import Status
 from cutplane._support.checks import Array
 
@@ -20,15 +22,20 @@ _log = logging.getLogger("cutplane")
 
 # Values that fall without limit have fallen while the box grew at least this many times.
 _EVIDENCE = 5
+# Of the answers that are loaded at once, this many are held against all the planes.
+_RECONCILED = 50
 
 
-class Lesson(NamedTuple):
+class OracleAnswer(NamedTuple):
     """A plane of the whole objective; or a cut from `Record.cuts[source]`."""
 
     value: float
     slope: Array
     x: Array
     source: int | None = None
+
+
+Lesson = OracleAnswer  # as released pickles name it
 
 
 class Totals(Planes):
@@ -43,24 +50,35 @@ class Totals(Planes):
         return self.inexactness.of(self.parts).sum(axis=1)
 
 
-class Record:
-    """`cuts[0]` are the objective's own; the others belong to one constraint each."""
+class _Pending(NamedTuple):
+    answer: Sum
+    x: Array
+    call: int
 
-    def __init__(self, domain: Domain, goal: Goal, stated_error: float | None) -> None:
-        self.domain, self.goal, self.model = domain, goal, Model(domain)
+
+class Record:
+    """`cuts[0]` are the objective's own; the others belong to one constraint each.
+
+    Answers join the model only at `settle`, so that loading many of them is cheap.
+    """
+
+    def __init__(
+        self, domain: Domain, goal: Goal, stated_error: float | None, integers: Array | None = None
+    ) -> None:
+        self.domain, self.goal, self.model, self.integers = domain, goal, Model(domain), integers
         self.objective = Totals(domain.dim, Inexactness(stated_error))
-        self.cuts, self._stated_error = (
-            [Planes(domain.dim, Inexactness(stated_error))],
-            stated_error,
-        )
+        self.cuts, self.stated_error = [Planes(domain.dim, Inexactness(stated_error))], stated_error
+        self.known: dict[int, Quadratic] = {}  # the components that are
+        self.slice: Record | None = None  # of a part of the body. It hears of every answer too.
         self.x, self.value, self.bound = domain.box.centre, np.inf, Bound()
         self.calls: list[int] = []  # the call of the objective that gave each of its planes
-        self.lessons: list[Lesson] = []  # not yet taken up by a method
-        self.is_refuted = False
-        self._best = 0
+        self.news: list[OracleAnswer] = []  # not yet taken up by a method
+        self.is_refuted, self.is_proved = False, True
+        self._candidates = Candidates(integers)
         # For each call and component: the most that it can be, the model there, and their terms.
         self._tables = np.empty((3, 0, 0))
-        self._ceilings = np.empty(0)  # of the sum; infinite outside the body
+        self._pending: list[_Pending] = []
+        self._pending_rows: list[Rows] = []
         self._values_at_growth: list[float] = []
 
     @property
@@ -70,77 +88,115 @@ class Record:
     @property
     def error(self) -> float:
         """Of the best value."""
-        objective = self.objective
-        return (
-            float(objective.inexactness.of(objective.parts[self._best]).sum())
-            if self.is_feasible
-            else 0.0
-        )
+        objective, best = self.objective, self._candidates.best
+        return 0.0 if best is None else float(objective.inexactness.of(objective.parts[best]).sum())
 
     @property
     def tolerance(self) -> float:
         return self.goal.gap(self.value, self.bound.value, self.objective.values.max())
 
+    def is_whole(self, x: Array) -> bool:
+        """False if no variable need be."""
+        return self.integers is not None and self._candidates.is_whole(x)
+
+    def answer(self) -> Array:
+        """The best point, which unlike `x` is whole even during the relaxation."""
+        best = self._candidates.best_whole
+        return self.x if best is None else self.objective.points[best]
+
+    def standing(self) -> tuple[float, float]:
+        """Its value, and the lower bound."""
+        value = self._candidates.ceiling(self._candidates.best_whole)
+        return value, min(self.bound.value, value)
+
     def incumbent(self) -> tuple[Array, float]:
         """The query where the model is least, and that value: the best, but for reported gaps."""
-        if np.all(self._ceilings == self.objective.values):
+        ceilings = self._candidates.eligible()
+        if np.all(ceilings == self.objective.values):
             return self.x, self.value
-        heights = np.minimum(self._tables[1].sum(axis=1), self._ceilings)
-        index = int(np.where(self._ceilings < np.inf, heights, np.inf).argmin())
+        heights = np.minimum(self._tables[1].sum(axis=1), ceilings)
+        index = int(np.where(ceilings < np.inf, heights, np.inf).argmin())
         return self.objective.points[index], float(heights[index])
 
-    def add_sum(self, answer: Sum, x: Array, call: int, is_inside: bool) -> None:
-        objective, model, count = self.objective, self.model, len(answer.values)
-        slopes, values = compact(answer.slopes), answer.values
-        if not len(objective):
-            objective.parts, self._tables = np.empty((0, count)), np.empty((3, 0, count))
-        elif count != model.components:
-            raise ValueError(f"fun returned {count} values, but {model.components} before")
-        heights = model.heights(x) if len(objective) else np.full(count, -np.inf)
-        if len(objective):
-            self._reconcile(answer, slopes, x)
-        terms = np.abs(values) + abs(slopes) @ np.abs(x)
-        news = np.array([values + answer.gaps, np.maximum(heights, values), terms])
-        self._tables = np.concatenate([self._tables, news[:, None]], axis=1)
-        objective.parts = np.vstack([objective.parts, values])
-        lesson = Lesson(float(values.sum()), np.ones(count) @ slopes, x)
-        objective.add(lesson.value, lesson.slope, x)
-        self.calls.append(call)
-        self._ceilings = np.append(
-            self._ceilings, lesson.value + answer.gap if is_inside else np.inf
+    def add_sum(self, answer: Sum, x: Array, call: int, is_inside: bool, is_trusted: bool) -> None:
+        """A point that is not trusted must obey the cuts, whenever those are told."""
+        total = OracleAnswer(
+            float(answer.values.sum()), np.ones(len(answer.values)) @ answer.slopes, x
         )
-        if self._ceilings[-1] < self.value:
-            self.x, self.value, self._best = x, float(self._ceilings[-1]), len(objective) - 1
-        model.round += 1
-        novel = np.flatnonzero(~model.holds(values, slopes, x))
-        model.add(values[novel], slopes[novel], x, novel, call, objective.inexactness)
-        self.lessons.append(lesson)
-        if not abs(slopes).sum():
-            error = float(objective.errors[-1])
-            self.offer(
-                Bound(lesson.value - error, error, self.weights_of(np.eye(len(objective))[-1]))
-            )
+        is_inside = is_inside and (is_trusted or not any(cuts.exclude(x) for cuts in self.cuts))
+        self.objective.add(total.value, total.slope, x)
+        self._candidates.add(x, total.value + answer.gap if is_inside else np.inf, is_trusted)
+        self._take_the_best()
+        self.calls.append(call)
+        self.news.append(total)
+        self._pending.append(_Pending(answer._replace(slopes=compact(answer.slopes)), x, call))
+        if self.slice is not None:
+            is_inside = is_inside and bool(self.slice.domain.body.contains(x))
+            self.slice.add_sum(answer, x, call, is_inside, is_trusted)
 
-    def add_cut(self, value: float, slope: Array, x: Array, source: int = 0) -> None:
+    def add_planes(self, answer: Sum, owners: Array, x: Array, call: int) -> None:
+        """Of some components, at a point where others are infinite."""
+        rows = Rows(answer.values, answer.slopes, x, owners, call, self.objective.inexactness)
+        self._pending_rows.append(rows)
+
+    def add_cut(
+        self, value: float, slope: Array, x: Array, source: int = 0, is_trusted: bool = True
+    ) -> None:
         if np.isfinite(value) and slope.any():
-            self.cuts[source].add(value, slope, x)
-            self.model.add(
-                np.array([value]), slope[None], x, CUT, -1, self.cuts[source].inexactness
+            cuts = self.cuts_of(source)
+            cuts.add(value, slope, x)
+            self._pending_rows.append(
+                Rows(np.array([value]), slope[None], x, CUT, -1, cuts.inexactness)
             )
-        self.lessons.append(Lesson(value, slope, x, source))
+            self._candidates.exclude(cuts.exclude_by_the_last(self.objective.points), is_trusted)
+            self._take_the_best()
+        self.news.append(OracleAnswer(value, slope, x, source))
+        if self.slice is not None:
+            self.slice.add_cut(value, slope, x, source, is_trusted)
+
+    def cuts_of(self, source: int) -> Planes:
+        while len(self.cuts) <= source:
+            self.cuts.append(Planes(self.domain.dim, Inexactness(self.stated_error)))
+        return self.cuts[source]
 
     def check_constraint(self, value: float, slope: Array, x: Array, source: int) -> None:
-        while len(self.cuts) <= source:
-            self.cuts.append(Planes(len(x), Inexactness(self._stated_error)))
-        planes = self.cuts[source]
+        planes = self.cuts_of(source)
         before = planes.inexactness.revisions
         self.is_refuted |= not planes.reconcile(value, slope, x)
         if planes.inexactness.revisions > before:
             self.bound = Bound()
 
+    def settle(self) -> None:
+        """Bring the model and the bound up to date."""
+        pending, self._pending = self._pending, []
+        if pending:
+            self._enter(pending)
+        self.model.extend(self._pending_rows)
+        self._pending_rows = []
+
+    def insist_on_whole_numbers(self) -> None:
+        self._candidates.is_relaxed = False
+        self._take_the_best()
+
+    def open_slice(self, domain: Domain) -> None:
+        """It starts with all the planes and cuts, but with no point."""
+        self.slice = part = Record(domain, self.goal, self.stated_error)
+        part.model, part.known = self.model.within(domain), self.known
+        part.objective.inexactness = self.objective.inexactness
+        part.cuts = [cuts.copy() for cuts in self.cuts]
+
+    def offer_unproved(self, value: float) -> None:
+        """A bound on the model that a solver has given."""
+        error = float(self.objective.errors.max()) if not self.is_feasible else self.error
+        if value - error > self.bound.value:
+            self.bound, self.is_proved = (
+                self.bound._replace(value=value - error, loosening=error),
+                False,
+            )
+
     def offer(self, bound: Bound) -> None:
         if bound.value >= self.bound.value:
-            self.bound = bound
+            self.bound, self.is_proved = bound, True
 
     def weights_of(self, shares: Array) -> Weights:
         """From multipliers of the planes of the whole sum."""
@@ -154,10 +210,12 @@ class Record:
     def weights(self, calls: int) -> Array:
         """Those of the bound. With no bound, the best call has them all."""
         table, weights = np.zeros((calls, self.model.components)), self.bound.weights
-        if weights is not None:
-            table[weights.calls, weights.owners] = weights.shares
+        best = self.calls[self._candidates.best or 0] if self.calls else 0
+        if weights is not None:  # a quadratic's free tangents count as its plane at the best call
+            rows = np.where(weights.calls < 0, best, weights.calls)
+            np.add.at(table, (rows, weights.owners), weights.shares)
         elif self.calls:
-            table[self.calls[self._best]] = 1.0
+            table[best] = 1.0
         return table
 
     def verdict(self) -> Status | None:
@@ -191,10 +249,43 @@ class Record:
         is_unbounded = keeps_falling and is_open and len(values) >= _EVIDENCE
         return Status.UNBOUNDED if is_unbounded else Status.PRECISION_LIMIT
 
-    def _reconcile(self, answer: Sum, slopes: Matrix, x: Array) -> None:
+    def _take_the_best(self) -> None:
+        best = self._candidates.best
+        self.x = self.x if best is None else self.objective.points[best].copy()
+        self.value = self._candidates.ceiling(best)
+
+    def _enter(self, pending: list[_Pending]) -> None:
+        objective, model, first = self.objective, self.model, len(self._tables[0])
+        is_single = len(pending) == 1 and model.components > 0
+        tables, blocks = [], []
+        for (values, slopes, gaps, _), x, call in pending:
+            heights = np.maximum(model.heights(x), values) if is_single else values
+            tables.append([values + gaps, heights, np.abs(values) + abs(slopes) @ np.abs(x)])
+            model.round += 1
+            novel = (
+                np.flatnonzero(~model.holds(values, slopes, x))
+                if is_single
+                else np.arange(len(values))
+            )
+            blocks.append(Rows(values[novel], slopes[novel], x, novel, call, objective.inexactness))
+        count = len(pending[0].answer.values)
+        parts = [each.answer.values for each in pending]
+        objective.parts = np.vstack([objective.parts.reshape(-1, count), *parts])
+        old = self._tables.reshape(3, -1, count)
+        self._tables = np.concatenate([old, np.transpose(tables, (1, 0, 2))], axis=1)
+        model.extend(blocks)
+        # Holding each against all the others would take quadratic time.
+        for index in np.argsort(objective.values[first:], kind="stable")[:_RECONCILED]:
+            self._reconcile(*pending[index][:2])
+        for index, (answer, _, _) in enumerate(pending, first):
+            if not abs(answer.slopes).sum():
+                error, shares = float(objective.errors[index]), np.eye(1, len(objective), index)[0]
+                self.offer(Bound(objective.values[index] - error, error, self.weights_of(shares)))
+
+    def _reconcile(self, answer: Sum, x: Array) -> None:
         """Hold each component's new plane against its old values, and the reverse."""
         objective, model, (ceilings, heights, terms) = self.objective, self.model, self._tables
-        points, values = objective.points, answer.values
+        points, values, slopes = objective.points, answer.values, answer.slopes
         new_planes = values + (slopes @ (points - x).T).T
         np.maximum(heights, new_planes, out=heights)
         own = np.abs(values) + (abs(slopes) @ (np.abs(points) + np.abs(x)).T).T

@@ -105,7 +105,7 @@ class MinimizeResult(FeasibilityResult):
     lower_bound : float
         At most the minimum over the whole body. It may be -inf.
     active : ndarray of int
-        The rows of the body's ``A x <= b`` that hold at `x` with equality, as far as the gap can
+        The rows of the body's ``A x <= b`` that are active at `x`, as far as the gap can
         tell. A box has its d upper bounds first, then its lower ones.
     oracle_error : float
         By how much the bound was loosened for the oracles' errors, stated or inferred.
@@ -114,6 +114,9 @@ class MinimizeResult(FeasibilityResult):
     weights : ndarray, shape (calls of fun, k)
         The multipliers of each component's planes in the proof of `lower_bound`. Each column sums
         to 1. In a Lagrangian dual, they average the subproblems' solutions into a primal one.
+    proved : bool
+        False if `lower_bound`, or a verdict of infeasibility, rests on HiGHS's branch and bound
+        rather than on our own proof. That can happen only with `integrality`.
     status, nfev, success, message, names
         As in `FeasibilityResult`. The message gives the gap.
     """
@@ -124,21 +127,30 @@ class MinimizeResult(FeasibilityResult):
     oracle_error: float = 0.0
     history: Array = field(default_factory=lambda: np.empty((0, 2)))
     weights: Array = field(default_factory=lambda: np.empty((0, 0)))
+    proved: bool = True
     _active_in_words: str = field(default="", kw_only=True)
     _remark: str = field(default="", kw_only=True)
 
     @property
     def message(self) -> str:
+        rows = np.array2string(self.active, threshold=12)
+        return self._ending() + (f" Active rows of the body: {rows}." if len(self.active) else "")
+
+    def _ending(self) -> str:
         gap = self.fun - self.lower_bound if self.fun < np.inf else np.inf
         text = f"{_MESSAGES[self.status]} The gap is {gap:.2g}"
         if self.fun and gap < np.inf:
             text += f", which is {gap / abs(self.fun):.2g} of the value"
         if self.oracle_error:
             text += f"; it allows {self.oracle_error:.2g} for the oracle's errors"
+        if not self.proved:
+            text = text.replace("Proved infeasible", "Infeasible")
+            text += ". That rests on HiGHS's branch and bound, which is not checked"
         return f"{text}.{self._remark}"
 
     def _summary(self) -> dict[str, object]:
-        summary = super()._summary() | {"fun": self.fun, "lower_bound": self.lower_bound}
+        summary = super()._summary()
+        summary.update(message=self._ending(), fun=self.fun, lower_bound=self.lower_bound)
         if len(self.active):
             summary["active"] = self._active_in_words or shown(self.active, None)
         return summary

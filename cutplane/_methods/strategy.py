@@ -12,6 +12,8 @@ from cutplane._support.checks import Array
 
 # Above this dimension sampling costs more than it can save.
 _SAMPLED = 100
+# There, the run ends when the level method has failed this often to find a step.
+_FAILED_STEPS = 10
 
 
 class Strategy:
@@ -26,8 +28,9 @@ class Strategy:
         self._record, self._rng, self._level = record, rng, LevelMethod(record, rng)
         self._centroid: CentroidMethod | None = None
         dim = record.domain.dim
-        self._wage, self._savings = dim / 2 + 2, 3.0 * dim + 20
+        self._calls_per_halving, self._savings = dim / 2 + 2, 3.0 * dim + 20
         self._credit, self._gap, self._box = self._savings, np.inf, self._level.box
+        self._failed_steps = 0
         if method == "centroid":
             self._centroid = CentroidMethod(record, rng)
 
@@ -40,8 +43,10 @@ class Strategy:
             if following is not None and (self._keeps_pace() or not is_small):
                 return following
             # Only the centroid's search can find equalities among the cuts.
-            if not (is_small or level.is_cramped):
-                return Status.PRECISION_LIMIT
+            if not (is_small or level.cuts_leave_no_interior):
+                self._failed_steps += 1
+                can_retry = self._record.is_feasible and self._failed_steps <= _FAILED_STEPS
+                return level.nearby() if can_retry else Status.PRECISION_LIMIT
             self._centroid = CentroidMethod(self._record, self._rng)
             if (status := self._record.verdict()) is not None:
                 return status
@@ -70,7 +75,9 @@ class Strategy:
         halvings = math.log2(before / gap) if 0 < gap < np.inf and before < np.inf else 0.0
         # A larger gap comes of a larger box, of which there are few.
         earned = (
-            self._wage * abs(halvings) if halvings > 0 or self._level.box is not self._box else 0.0
+            self._calls_per_halving * abs(halvings)
+            if halvings > 0 or self._level.box is not self._box
+            else 0.0
         )
         self._credit = min(self._credit + earned, self._savings) - 1
         self._gap = gap if self._level.box is not self._box else min(gap, before)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cutplane._geometry.bodies import Body, survey_of
 from cutplane._limits import check_output
+from cutplane._plain_data import restored, saved
 from cutplane._sampling.choice import warm_chains
 from cutplane._sampling.ensemble import Ensemble, resampled
 from cutplane._sampling.lanes import LANES
@@ -123,6 +124,12 @@ class Sampler:
             self._ensemble = ensemble = Ensemble(ensemble.walk, points, self._rng, ensemble.workers)
         with progress_bar(self._progress, chains * draws, "sample") as advance:
             return ensemble.draws(chains, draws, thin, advance)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return saved(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(restored(state) if "version" in state else state)
 
 
 def sample(

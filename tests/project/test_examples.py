@@ -83,6 +83,24 @@ def test_benders_matches_the_extensive_form():
     assert np.isinf(run["result"].history[0, 0])  # so feasibility cuts were needed
 
 
+def test_facility_location_matches_the_extensive_form():
+    run = example("facility_location")
+    count, depots, scenarios = run["scenarios"], run["depots"], np.eye(run["scenarios"])
+    sent, received = np.kron(scenarios, run["sent"]), np.kron(scenarios, run["received"])
+    is_depot = np.arange(depots + sent.shape[1]) < depots
+    whole = linprog(
+        np.append(run["rents"], np.tile(run["freight"].ravel() / count, count)),
+        np.hstack([-np.tile(np.diag(run["capacities"]), (count, 1)), sent]),
+        np.zeros(len(sent)),
+        np.pad(received, [(0, 0), (depots, 0)]),
+        run["demands"].ravel(),
+        [(0, 1 if each else None) for each in is_depot],
+        integrality=is_depot,
+    )
+    assert_brackets(run["result"], whole.fun)
+    assert np.array_equal(run["result"].x, whole.x[:depots].round())
+
+
 def test_many_constraints_matches_the_full_linear_program():
     run = example("many_constraints")
     sets = np.array(list(itertools.product([0, 1], repeat=run["size"])))
