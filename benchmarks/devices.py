@@ -8,6 +8,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import fields
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -17,17 +18,33 @@ from benchmarks.suites import SUITES, Outcome
 from goldstein._auto.settings import Settings, switched_off
 
 
-def run(off: tuple[str, ...], suite: str, job: int) -> Outcome:
-    with switched_off(*off):
+def run(device: str, suite: str, job: int) -> Outcome:
+    with switched_off(device):
         return SUITES[suite][job]()
 
 
-def outcomes(pool: Executor, *off: str) -> dict[str, Array]:
-    """For each suite, a row (solved, calls) for each run."""
-    return {
-        suite: np.array(list(pool.map(partial(run, off, suite), range(len(jobs)))), dtype=float)
-        for suite, jobs in SUITES.items()
-    }
+def watched(suite: str, job: int) -> tuple[Outcome, set[str]]:
+    """With every device on; and the switches that the run looked at."""
+    seen = set()
+
+    def noting(settings: Settings, name: str) -> Any:
+        seen.add(name)
+        return object.__getattribute__(settings, name)
+
+    with mock.patch.object(Settings, "__getattribute__", noting):
+        return SUITES[suite][job](), seen
+
+
+def outcomes_without(
+    device: str, pool: Executor, full: dict[str, Array], seen: dict[str, list[set[str]]]
+) -> dict[str, Array]:
+    """For each suite, a row (solved, calls) for each run. Only those that can change are run."""
+    without = {suite: rows.copy() for suite, rows in full.items()}
+    for suite, rows in without.items():
+        jobs = [job for job, names in enumerate(seen[suite]) if device in names]
+        for job, outcome in zip(jobs, pool.map(partial(run, device, suite), jobs), strict=True):
+            rows[job] = outcome
+    return without
 
 
 def effect(device: str, full: dict[str, Array], without: dict[str, Array]) -> list[Any]:
@@ -46,12 +63,18 @@ def effect(device: str, full: dict[str, Array], without: dict[str, Array]) -> li
 def main() -> None:
     devices = sys.argv[1:] or [field.name for field in fields(Settings)]
     with ProcessPoolExecutor() as pool:
-        full = outcomes(pool)
+        full, seen = {}, {}
+        for suite, jobs in SUITES.items():
+            rows, seen[suite] = zip(
+                *pool.map(partial(watched, suite), range(len(jobs))), strict=True
+            )
+            full[suite] = np.array(rows, dtype=float)
         table(
             ["suite", "runs", "solved"], ([k, len(v), int(v[:, 0].sum())] for k, v in full.items())
         )
         header = ["without", "runs lost", "runs gained", "suite most slowed", "its calls"]
-        table(header, (effect(device, full, outcomes(pool, device)) for device in devices))
+        without = partial(outcomes_without, pool=pool, full=full, seen=seen)
+        table(header, (effect(device, full, without(device)) for device in devices))
 
 
 if __name__ == "__main__":
