@@ -2,13 +2,17 @@ PYTHON ?= $(shell command -v python3 || command -v python)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long test-extras lint docs
+.PHONY: demo test test-slow test-long test-extras lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+# Planted faults, cold compilations, and the larger published problems.
+test-slow: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
 
 # Fresh examples for the property tests, and many more of them.
 test-long: $(VENV)/.installed-test

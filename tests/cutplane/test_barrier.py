@@ -103,6 +103,7 @@ def test_samples_stay_in_awkward_bodies(case):
     assert case.core.contains((points - case.origin) @ case.to_core.T, tol=case.drift).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["e_coli_core", "iIT341", "afiro"])
 def test_real_models_agree_with_the_dense_walks(shared, name):
     model = sparse_models.load(shared("sparse") / f"{name}.npz")

@@ -95,6 +95,7 @@ def test_a_density_is_asked_only_strictly_inside():
     assert_distributed(points - lower, stats.beta(2, 2))
 
 
+@pytest.mark.slow
 def test_a_start_finds_a_small_support():
     ordered = LogDensity(
         lambda x: np.where((np.diff(x) >= 0).all(axis=1), 0.0, -np.inf),

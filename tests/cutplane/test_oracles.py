@@ -169,7 +169,6 @@ def test_noise_within_the_stated_error_never_lifts_the_bound(dim, power, bias, r
     assert result.oracle_error >= error
 
 
-@settings(max_examples=60)
 @given(sharp_functions(high=4), st.data(), generators)
 def test_the_whole_space_is_searched_in_any_units(problem, data, rng):
     (fun, minimiser), (lengths, height) = problem, data.draw(units(len(problem[1])))
@@ -207,7 +206,6 @@ def test_unbounded_problems_get_their_own_status(fun, body, status):
     assert -1e-6 <= result.lower_bound <= 0 if result.success else result.lower_bound == -np.inf
 
 
-@settings(max_examples=120)
 @given(st.integers(1, 5), st.integers(1, 12), st.integers(0, 2), st.booleans(), generators)
 def test_verdicts_on_unbounded_sets_match_the_linear_program(dim, pieces, count, pinch, rng):
     A, b = rng.standard_normal((pieces, dim)), rng.standard_normal(pieces)

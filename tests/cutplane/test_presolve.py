@@ -132,6 +132,7 @@ def test_many_dense_equalities_with_dependent_rows():
     assert body.affine_dim == 40 and body.contains(cutplane.sample(body, 64, rng=0)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("name", sorted(set(sparse_models.DIMENSIONS) - {"25fv47"}))
 def test_real_models_have_their_listed_dimension(shared, name, seed):

@@ -109,6 +109,7 @@ def test_large_costs_are_solved_unless_too_much_is_asked():
     assert solve(tol=1e-9).status == Status.PRECISION_LIMIT
 
 
+@pytest.mark.slow
 def test_a_large_dual_with_only_a_lower_bound():
     problem = sums.assignment(300, 71)
     body = Polytope.box(problem.lower, np.inf)

@@ -24,6 +24,10 @@ def as_function(target):
 
 
 both_paths = pytest.mark.parametrize("form", [lambda target: target, as_function])
+# Densities in Python are slow, so `make test` runs only a few tests with them.
+both_paths_in_full = pytest.mark.parametrize(
+    "form", [lambda target: target, pytest.param(as_function, marks=pytest.mark.slow)]
+)
 
 
 def assert_sharply(columns, law):
@@ -33,7 +37,7 @@ def assert_sharply(columns, law):
         assert_distributed(columns + 0.08 * law.std(), law)
 
 
-@both_paths
+@both_paths_in_full
 @pytest.mark.parametrize(
     ("low", "high"),
     [(-1, 2), (0, np.inf), (3, 3.5), (8, np.inf), (-9, -8), (30, 1e30), (-np.inf, np.inf)],
@@ -45,7 +49,7 @@ def test_truncated_normals(low, high, form):
     assert_sharply((points - mean) / deviations, stats.truncnorm(low, high))
 
 
-@both_paths
+@both_paths_in_full
 @pytest.mark.parametrize("depth", [-1, 2, 30])
 def test_a_correlated_gaussian_on_a_half_space(depth, form):
     normal = np.array([1, -2, 0.5]) / np.sqrt(np.array([1, -2, 0.5]) @ COVARIANCE @ [1, -2, 0.5])

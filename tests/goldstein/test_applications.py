@@ -79,6 +79,7 @@ def test_the_exponential_fit_matches_a_fine_grid(rng):
     assert check_gradient(fit, x, jac=True, samples=3, rng=rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [name for name in PROBLEMS if name.startswith(("ChebExp", "Pseudo", "Dist"))]
 )

@@ -95,6 +95,7 @@ def test_a_peak_that_the_plain_level_set_test_misses(shared):
     assert hinf_norm(load(shared("control"), "DIS5"))(gain)[0] == pytest.approx(1411.27, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize(("name", "best"), [("AC15", 15.2), ("DIS5", 1035.6)])
 def test_the_best_known_figures_are_met_in_any_coordinates(shared, name, best, seed):
@@ -117,7 +118,7 @@ def test_full_order_h2_matches_the_riccati_solution(seed):
     plant = Plant(A, np.pad(G, [(0, 0), (0, 1)]), B, np.pad(H, [(0, 1), (0, 0)]), C, 0, last, last)
     X, Y = solve_continuous_are(A, B, H.T @ H, 1), solve_continuous_are(A.T, C.T, G @ G.T, 1)
     least = np.sqrt(np.trace(G.T @ X @ G) + np.trace(B.T @ X @ Y @ X @ B))
-    found = design(plant, n, objective="h2", rng=0)
+    found = design(plant, n, objective="h2", max_evals=1000, rng=0)
     assert found.value == pytest.approx(least, rel=1e-6) and not found.controller.D.any()
 
 
@@ -130,6 +131,7 @@ def test_discrete_state_feedback_matches_the_riccati_solution():
     assert found.value**2 == pytest.approx((C @ solve_discrete_lyapunov(A, B @ B.T) @ C.T).trace())
 
 
+@pytest.mark.slow
 def test_the_norm_is_not_won_from_rounding_error(shared):
     # A pole at -1e-5 that the gain cannot move, and others that it can push toward 0.
     plant = disguised(load(shared("control"), "TF2"), np.random.default_rng(1))
@@ -162,6 +164,7 @@ def test_gains_do_not_run_off_and_obey_a_bound():
     )
 
 
+@pytest.mark.slow
 def test_fixed_entries_stay_and_the_worst_plant_counts():
     heavy = Plant(MASS.A, MASS.B1, MASS.B / 3, MASS.C1, MASS.C, D12=[0, 1], D22=[0.1, 0])
     found = design([MASS, heavy], structure=[[-2, np.nan]], max_evals=1000, workers=2, rng=0)

@@ -185,6 +185,7 @@ def test_bad_input_names_its_cause(residuals, options, cause):
         fit(residuals, [1, 1], **options)
 
 
+@pytest.mark.slow
 def test_squares_reproduce_the_certified_parameters_of_nist(shared):
     misses, options = set(), {"loss": "squared", "max_evals": 600, "rng": 0}
     for name, problem in fits(shared("nonsmooth")).items():

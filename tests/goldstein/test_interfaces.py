@@ -65,6 +65,7 @@ def test_basinhopping_reaches_the_lower_well():
     assert result.x == pytest.approx([-2], abs=1e-5) and result.lowest_optimization_result.success
 
 
+@pytest.mark.slow
 def test_multistart_gives_one_answer_for_any_workers_and_survives_a_failure():
     starts = [[2.1], [99], [-2.5], [-2.5]]
     serial = multistart(two_wells, starts, jac=True, rng=0)
@@ -96,6 +97,7 @@ def fails_awkwardly(x):
     return two_wells(x)
 
 
+@pytest.mark.slow
 def test_an_exception_that_cannot_be_unpickled_fails_only_its_own_start():
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         runs = multistart(fails_awkwardly, [[99], [-3]], workers=pool, jac=True, rng=0).runs

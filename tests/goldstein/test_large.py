@@ -28,6 +28,7 @@ def test_larger_problems_reach_1e_6_and_are_certified(family, size, calls):
     assert close[0] <= calls and result.success and result.certificate.verify(instance.fg)
 
 
+@pytest.mark.slow
 def test_hundreds_of_kinks_are_certified_where_values_no_longer_guide():
     instance = large.chained_lq(400, 0)
     result = minimize(
@@ -45,6 +46,7 @@ def test_probes_find_the_minimum_along_hundreds_of_curved_kinks():
     assert np.abs(point.x - 0.5**0.5).max() < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "size"), [(large.filter_design, 160), (large.bent_filter, 80)])
 def test_minimax_fits_with_many_active_pieces_reach_the_lp_optimum(family, size):
     instance = family(size, 0)
@@ -62,6 +64,7 @@ def test_only_points_since_forgetting_are_remembered():
     assert evaluator.store.within(centre, Tolerance(1.0, 1.0)) == points
 
 
+@pytest.mark.slow
 def test_curved_pieces_do_not_pass_for_flat_ones_when_steps_grow_short():
     # Eleven kinks meet at the minimum. 86% of such runs end, but 27% if the pieces pass for flat.
     # So the false-alarm rate is 0.3%.

@@ -55,6 +55,7 @@ def test_classical_problems_are_solved_and_certified(name, seed):
     assert problem.gap(result.fun) <= 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [None, 0.0, 5.0])
 @pytest.mark.parametrize("name", ["CB2", "Crescent", "RosenSuzuki", "ChebExp_4"])
 def test_the_cutting_plane_method_solves_them_with_either_oracle(name, rho):

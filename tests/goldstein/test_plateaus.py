@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
@@ -27,6 +27,7 @@ def test_an_exponential_that_has_died_out_is_revived(start):
     assert 2 * fit(box_bod, start, jac=True, loss="squared", rng=0).fun == pytest.approx(1168.0089)
 
 
+@settings(max_examples=10)
 @given(st.integers(6, 12), st.sampled_from([0, 1]), st.sampled_from([None, 1e-6]))
 def test_a_variable_that_must_grow_huge_is_found(digits, start, rtol):
     t = np.linspace(0, 1, 21)

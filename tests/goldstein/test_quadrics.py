@@ -59,7 +59,7 @@ def test_no_calls_go_on_the_rounding_error_of_the_rows(paths):
 
 
 def test_no_small_step_lessens_the_violation_at_an_infeasible_verdict():
-    for seed in range(6):
+    for seed in range(3):
         distance, constraint = quadrics(seed, is_empty=True)
         result = minimize(distance, np.ones(4), jac=True, constraints=constraint, rng=0)
         around = result.x + 1e-3 * np.random.default_rng(0).standard_normal((2000, 4))

@@ -48,6 +48,7 @@ def rescued(runs):
     return [run for run in runs if run[3].fun < run[2].fun]
 
 
+@pytest.mark.slow
 def test_it_finds_more_global_minima_and_loses_none(runs):
     missed = np.array([[run.fun > least + 1e-6 for run in pair] for _, least, *pair in runs])
     assert missed[:, 1].sum() < 0.8 * missed[:, 0].sum()

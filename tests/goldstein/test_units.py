@@ -48,6 +48,7 @@ def test_a_change_of_order_or_origin_changes_no_answer(problem, data, origin, le
     assert result.success or (result.status in STATIONARY and origin == 1e9)
 
 
+@pytest.mark.slow
 def test_the_classical_problems_are_solved_in_other_units():
     # 96% of 750 such runs are solved, so on these 50 the false-alarm rate is 1%.
     solved, ratio = classical_in_units.compare(draws=2, budget=3000)

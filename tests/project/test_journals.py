@@ -47,7 +47,10 @@ def keep_calls(path, count):
 
 
 @each_solver
-@pytest.mark.parametrize(("share", "how"), [(0.1, "calling"), (0.5, "writing"), (0.9, "calling")])
+@pytest.mark.parametrize(
+    ("share", "how"),
+    [(0.5, "writing"), *(pytest.param(at, "calling", marks=pytest.mark.slow) for at in (0.1, 0.9))],
+)
 def test_a_killed_run_goes_on_from_its_journal(solver, share, how, path, root):
     unbroken, calls = counted_run(solver, rng=0)
     before = round(share * calls)

@@ -49,6 +49,7 @@ def test_the_commands_report_only_if_asked(flags, capsys, tmp_path):
     assert not logging.getLogger("goldstein").handlers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("context", ["reporting('tool', 1)", "progress_bar(True, None, 'call')"])
 def test_compiling_is_announced_once(context, tmp_path, root, monkeypatch):
     code = f"""

@@ -75,6 +75,7 @@ def test_a_later_run_uses_the_cache_and_a_forked_child_agrees(python):
     assert first == second
 
 
+@pytest.mark.slow
 def test_it_works_with_nowhere_to_write_a_cache(python):
     (printed,) = python("""
         import tempfile
@@ -91,6 +92,7 @@ def test_it_works_with_nowhere_to_write_a_cache(python):
     )
 
 
+@pytest.mark.slow
 def test_with_the_compiler_off_it_works_or_names_the_variable(python):
     printed = python(
         """
@@ -113,12 +115,14 @@ def test_a_missing_extra_is_named(monkeypatch, library):
         goldstein.minimize(np.sum, [1.0], jac=library)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trial", [soak.problem, soak.constrained, soak.body])
 def test_a_short_soak_finds_no_fault(trial):
     outcomes = [soak.guarded(trial, seed) for seed in range(8)]
     assert [outcome for outcome in outcomes if outcome[0] == "FAULT"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("package", "changed", "kernel"),
     [

@@ -46,6 +46,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_planted_fault_is_caught(root, tmp_path, fault):
     file, (right, wrong), test = FAULTS[fault]
