@@ -10,7 +10,7 @@ _ROUNDINGS = 64
 _SAFETY = 4.0
 # The first contradiction may be this many times too small by luck, so within that factor an
 # inexact oracle is taken to be off by the share of its value that is usual among solvers.
-_LUCK, _USUAL = 100.0, 1e-7
+_CHANCE_FACTOR, _USUAL = 100.0, 1e-7
 # Contradictions under this share of the value are those of a simplex method, and are taken as seen.
 _EXACT = 1e-10
 # An inner solver may miss by this share of its value, or by this much in its own units.
@@ -41,7 +41,9 @@ class Inexactness:
         errors = self._stated + 0 * sizes
         for miss, size in self._misses:
             seen = miss * np.minimum(1, (sizes + 1e3 * miss) / (size + miss))
-            usual = np.minimum(_LUCK * seen, _USUAL * np.abs(values)) * (miss > _EXACT * size)
+            usual = np.minimum(_CHANCE_FACTOR * seen, _USUAL * np.abs(values)) * (
+                miss > _EXACT * size
+            )
             errors = np.maximum(errors, np.maximum(_SAFETY * seen, usual))
         return np.asarray(errors)
 

@@ -5,26 +5,20 @@ ones leave it. Any shifts give an unbiased estimate; these make the largest weig
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 from scipy.linalg import qr
 
 from cutplane._sampling.intervals import Intervals
+from cutplane._sampling.minimax_tilt import Tilt, minimax_tilt
 from cutplane._sampling.slabs import Slabs
 from cutplane._support.checks import EPS, Array
 
 # A row with a smaller deviation than this, given the earlier ones, is only checked, not steered.
 _DEPENDENT = 1e-7
-_NEWTON_STEPS, _HALVINGS = 100, 30
 # The pull of the earlier variables is found for this many at once, by one product of matrices.
 _BLOCK = 32
-
-
-class Tilt(NamedTuple):
-    shifts: Array
-    log_bound: float  # on the weights
 
 
 class Tilted:
@@ -37,7 +31,9 @@ class Tilted:
         self._df, self.dim = df, len(slabs.lower) + (df < np.inf)
         distance = float(np.maximum(slabs.lower, -slabs.upper).max(initial=0.0))
         self._radius = 1 / math.hypot(1, distance / math.sqrt(df))
-        self._slabs, self._rank = _triangular(slabs.at(_order(slabs, self._radius)))
+        order, centres = _order(slabs, self._radius)
+        self._slabs, self._rank = _triangular(slabs.at(order))
+        self._first_centres = centres[: self._rank] / self._radius
         if df < np.inf:
             start = math.log(self._radius)
             best = optimize.minimize_scalar(
@@ -66,7 +62,8 @@ class Tilted:
 
     def _tilt(self, radius: float) -> Tilt:
         rows, *limits = self._slabs.at(np.arange(self._rank))
-        return _minimax_tilt(Slabs(rows[:, : self._rank], *(radius * each for each in limits)))
+        steered = Slabs(rows[:, : self._rank], *(radius * each for each in limits))
+        return minimax_tilt(steered, radius * self._first_centres)
 
     def _cost(self, log_radius: float) -> float:
         """Least at the radius that contributes most to the probability."""
@@ -83,12 +80,15 @@ class Tilted:
         return radii, constant + df * (ratios - radii**2 / 2)
 
 
-def _order(slabs: Slabs, radius: float) -> Array:
-    """Genz's: next comes the least likely slab, given the expected values of those before it."""
+def _order(slabs: Slabs, radius: float) -> tuple[Array, Array]:
+    """Genz's: next comes the least likely slab, given the expected values of those before it.
+
+    Also returns where those values put the centre of each slab's law, in its own deviations.
+    """
     size, gram = len(slabs.lower), slabs.rows @ slabs.rows.T
     columns, variances, centres = np.zeros((size, size)), np.ones(size), np.zeros(size)
     lower, upper, widths = (radius * each for each in slabs[1:])
-    order, is_waiting = list[int](), np.ones(size, dtype=bool)
+    order, is_waiting, own_centres = list[int](), np.ones(size, dtype=bool), np.zeros(size)
     while len(free := np.flatnonzero(is_waiting & (variances > 64 * EPS * size))):
         deviations = np.sqrt(variances[free])
         rooms = Intervals(
@@ -96,12 +96,13 @@ def _order(slabs: Slabs, radius: float) -> Array:
         )
         least, done = int(rooms.log_mass.argmin()), len(order)
         row = free[least]
+        own_centres[done] = centres[row] / deviations[least]
         columns[done] = (gram[row] - columns[:done, row] @ columns[:done]) / deviations[least]
         variances -= columns[done] ** 2
         centres += columns[done] * rooms.moments()[0][least]
         order.append(row)
         is_waiting[row] = False
-    return np.append(order, np.flatnonzero(is_waiting)).astype(int)
+    return np.append(order, np.flatnonzero(is_waiting)).astype(int), own_centres
 
 
 def _triangular(slabs: Slabs) -> tuple[Slabs, int]:
@@ -115,31 +116,3 @@ def _triangular(slabs: Slabs) -> tuple[Slabs, int]:
     np.fill_diagonal(triangle, deviations)
     rank = int(np.append(deviations > _DEPENDENT, False).argmin())
     return slabs._replace(rows=triangle).scaled(1 / deviations), rank
-
-
-def _minimax_tilt(slabs: Slabs) -> Tilt:
-    """Damped Newton steps on Botev's saddle point, in terms of the truncated laws' means."""
-    rows, lower, upper, widths = slabs
-    eye = np.eye(len(rows))
-    coupling = rows @ rows.T - eye
-
-    def rooms(means: Array) -> Intervals:
-        centres = coupling @ means
-        return Intervals(lower - centres, upper - centres, widths)
-
-    means = np.zeros(len(rows))
-    wanted, variances = rooms(means).moments()
-    for _ in range(_NEWTON_STEPS):
-        if (miss := np.linalg.norm(wanted - means)) < 1e-7 * (1 + np.linalg.norm(means)):
-            break
-        step = np.linalg.solve(eye + (1 - variances)[:, None] * coupling, wanted - means)
-        for length in 0.5 ** np.arange(_HALVINGS):
-            wanted, variances = rooms(trial := means + length * step).moments()
-            if np.linalg.norm(wanted - trial) < miss:
-                break
-        else:
-            break
-        means = trial
-    point = means @ rows
-    shifts = point - means
-    return Tilt(shifts, float(rooms(means).log_mass.sum() + shifts @ (shifts / 2 - point)))

@@ -87,7 +87,7 @@ def volume(
             return _volume(min(found.log_value, 0.0), found.rel_error, dim)
         if df < np.inf:
             raise ValueError(
-                "a StudentT needs a box, or a polytope with no more independent two-sided rows "
+                "a StudentT needs a box, or a polytope with no more two-sided rows "
                 "than dimensions; on other bodies, sample its density as a LogDensity"
             )
         return _by_walking(body, normal, integrate, progress)

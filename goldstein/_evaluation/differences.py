@@ -92,8 +92,8 @@ class Differences:
         """In a random direction that has room within the bounds."""
         lower, upper = self._box
         way = sizes * self._rng.uniform(0.5, 1, len(x)) * self._rng.choice([-1, 1], len(x))
-        is_cramped = np.where(way > 0, upper - x, x - lower) < np.minimum(sizes, upper - lower) / 2
-        way = np.clip(np.where(is_cramped, -way, way), lower - upper, upper - lower)
+        lacks_room = np.where(way > 0, upper - x, x - lower) < np.minimum(sizes, upper - lower) / 2
+        way = np.clip(np.where(lacks_room, -way, way), lower - upper, upper - lower)
         return lambda t: values_at(np.clip(x + t * way, lower, upper))
 
     def _clean(

@@ -16,7 +16,8 @@ from scipy import integrate, special, stats
 import cutplane
 from benchmarks.problems.one_factor import OneFactor, errors_in_stated_errors, generated
 from cutplane import Ball, EmptyError, Exponential, Gaussian, Polytope, StudentT, sample, volume
-from cutplane._sampling import tilting
+from cutplane._geometry.bodies import survey_of
+from cutplane._sampling import probability, slabs, tilting
 
 KINDS = ["near one", "middle", "tail"]
 
@@ -78,6 +79,25 @@ def test_the_logarithm_outlives_the_value_and_a_narrow_side_keeps_its_digits():
     far = volume(Polytope.box([1e4, 0], [np.inf, 1e-30]), target=Gaussian([0, 1], np.eye(2)))
     assert far.value == 0
     assert_close(far, special.log_ndtr(-1e4) + stats.norm.logpdf(1) + math.log(1e-30))
+
+
+@pytest.mark.parametrize("df", [np.inf, 3])
+@pytest.mark.parametrize("correlation", [1 - 1e-4, 1 - 1e-10, -1 + 1e-6, -1 + 1e-10])
+def test_a_nearly_singular_law(correlation, df):
+    target = StudentT([0, 0], [[1, correlation], [correlation, 1]], df)
+    found = volume(Polytope.box([0, 0], np.inf), target=target, rng=0)
+    assert_close(found, math.log(math.acos(-correlation) / 2 / math.pi), 0.02)
+
+
+@pytest.mark.parametrize("jitter", [0, 1e-13, 1e-10, 1e-6])
+def test_the_tilt_is_found_for_a_smooth_process(jitter):
+    times = np.linspace(0, 1, 50)
+    kernel = np.exp(-((times - times[:, None]) ** 2) / 0.1) + jitter * np.eye(50)
+    body = Polytope.box(np.full(50, 4), np.inf)
+    mean, law = probability.law_of_x(body, Gaussian(0 * times, kernel))
+    tilted = tilting.Tilted(slabs.slabs_of(survey_of(body).body, mean, law), np.inf)
+    weights = np.exp(tilted.log_weights(np.random.default_rng(0).random((50, 2000))))
+    assert weights.mean() > 0.3 * weights.max() > 0
 
 
 def test_fewer_rows_than_dimensions_and_none():

@@ -97,6 +97,24 @@ JOBS = {
     "volume": lambda mix: (
         cutplane.volume(BODY, target=Gaussian(mix(POINT), mix(COVARIANCE)), rtol=0.005, rng=0).value
     ),
+    "StudentT": lambda mix: (
+        cutplane.volume(
+            Polytope.box(0 * TOP, TOP),
+            target=cutplane.StudentT(mix(POINT), mix(COVARIANCE), 3),
+            rng=0,
+        ).value
+    ),
+    "Quadratic": lambda mix: cutplane.minimize(
+        cutplane.Quadratic(mix(COVARIANCE), mix(-COVARIANCE @ POINT)), BODY, tol=1e-12, rng=0
+    ).x.round(4),
+    "integrality": lambda mix: (
+        cutplane.minimize(
+            lambda x: (abs(x - POINT).sum(), np.sign(x - POINT)),
+            BODY,
+            integrality=mix(POINT > 0.5) * 1,
+            rng=0,
+        ).x
+    ),
     "CenterOfGravity": cut_region,
     "Minimizer": told,
     "cutplane.minimize": convex,
@@ -116,7 +134,7 @@ def test_permuting_labelled_inputs_never_changes_the_answer(job, names, rows):
             table = table.reindex(names if len(labels) == 3 else rows, axis=axis)
         return table
 
-    is_estimate = job in ("Gaussian", "of indices", "volume")
+    is_estimate = job in ("Gaussian", "of indices", "volume", "StudentT")
     expected = np.asarray(JOBS[job](lambda table: table), dtype=float)
     assert np.asarray(JOBS[job](mix), dtype=float) == pytest.approx(
         expected, abs=0.01 * is_estimate + 1e-9

@@ -103,7 +103,7 @@ def find_centre(form: StandardForm, dim: int, advance: Progress) -> Centre | Arr
         step, wanted = trials[:, 0] - w, _WIDTHS * np.sqrt(np.mean(trials[:, 1:] ** 2, axis=1))
         if not np.isfinite(trials).all():
             break
-        is_cramped = np.any((wanted > 30 * caps) | (wanted < D / 30))
+        lacks_room = np.any((wanted > 30 * caps) | (wanted < D / 30))
         caps = np.clip(wanted, caps / _WIDTHS, None)
         dual_steps = (weights - duals * sides * step) / slacks - duals
         w = w + _damped(slacks, sides * step) * step
@@ -114,7 +114,7 @@ def find_centre(form: StandardForm, dim: int, advance: Progress) -> Centre | Arr
         if np.any(np.abs(w) > _RESOLVED * detail):
             return form.origin + form.basis @ w
         if (
-            is_cramped
+            lacks_room
             or np.abs(step / D).max() > 0.3
             or np.abs(duals * slacks / weights - 1).max() > 0.3
         ):
