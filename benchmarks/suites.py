@@ -13,7 +13,7 @@ import numpy as np
 
 import goldstein
 from benchmarks import generated
-from benchmarks.problems import PROBLEMS, chebyshev_fits, constrained, cutest, large
+from benchmarks.problems import PROBLEMS, awkward, chebyshev_fits, constrained, cutest, large
 
 BUDGET = 3000
 # These are not solved within the budget, or only from some seeds.
@@ -68,6 +68,16 @@ def generated_constrained(seed: int, method: str = "auto") -> Outcome:
     return _outcome(goldstein.minimize(problem.fun, x0, rng=rng, **options), 0.0)
 
 
+def awkward_case(kind: Callable[..., awkward.Case], seed: int) -> Outcome:
+    arguments, least = kind(np.random.default_rng(seed))
+    result = goldstein.minimize(**arguments, jac=True, max_evals=BUDGET // 2, rng=seed)
+    if least is None:
+        return Outcome(result.success, result.nfev)
+    # Some of these minima are beyond any certificate, so it is enough to stop at one.
+    is_near = abs(result.fun - least) <= 1e-4 * (1 + abs(least)) and result.maxcv <= 1e-6
+    return Outcome(is_near and result.status != goldstein.Status.MAX_EVALS, result.nfev)
+
+
 def smooth_constrained(name: str, seed: int) -> Outcome:
     problem = cutest.Problem(name)
     options = {"bounds": problem.bounds, "constraints": problem.constraints, "jac": True}
@@ -108,6 +118,7 @@ SUITES: dict[str, list[Job]] = {
     "random units": _jobs(in_random_units, _SMALL, 4),
     "constrained": _jobs(nonsmooth_constrained, constrained.PROBLEMS, 3),
     "generated rows": [partial(generated_constrained, seed) for seed in range(150)],
+    "awkward": _jobs(awkward_case, awkward.KINDS, 10),
     "CUTEst": _jobs(smooth_constrained, cutest.least_values(), 1),
     "minimax": [
         job
@@ -120,4 +131,7 @@ SUITES: dict[str, list[Job]] = {
     ],
     "cutting-plane": _jobs(classical, _SMALL[:12], 1, method="cutting-plane")
     + [partial(generated_constrained, seed, "cutting-plane") for seed in range(12)],
+    "cutting-plane, harder": _jobs(
+        classical, _SMALL[12:], 1, method="cutting-plane", max_evals=1500
+    ),
 }

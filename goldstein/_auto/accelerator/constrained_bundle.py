@@ -29,8 +29,6 @@ _SMOOTH = 0.2
 # A step stays near the feasible set if it ends within this share of its length from it. Then it
 # is accepted for this share of the decrease that was predicted in the Lagrangian.
 _NEAR, _LAGRANGIAN_ARMIJO = 0.1, 0.1
-# A step toward the feasible set is not cut back to less than this share.
-_SHORTEST = 1e-3
 
 
 class ConstrainedBundle(Bundle):
@@ -58,7 +56,7 @@ class ConstrainedBundle(Bundle):
         self._low = np.concatenate([constraints.low, constraints.lower])
         self._linear = np.tile(np.append(constraints.linear, np.ones(dim, dtype=bool)), 2)
         self._shifts: Array | float = 0.0  # second-order corrections of the sides
-        self._is_equality = self._faced_sides()
+        self._is_equality = np.tile(self._low == self._high, 2)
         for group in (NONLINEAR, LINEAR):
             slot = self._add(centre.x, 0.0, self._origin, self._origin, self._origin, group)
             self._planes.exact[slot] = self._planes.needed[slot] = True
@@ -128,21 +126,9 @@ class ConstrainedBundle(Bundle):
             is_cut_off |= self._explain_violation(share, trial, may_correct)
             if np.any(self._shifts):  # they are right for this step alone, so the metric waits
                 return
-            self.backtracks = self._overshoots(share, trial) or (was_corrected and not is_cut_off)
+            self.backtracks = was_corrected and not is_cut_off
         if not self.backtracks:
             self._conclude(slot, smooth, accepted, is_cut_off)
-
-    def _overshoots(self, share: float, trial: Point) -> bool:
-        """Whether a step toward the feasible set was too long. No metric would shorten it."""
-        depth = self._penalty.depth
-        is_normal = self._fall < self._predicted / 2 and (share < 1 or self._fall < 0)
-        falls_short = depth(trial) > (1 - share / 2) * depth(self._point)
-        return (
-            is_normal
-            and falls_short
-            and share > _SHORTEST
-            and self._settings.backtrack_on_overshoot
-        )
 
     def _solved(self, depths: Array) -> Array:
         qp, point, centre_values, exact = (
@@ -262,20 +248,6 @@ class ConstrainedBundle(Bundle):
                 qp.groups[slot] = NONLINEAR
         qp.weights[base] = 0.0
         qp.open_group(NONLINEAR, slack, qp.totals[NONLINEAR])
-
-    def _faced_sides(self) -> Array:
-        """Which sides have an exact opposite: the equalities, however they were stated."""
-        faced = np.tile(self._low == self._high, 2)
-        depths = self._depths(self._point)
-        curved = np.flatnonzero(~self._linear & np.isfinite(depths))
-        if len(curved) > 1 and self._settings.pair_opposite_rows:
-            planes = np.column_stack([self._gradients(curved, self._point), depths[curved]])
-            lengths = np.linalg.norm(planes, axis=1)
-            keys = planes @ np.cos(np.arange(planes.shape[1]) + 1.0) / (lengths + 1e-300)
-            ordered = np.sort(keys)
-            first, last = (np.searchsorted(ordered, gap - keys) for gap in (-1e-11, 1e-11))
-            faced[curved] |= (first < last) & (lengths > 0)
-        return faced
 
     def _explain_violation(self, share: float, trial: Point, may_correct: bool) -> bool:
         """Add planes, or corrections for curvature. Returns whether a plane cuts the trial off."""
