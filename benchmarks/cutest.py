@@ -14,7 +14,7 @@ import goldstein
 from benchmarks.problems.cutest import Problem, least_values
 from benchmarks.report import geometric_mean, table
 
-BUDGET, SEEDS = 3000, 10
+BUDGET, SEEDS = 3000, 3
 OURS = {"goldstein": {}, "goldstein, second_start=True": {"second_start": True}}
 REFERENCE = "SLSQP tightened"
 PEERS = {REFERENCE: {"maxiter": 1000, "ftol": 1e-12}, "SLSQP": {}}
