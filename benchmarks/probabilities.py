@@ -5,7 +5,6 @@ Usage: python -m benchmarks.probabilities [boxes] [large]. Seconds are CPU time.
 
 import math
 import sys
-import time
 from functools import partial
 from typing import Any
 
@@ -14,9 +13,7 @@ from scipy import stats
 
 import cutplane
 from benchmarks.problems.one_factor import OneFactor, generated
-from benchmarks.report import table, timed
-
-cpu_timed = partial(timed, clock=time.process_time)
+from benchmarks.report import cpu_timed, table
 
 
 def beside_scipy(dim: int, kind: str) -> list[Any]:

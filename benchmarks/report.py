@@ -41,6 +41,10 @@ def timed(
     return work(), clock() - start
 
 
+def cpu_timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    return timed(work, time.process_time)
+
+
 def save_figure(figure: Any, name: str) -> None:
     FIGURES.mkdir(exist_ok=True)
     figure.savefig(FIGURES / name, dpi=100, bbox_inches="tight", metadata={"Software": None})

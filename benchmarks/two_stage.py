@@ -18,11 +18,10 @@ import numpy as np
 import cutplane
 from benchmarks.problems.parts import Array
 from benchmarks.problems.two_stage import TwoStage, newsvendor, sampled, warehouses
-from benchmarks.report import table, timed
+from benchmarks.report import cpu_timed, table
 from cutplane._methods import grouping
 
 GAP, PEER_SECONDS = 1e-6, 60.0
-cpu_timed = partial(timed, clock=time.process_time)
 
 
 def ours(problem: TwoStage) -> tuple[cutplane.MinimizeResult, float]:

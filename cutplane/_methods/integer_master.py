@@ -14,7 +14,6 @@ _OPTIONS = {
     "mip_feasibility_tolerance": 1e-9,
     "primal_feasibility_tolerance": 1e-9,
 }
-_FAR = 1e15  # HiGHS takes 1e20 for infinity
 
 
 class WholeLowest(NamedTuple):
@@ -42,9 +41,9 @@ def lowest_whole(
     scale = float(np.clip(unit / max(slack, 1e-300), 1.0, 1e4))
     cost = scale * np.append(count * model.shared * axes / unit, np.ones(count))
     ends = (np.array([domain.lower, domain.upper]) - centre) / axes
-    ends = np.where(np.abs(ends) < _FAR, ends, [[-np.inf], [np.inf]])
+    ends = np.where(np.abs(ends) < highs.FAR, ends, [[-np.inf], [np.inf]])
     ends = np.hstack([ends, np.outer([-np.inf, np.inf], np.ones(count))])
-    program = highs.linear_program(cost, rows, np.minimum(room, 1e3 * _FAR), *ends)
+    program = highs.linear_program(cost, rows, np.minimum(room, 1e3 * highs.FAR), *ends)
     columns = np.flatnonzero(integers).astype(np.int32)
     kinds = np.full(len(columns), highspy.HighsVarType.kInteger.value, dtype=np.uint8)
     program.changeColsIntegrality(len(columns), columns, kinds)

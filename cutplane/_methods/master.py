@@ -10,11 +10,11 @@ from cutplane._methods.domain import Box, Domain
 from cutplane._methods.duality import proved
 from cutplane._methods.model import BASIC, Model, Rows
 from cutplane._methods.planes import Planes
+from cutplane._support import highs
 from cutplane._support.checks import EPS, Array
 
 # The program is solved at most this many times in a round, for recalled planes and tangents.
 _PASSES = 6
-_FAR = 1e15  # HiGHS takes 1e20 for infinity
 
 
 class Lowest(NamedTuple):
@@ -36,9 +36,9 @@ def lowest(model: Model, centre: Array, sides: tuple[Array, Array], gap: float) 
         axes, unit = zoom * np.where(widths > 0, widths, 1.0), zoom * steepness
         local = model.local(chosen, model.excess(centre, heights), axes * (widths > 0), unit)
         cost = np.append(count * model.shared * axes / unit, np.ones(count))
-        limits = np.clip((np.array([low, high]) - centre) / axes, -_FAR, _FAR)
+        limits = np.clip((np.array([low, high]) - centre) / axes, -highs.FAR, highs.FAR)
         lower, upper = np.hstack([limits, np.outer([-np.inf, np.inf], np.ones(count))])
-        program = Program(cost, local.matrix, np.minimum(local.room, 1e3 * _FAR), lower, upper)
+        program = Program(cost, local.matrix, np.minimum(local.room, 1e3 * highs.FAR), lower, upper)
         if model.column_codes is not None:
             program.start_from(model.column_codes, model.table["code"][chosen])
         solution, forces = program.solve()

@@ -58,10 +58,9 @@ def _schedule(trial: Trial, workers: Any, rng: np.random.Generator) -> tuple[lis
     region = trial.ensemble.region
     walk, ratios = CoordinateWalk(region), list[Ratio]()
     rate = last_step = log_factor = 0.0
+    gaussian: _Gaussian | None = None
     while True:
         energies = np.sum(trial.pool**2, axis=1) / 2
-        energy = _cooled(region, rate)
-        gaussian = _Gaussian(energy) if rate else None
         is_last = gaussian is not None and gaussian.held(region, rng, 8)[0].mean() > _HELD
         step = 0.0 if is_last else _STEP / float(energies.std())
         # Each rate's draws reach half way to the rates on either side.
@@ -71,7 +70,8 @@ def _schedule(trial: Trial, workers: Any, rng: np.random.Generator) -> tuple[lis
         if gaussian is not None and is_last:
             return [*ratios, partial(gaussian.held, region, rng)], log_factor + gaussian.log_mass
         rate, last_step = rate + step, step
-        cooler = walk.with_energy(_cooled(region, rate))
+        energy = _cooled(region, rate)
+        gaussian, cooler = _Gaussian(energy), walk.with_energy(energy)
         trial = until_trusted(Ensemble(cooler, trial.ensemble.points, rng, threads_of(workers)))
 
 

@@ -46,8 +46,11 @@ class Tilted:
     def log_weights(self, shares: Array) -> Array:
         """For points of the unit cube, as columns."""
         (rows, lower, upper, widths), count = self._slabs, shares.shape[1]
-        radii, logs = self._radii(shares[0]) if self._df < np.inf else (1.0, np.zeros(count))
-        shares, z = shares[self._df < np.inf :], np.empty((len(rows), count))
+        radii: Array | float = 1.0
+        logs, z = np.zeros(count), np.empty((len(rows), count))
+        if self._df < np.inf:  # the first coordinate draws the radius
+            radii, logs = self._radii(shares[0])
+            shares = shares[1:]
         for start in range(0, len(rows), _BLOCK):
             pulls = rows[start : start + _BLOCK, :start] @ z[:start]
             for k, pull in enumerate(pulls, start):

@@ -7,6 +7,9 @@ from scipy import sparse
 
 from cutplane._support.checks import Array
 
+# The largest bound that we pass on. HiGHS takes 1e20 for infinity.
+FAR = 1e15
+
 
 def linear_program(cost: Array, A: Any, b: Array, lower: Any, upper: Any) -> Any:
     """Minimise cost . x over A x <= b and the bounds. It is not yet solved."""
