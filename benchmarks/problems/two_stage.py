@@ -51,7 +51,16 @@ class TwoStage:
     def __post_init__(self) -> None:
         second = self.second
         self.dim, self.count = len(self.first.cost), len(second.low)
-        self._highs = second._replace(low=second.low[0], high=second.high[0]).solver()
+        # Each row's value is a variable, since highspy 1.10 changes only columns' bounds in bulk.
+        zeros = np.zeros(second.rows.shape[0])
+        self._highs = Stage(
+            np.append(zeros, second.cost),
+            sparse.hstack([-sparse.eye_array(len(zeros)), second.rows]),
+            zeros,
+            zeros,
+            np.append(second.low[0], second.lower),
+            np.append(second.high[0], second.upper),
+        ).solver()
 
     def body(self) -> cutplane.Polytope:
         _, rows, low, high, lower, upper = self.first
@@ -67,7 +76,7 @@ class TwoStage:
         values, duals = np.empty(self.count), np.empty((self.count, len(used)))
         rows = np.arange(len(used), dtype=np.int32)
         for k in range(self.count):
-            highs.changeRowsBounds(
+            highs.changeColsBounds(
                 len(rows), rows, self.second.low[k] - used, self.second.high[k] - used
             )
             if k in self._bases:
