@@ -204,7 +204,7 @@ class Minimizer:
             following = self._step_back(self._failed_at)
         elif self._whole_numbers is not None:
             spent = max((calls + 1) / self._budget, seconds / self._seconds)
-            following = self._whole_numbers.propose(spent, max(self._seconds - seconds, 1e-3))
+            following = self._whole_numbers.propose(spent, self._started + self._seconds)
         else:
             following = self._strategy.propose()
         if following is Status.SOLVED and len(record.objective) == 1:
@@ -236,17 +236,29 @@ class Minimizer:
         record.settle()
         if status in (Status.NONCONVEX, Status.INFEASIBLE):
             record.bound = Bound(np.inf if status == Status.INFEASIBLE else -np.inf)
+        elif status == Status.SOLVED and not record.is_proved:
+            self._prefer_a_proof()
         elif status != Status.SOLVED and record.is_feasible:
             with suppress(PrecisionError):
                 (self._whole_numbers or self._strategy).raise_bound()
             value, bound = record.standing()
             if status in _LIMITS and value == record.value and record.verdict() == Status.SOLVED:
                 return Status.SOLVED
-            if status == Status.PRECISION_LIMIT and record.goal.is_met_at_the_limit(value, bound):
+            is_near_enough = record.goal.is_met_at_the_limit(value, bound, record.is_proved)
+            if status == Status.PRECISION_LIMIT and is_near_enough:
                 return Status.SOLVED
             if status == Status.PRECISION_LIMIT and self._failures:
                 return Status.NOT_FINITE
         return status
+
+    def _prefer_a_proof(self) -> None:
+        """If the whole point also solves the relaxation, the branch and bound is not needed."""
+        record = self._record
+        unproved, record.bound = record.bound, Bound()
+        with suppress(PrecisionError):
+            self._strategy.raise_bound()
+        if record.verdict() != Status.SOLVED:
+            record.bound, record.is_proved = unproved, False
 
     def _stop(self, status: Status) -> MinimizeResult:
         """End the run from outside, unless it has ended by itself."""

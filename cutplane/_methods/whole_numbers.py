@@ -12,7 +12,7 @@ import numpy as np
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.bodies import Polytope
 from cutplane._methods.domain import Domain
-from cutplane._methods.integer_master import WholeLowest, lowest_whole
+from cutplane._methods.integer_master import IntegerMaster, WholeLowest
 from cutplane._methods.quadratic_master import add_tangents
 from cutplane._methods.record import Record
 from cutplane._methods.results import Status
@@ -45,8 +45,8 @@ class WholeNumbers:
         self._centre = self._widths = self._whole = record.x  # each is set when it is needed
         self._asked: set[bytes] = set()
 
-    def propose(self, spent: float, seconds: float) -> Array | Status:
-        """`spent` is the share of the budget that has gone, and `seconds` are those left."""
+    def propose(self, spent: float, deadline: float) -> Array | Status:
+        """`spent` is the share of the budget that has gone. The clock is the monotonic one."""
         if self._relaxation is not None and (following := self._relax(spent)) is not None:
             return following
         record = self._record
@@ -56,7 +56,7 @@ class WholeNumbers:
         if (x := self._with_whole_numbers_held()) is not None:
             return x
         try:
-            return self._by_the_master(seconds)
+            return self._by_the_master(deadline)
         except PrecisionError:
             return Status.PRECISION_LIMIT
 
@@ -94,13 +94,14 @@ class WholeNumbers:
         record.insist_on_whole_numbers()
         return None
 
-    def _by_the_master(self, seconds: float) -> Array | Status:
+    def _by_the_master(self, deadline: float) -> Array | Status:
         record = self._record
-        is_rough = record.is_feasible and record.bound.value > -np.inf
-        slack = _ROUGHLY * (record.value - record.bound.value) if is_rough else 0.0
+        # Before a whole point is known, the rounded relaxation tells how large the gap may be.
+        value = record.value if record.is_feasible else record.model.heights(self._centre).sum()
+        slack = _ROUGHLY * abs(value - record.bound.value) if record.bound.value > -np.inf else 0.0
         least_slack = record.tolerance / 4 if record.is_feasible else 0.0
         for each in sorted({max(slack, least_slack), least_slack, 0.0}, reverse=True):
-            x, bound = self._lowest(each, seconds)
+            x, bound = self._lowest(each, deadline)
             if bound == np.inf:
                 record.is_proved = False
                 return Status.PRECISION_LIMIT if record.is_feasible else Status.INFEASIBLE
@@ -114,12 +115,13 @@ class WholeNumbers:
                 return x if self._integers.all() else self._hold(x)
         return Status.PRECISION_LIMIT
 
-    def _lowest(self, slack: float, seconds: float) -> WholeLowest:
+    def _lowest(self, slack: float, deadline: float) -> WholeLowest:
         """Idle planes and free tangents are brought in until the answer obeys them."""
         record, model = self._record, self._record.model
         centre = record.x if record.is_feasible else self._centre
+        master = IntegerMaster(model, self._integers, centre, self._widths, slack, deadline)
         for _ in range(_PASSES):
-            found = lowest_whole(model, self._integers, centre, self._widths, slack, seconds)
+            found = master.anywhere() if record.is_feasible else master.nearby()
             if (x := found.x) is None:
                 break
             is_outside, chosen = model.add_tangent(x), model.busy("in_bound")

@@ -38,9 +38,17 @@ def test_plants_come_in_whole_units():
     assert not result.proved and "branch and bound" in result.message
 
 
-def test_a_whole_minimum_of_the_relaxation_keeps_its_proof():
-    result = minimize(partial(l1_distance, centre=2), Polytope.box([-5, -5], 5), integrality=1)
-    assert result.success and result.x.tolist() == [2, 2] and result.proved
+@given(
+    st.lists(st.integers(-4, 4), min_size=1, max_size=3),
+    st.sampled_from([5, np.inf]),
+    st.sampled_from(["auto", "centroid"]),
+    generators,
+)
+def test_a_whole_minimum_of_the_relaxation_keeps_its_proof(centre, upper, method, rng):
+    box, fun = Polytope.box([-5] * len(centre), upper), partial(l1_distance, centre=centre)
+    result = minimize(fun, box, integrality=1, method=method, rng=rng)
+    assert result.success and result.x.tolist() == centre
+    assert result.proved and -1e-6 <= result.lower_bound <= 0
 
 
 @given(
@@ -107,6 +115,39 @@ def test_mixed_problems_agree_with_the_extensive_form(dim, is_open, is_flat, is_
     assert result.success and body.contains(result.x) and not np.any(result.x[marks > 0] % 1)
     assert result.fun == pytest.approx(exact.fun, abs=2e-5)
     assert result.history[:, 1].max() <= exact.fun + 1e-5
+
+
+@given(
+    st.integers(2, 3),
+    st.sampled_from([(-np.inf, np.inf), (-9, np.inf), (-1e9, 1e9)]),
+    st.sampled_from(["auto", "centroid"]),
+    generators,
+)
+def test_an_exact_fit_needs_no_bounds_on_its_whole_numbers(dim, ends, method, rng):
+    """Two opposite planes can prove the relaxation's minimum, and leave an endless valley."""
+    rows, exact = np.linalg.qr(rng.normal(size=(2 * dim, dim)))[0], rng.uniform(-1, 1, dim)
+
+    def fun(x):
+        return tuple(each.sum(axis=0) for each in hinges(rows, rows @ exact, x))
+
+    body = Polytope.box([ends[0]] * dim, ends[1])
+    result = minimize(fun, body, integrality=1, method=method, max_time=20, rng=rng)
+    least = min(fun(np.array(x))[0] for x in itertools.product(range(-3, 4), repeat=dim))
+    assert result.success and result.fun == pytest.approx(least, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_mixed_costs_in_millions_are_solved_by_default(seed):
+    parts, body = hinge_problem(5, np.random.default_rng(seed)), Polytope.box([-100] * 5, 100)
+
+    def solved(unit):
+        def fun(x):
+            return tuple(unit * each.sum(axis=0) for each in parts(x))
+
+        return minimize(fun, body, integrality=[1, 1, 1, 1, 0], rng=0)
+
+    large = solved(1e6)
+    assert large.success and large.fun == pytest.approx(1e6 * solved(1).fun, rel=1e-5)
 
 
 def test_a_body_with_no_whole_point_is_infeasible():
