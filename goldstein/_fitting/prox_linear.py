@@ -32,6 +32,10 @@ _SPELL, _SLOW = 10, 1e-6
 _FIRST_WEIGHT, _MOST_WEIGHT = 10.0, 1e8
 # This many steps are taken on trust, once their gains are lost in rounding.
 _TRUSTED_STEPS = 6
+# The model is solved to this share of the objective.
+_ACCURACY = 1e-8
+# An exact fit at x = 0 has no rounding error to end it. A smaller objective counts as 0.
+_UNDERFLOW = 1e-150
 
 
 class ProxLinear:
@@ -61,6 +65,8 @@ class ProxLinear:
             found = self._search()
             if found is None:
                 return False
+            if self._merit(self.place) < _UNDERFLOW:
+                return True
             trial, is_significant = found
             length = float(np.linalg.norm((trial.x - self.place.x) * self._scales))
             if not is_significant:
@@ -86,6 +92,8 @@ class ProxLinear:
         self._scales = np.maximum(self._scales, row_norms(columns, np.ones(jacobian.shape[0])))
         scales = np.where(self._scales > 0, self._scales, self._scales.max() or 1.0)
         self.model = Model(self._loss, self._l1, self._box, self.place, jacobian, normals, scales)
+        # A weight that is larger than it need be would make the run crawl along curved constraints.
+        self._weight = max(self._weight / 10, _FIRST_WEIGHT)
         self.terms = np.abs(self.place.residuals) + abs(jacobian) @ np.abs(x)
         return True
 
@@ -101,13 +109,15 @@ class ProxLinear:
                 self._damping *= 4
                 has_failed = True
                 continue
-            before, expected, error = self._merit(place), self._predicted(step.x), self._error()
+            expected = self._predicted(step.x, place)
+            before, error = self._merit(place), self._error()
             predicted, self.step = before - self._merit(expected), step
             if predicted <= error:
                 if self._damping > _LEAST_DAMPING and not has_failed:
                     self._damping = max(self._damping * 1e-6, _LEAST_DAMPING)
                     continue
-                if predicted > 100 * error or self._damping > 1e4:
+                # A step that the model itself finds worse than staying shows nothing.
+                if predicted < -100 * error - _ACCURACY * before or self._damping > 1e4:
                     return None
                 return self._on_trust(step.x, before + 4 * error), False
             trial = self._corrected(self._at(step.x), expected, before - _POOR * predicted)
@@ -137,11 +147,17 @@ class ProxLinear:
         return trial if self._merit(trial) <= ceiling else self.place
 
     def _solve(self, residuals: Array, rows: Array) -> Step | None:
-        """Raising the weight of the constraints, until the step meets their linearisation."""
-        while (step := self.model.solve(residuals, rows, self._damping, self._weight)) is not None:
-            left = self.model.charge(rows + self.model.normals @ (step.x - self.place.x), 1.0)
-            is_met = left <= 0.5 * self.model.charge(rows, 1.0) + 1e-9 * self._merit(self.place)
-            if is_met or self._weight >= _MOST_WEIGHT:
+        """Raising the weight of the constraints, until the step is well repaid for nearing them."""
+        model, start = self.model, Place(self.place.x, residuals, rows)
+        while (step := model.solve(residuals, rows, self._damping, self._weight)) is not None:
+            if not len(rows) or self._weight >= _MOST_WEIGHT:
+                break
+            end = self._predicted(step.x, start)
+            left = model.charge(end.rows, self._weight)
+            relief = model.charge(rows, self._weight) - left
+            rise = self._objective(end) - self._objective(start)
+            is_met = left <= 1e-9 * self._weight * self._merit(self.place)
+            if is_met or relief > max(2 * rise, 0.0):
                 break
             self._weight *= 10
         return step
@@ -173,16 +189,19 @@ class ProxLinear:
         noise = np.linalg.norm(slopes * self._residuals.differences.noise)
         return float(4 * EPS * (slopes @ self.terms + self._l1 @ np.abs(self.place.x)) + noise)
 
-    def _predicted(self, x: Array) -> Place:
-        place, step = self.place, x - self.place.x
-        residuals = place.residuals + self.model.jacobian @ step
-        return Place(x, residuals, place.rows + self.model.normals @ step)
+    def _predicted(self, x: Array, start: Place) -> Place:
+        step = x - start.x
+        residuals = start.residuals + self.model.jacobian @ step
+        return Place(x, residuals, start.rows + self.model.normals @ step)
+
+    def _objective(self, place: Place) -> float:
+        return float(self._loss(place.residuals) + self._l1 @ np.abs(place.x))
 
     def _merit(self, place: Place) -> float:
-        value = self._loss(place.residuals) + self._l1 @ np.abs(place.x)
+        value = self._objective(place)
         if len(place.rows):
             value += self.model.charge(place.rows, self._weight)
-        return float(value) if np.isfinite(place.residuals).all() and value < math.inf else math.inf
+        return value if np.isfinite(place.residuals).all() and value < math.inf else math.inf
 
     def _at(self, x: Array) -> Place:
         return Place(x, self._residuals(x), self._box.values(x))

@@ -127,6 +127,43 @@ def test_constraints_agree_with_slsqp(limits):
     assert result.success and result.x == pytest.approx(peer.x, abs=1e-4)
 
 
+@pytest.mark.parametrize("is_curved", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_start_far_outside_the_constraints(seed, is_curved):
+    """The first variable starts small, and so may take only short steps towards them."""
+    rng, x = np.random.default_rng(seed), cp.Variable(3)
+    A, normal = np.c_[np.ones(30), rng.random((30, 2)) < 0.3], rng.normal(size=3)
+    y = A @ rng.normal(size=3) + rng.standard_t(2, 30)
+    if is_curved:
+        limit = optimize.NonlinearConstraint(lambda c: c @ c, -np.inf, 0.25, lambda c: 2 * c)
+    else:
+        limit = optimize.LinearConstraint(normal, 5, 5)
+    result = fit(lambda c: y - A @ c, [1e-3, 2, -2], l1=3, constraints=limit, max_evals=400, rng=0)
+    loss = cp.Minimize(cp.norm1(y - A @ x) + 3 * cp.norm1(x))
+    least = cp.Problem(loss, [cp.norm(x) <= 0.5 if is_curved else normal @ x == 5]).solve()
+    assert result.success and result.fun == pytest.approx(least, rel=1e-6)
+
+
+def test_rounding_in_an_equality_is_not_taken_for_convergence():
+    rng, x = np.random.default_rng(33), cp.Variable(5)
+    A, normal = np.c_[np.ones(300), rng.random((300, 4)) < 0.3], rng.normal(size=5)
+    y = np.round(A @ rng.normal(size=5) + rng.standard_t(2, 300))
+    options = {"loss": "quantile", "quantile": 0.01, "l1": 3, "rng": 0}
+    limit = optimize.LinearConstraint(normal, 5, 5)
+    result = fit(lambda c: y - A @ c, [1e-3, 2, -2, 1, 1], constraints=limit, **options)
+    loss = cp.sum(cp.maximum(0.01 * (y - A @ x), 0.99 * (A @ x - y))) + 3 * cp.norm1(x)
+    least = cp.Problem(cp.Minimize(loss), [normal @ x == 5]).solve("CLARABEL")
+    assert result.success and result.fun == pytest.approx(least, rel=1e-6)
+
+
+@pytest.mark.parametrize("loss", ["absolute", "squared", "huber"])
+@pytest.mark.parametrize("seed", [4, 5])
+def test_data_that_are_all_zero_are_fitted_exactly(seed, loss):
+    A = np.random.default_rng(seed).normal(size=(4, 2))
+    result = fit(lambda x: (-A @ x, -A), [1, 2], jac=True, loss=loss, rng=0)
+    assert result.success and np.abs(result.x).max() < 1e-12
+
+
 def test_constraints_that_cannot_be_met():
     rows = optimize.LinearConstraint([[1, 1], [1, 1]], [2, -np.inf], [np.inf, 1])
     result = fit(decay, [1, 1], jac=decay_jacobian, constraints=rows, rng=0)
