@@ -7,8 +7,7 @@ import warnings
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from fractions import Fraction
-from pathlib import Path
+from decimal import Decimal
 
 import numpy as np
 from scipy import sparse
@@ -104,10 +103,17 @@ def write_ine(polytope: Polytope, path: str | os.PathLike[str]) -> None:
     if equalities := len(polytope.b_eq):
         lines.append(" ".join(map(str, ["linearity", equalities, *range(1, equalities + 1)])))
     lines += ["begin", f"{len(rows)} {rows.shape[1]} {'integer' if whole else 'rational'}"]
-    # Exact solvers take no decimals. The shortest decimal, as a fraction, rounds to the same float.
-    words = {value: str(Fraction(repr(value))) for value in np.unique(rows).tolist()}
-    lines += [" ".join(words[value] for value in row.tolist()) for row in rows]
-    Path(path).write_text("\n".join([*lines, "end", ""]), encoding="ascii")
+    with open(path, "w", encoding="ascii") as file:
+        print(*lines, sep="\n", file=file)
+        for row in rows:
+            print(" ".join(map(_as_fraction, row.tolist())), file=file)
+        print("end", file=file)
+
+
+def _as_fraction(value: float) -> str:
+    """Exact solvers take no decimals. The shortest one, as a fraction, rounds to the same float."""
+    numerator, denominator = Decimal(repr(value)).as_integer_ratio()
+    return str(numerator) if denominator == 1 else f"{numerator}/{denominator}"
 
 
 def _statements(lines: Iterator[tuple[int, str]]) -> Iterator[_Line]:
@@ -236,7 +242,8 @@ def _read_rows(lines: Iterator[_Line], declared: int | None, columns: int, numbe
 
 def _number(word: str, line: int) -> float:
     try:
-        value = float(Fraction(*map(int, word.split("/", 1)))) if "/" in word else float(word)
+        numerator, slash, denominator = word.partition("/")
+        value = int(numerator) / int(denominator) if slash else float(word)
     except (ValueError, ArithmeticError):
         value = math.nan
     if not math.isfinite(value) or "_" in word:
