@@ -25,10 +25,14 @@ _COARSEST, _COARSEST_IN_NOISE = 0.1, 300.0
 _FINEST, _FINEST_IF_NOISY, _FINEST_IN_NOISE = 1e-5, 1e-10, 8.0
 # A pass confirms the one before if it gains less than this many times the last level.
 _CONFIRMED = 5.0
+# It starts at most this many times higher, where a stencil can see along a ridge that stalled it.
+_RETREAT = 1e4
 # The level falls by this factor once a stencil has gained less than this share of it.
 _SHRINKAGE, _GAIN = 4.0, 0.25
 # But a valley, whose curvature is below this share of the axes', gets a few more stencils first.
 _VALLEY, _MORE_STENCILS = 0.2, 2
+# Under noise no hull confirms the answer, so at the last level a valley gets up to this many.
+_LAST_STENCILS = 12
 # One stencil lengthens an axis by at most one over the root of this.
 _LEAST_CURVATURE = 0.05
 # In units of the variables: an axis at first, an axis at most, and a step at most.
@@ -37,7 +41,7 @@ _FIRST_AXIS, _LONGEST_AXIS, _LONGEST_STEP = 0.02, 0.2, 0.7
 _REFITS, _FIT, _WALL = 8, 3.0, 100.0
 # A change shows if it is this many times the noise. To that end a unit may grow to this many times
 # its size, or 1.
-_VISIBLE, _WIDEST_UNIT = 20.0, 100.0
+_VISIBLE, _WIDEST_UNIT = 20.0, 1e6
 # Pairs of axes are tried at this share of their lengths.
 _DIAGONAL = 0.6
 
@@ -56,8 +60,8 @@ def search(
         if not is_noisy or merit(stencil.lowest) > before - _CONFIRMED * level:
             return stencil.lowest, level
         stencil.centre = stencil.lowest
-        stencil.rescale(_SHRINKAGE**3)
-        level *= _SHRINKAGE**3
+        stencil.rescale(_RETREAT)
+        level *= _RETREAT
     return start, 0.0
 
 
@@ -79,10 +83,12 @@ def hidden_extents(evaluator: Evaluator, merit: Merit, centre: Point) -> Array:
         return ends[side] == math.inf or half not in (ends[side], merit(centre))
 
     for i, axis in enumerate(_LONGEST_AXIS * np.eye(len(sizes))):
-        size, most = sizes[i], min(_WIDEST_UNIT * max(sizes[i], 1.0), box.upper[i] - box.lower[i])
+        size, width = sizes[i], box.upper[i] - box.lower[i]
+        most = min(_WIDEST_UNIT * max(size, 1.0), width / _LONGEST_AXIS)
         while size <= most and not shows(size * axis):
             size *= _SHRINKAGE
-        extents[i] = size if sizes[i] < size <= most else 0.0
+        unit = min(size, width)
+        extents[i] = unit if sizes[i] < unit and size <= most else 0.0
     return extents
 
 
@@ -109,6 +115,9 @@ def _refine(
         share = _FINEST_IF_NOISY if is_noisy and not has_jumps else _FINEST
         finest = max(share * stencil.size, _FINEST_IN_NOISE * merit.noise)
         if level <= finest or stencil.width < share:
+            is_stretching = least_curvature <= _VALLEY and stencil.width < _LONGEST_AXIS / 2
+            if is_noisy and is_stretching and tries <= _LAST_STENCILS:
+                continue
             return level
         is_ahead = stencil.lowest is lowest and not is_noisy  # x is far better than this level
         finer = max(level / _SHRINKAGE ** (1 + is_ahead), finest)
