@@ -78,6 +78,12 @@ def awkward_case(kind: Callable[..., awkward.Case], seed: int) -> Outcome:
     return Outcome(is_near and result.status != goldstein.Status.MAX_EVALS, result.nfev)
 
 
+def infeasible(seed: int) -> Outcome:
+    distance, rows = awkward.quadrics(seed, is_empty=True)
+    result = goldstein.minimize(distance, np.ones(4), jac=True, constraints=rows, rng=0)
+    return Outcome(result.status == goldstein.Status.INFEASIBLE, result.nfev)
+
+
 def smooth_constrained(name: str, seed: int) -> Outcome:
     problem = cutest.Problem(name)
     options = {"bounds": problem.bounds, "constraints": problem.constraints, "jac": True}
@@ -119,6 +125,7 @@ SUITES: dict[str, list[Job]] = {
     "constrained": _jobs(nonsmooth_constrained, constrained.PROBLEMS, 3),
     "generated rows": [partial(generated_constrained, seed) for seed in range(150)],
     "awkward": _jobs(awkward_case, awkward.KINDS, 10),
+    "infeasible": [partial(infeasible, seed) for seed in range(20)],
     "CUTEst": _jobs(smooth_constrained, cutest.least_values(), 1),
     "minimax": [
         job

@@ -1,6 +1,6 @@
 """Small problems, each of a kind that the published suites lack.
 
-Each function returns the arguments of `minimize`, and the least value if that is known.
+Each of the kinds returns the arguments of `minimize`, and the least value if that is known.
 """
 
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from benchmarks.problems import PROBLEMS
-from benchmarks.problems.parts import Array
+from benchmarks.problems.parts import Array, Function
 
 Case = tuple[dict[str, Any], float | None]
 
@@ -80,6 +80,25 @@ def steep_fall_outside_the_set(rng: np.random.Generator) -> Case:
     arguments = {"x0": 0.2 * rng.normal(size=2), "constraints": _sphere(-np.inf, 1)}
     arguments |= {"method": "cutting-plane", "delta": 1e-4, "eps": 1e-4}
     return arguments | {"fun": lambda x: (-((x @ x) ** 2), -4 * (x @ x) * x)}, -1.0
+
+
+def quadrics(seed: int, is_empty: bool = False) -> tuple[Function, NonlinearConstraint]:
+    """A distance, and three quadrics that meet at a known point unless two of them contradict."""
+    rng = np.random.default_rng(seed)
+    halves, slopes = rng.integers(-2, 3, (3, 4, 4)), rng.integers(-2, 3, (3, 4))
+    inside, target = rng.integers(-3, 4, (2, 4))
+    bends = halves + halves.transpose(0, 2, 1)
+    if is_empty:  # two small balls that lie apart, in units of their own
+        bends[:2], slopes[:2] = [2 * np.eye(4), 60 * np.eye(4)], [-2 * inside - 20, -60 * inside]
+
+    def rows(x: Array) -> Array:
+        return bends @ x @ x / 2 + slopes @ x
+
+    levels = rows(inside)
+    if is_empty:
+        levels[:2] = rows(inside + 10)[0] + 1, levels[1] + 30
+    constraint = NonlinearConstraint(rows, levels, levels, lambda x: bends @ x + slopes)
+    return lambda x: ((x - target) @ (x - target), 2.0 * (x - target)), constraint
 
 
 KINDS = [

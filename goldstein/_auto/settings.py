@@ -35,6 +35,7 @@ class Settings:
     # Under constraints.
     accept_by_lagrangian: bool = True
     correct_second_order: bool = True
+    backtrack_on_overshoot: bool = True
     retire_lifted_planes: bool = True
     restart_model_if_infeasible: bool = True
     increase_penalty_on_straying: bool = True

@@ -29,6 +29,8 @@ _SMOOTH = 0.2
 # A step stays near the feasible set if it ends within this share of its length from it. Then it
 # is accepted for this share of the decrease that was predicted in the Lagrangian.
 _NEAR, _LAGRANGIAN_ARMIJO = 0.1, 0.1
+# A step toward the feasible set is not cut back to less than this share.
+_SHORTEST = 1e-3
 
 
 class ConstrainedBundle(Bundle):
@@ -126,9 +128,21 @@ class ConstrainedBundle(Bundle):
             is_cut_off |= self._explain_violation(share, trial, may_correct)
             if np.any(self._shifts):  # they are right for this step alone, so the metric waits
                 return
-            self.backtracks = was_corrected and not is_cut_off
+            self.backtracks = self._overshoots(share, trial) or (was_corrected and not is_cut_off)
         if not self.backtracks:
             self._conclude(slot, smooth, accepted, is_cut_off)
+
+    def _overshoots(self, share: float, trial: Point) -> bool:
+        """Whether a step toward the feasible set was too long. No metric would shorten it."""
+        depth = self._penalty.depth
+        is_normal = self._fall < self._predicted / 2 and (share < 1 or self._fall < 0)
+        falls_short = depth(trial) > (1 - share / 2) * depth(self._point)
+        return (
+            is_normal
+            and falls_short
+            and share > _SHORTEST
+            and self._settings.backtrack_on_overshoot
+        )
 
     def _solved(self, depths: Array) -> Array:
         qp, point, centre_values, exact = (
