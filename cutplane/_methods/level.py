@@ -242,5 +242,6 @@ class LevelMethod:
         if any(map(len, record.cuts)):
             slack, at_inner = -record.model.at(x), record.model.at(domain.inner)
             beyond = (record.model.owners == CUT) & (at_inner > 0) & (slack > 0)
-            share = min(share, (slack / (slack + at_inner + ~beyond))[beyond].min(initial=1.0) / 2)
+            crossings = slack[beyond] / (slack + at_inner)[beyond]
+            share = min(share, crossings.min(initial=1.0) / 2)
         return domain.admit(x, min(max(share, 4 * EPS), 1e-6))

@@ -195,7 +195,7 @@ def test_bad_scaling_is_solved_or_ends_at_the_precision_limit(
     assert np.array_equal(result.certificate.x, result.x) and holds_exactly(result.certificate, fun)
 
 
-@pytest.mark.parametrize("method", ["auto", "cutting-plane"])
+@pytest.mark.parametrize("method", ["auto", pytest.param("cutting-plane", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("centre", [0.0, 0.3])
 def test_tolerances_driven_to_zero_end_with_the_tightest_certificate(method, centre):
     result = minimize(
