@@ -30,6 +30,8 @@ PATIENCE, _NEVER = 8, 10**9
 _MAX_ENTRIES = 20_000_000
 # The columns of the components are sparse if they would have more entries than this.
 _DENSE_ENTRIES = 100_000
+# A plane counts as level if all those of some component are steeper by the inverse of this.
+_NEGLIGIBLE = 1e-9
 _FIELDS = [
     ("offset", float),  # the row's value at 0
     ("size", float),  # of the terms in the offset
@@ -183,8 +185,13 @@ class Model:
 
     def steepness(self, chosen: Array, widths: Array) -> float:
         """How much a typical one of these planes varies across a box."""
-        lengths = row_lengths(rescaled(self.rows[chosen[self.owners[chosen] >= 0]], columns=widths))
-        return float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0
+        planes = chosen[self.owners[chosen] >= 0]
+        lengths = row_lengths(rescaled(self.rows[planes], columns=widths))
+        flattest = np.full(self.components, np.inf)
+        np.minimum.at(flattest, self.owners[planes], lengths)
+        # An LP's duals of 0 come back as rounding errors, which must not set the scale.
+        is_sloped = lengths > _NEGLIGIBLE * flattest[flattest < np.inf].max(initial=0.0)
+        return float(np.median(lengths[is_sloped])) if is_sloped.any() else 1.0
 
     def local(self, chosen: Array, excess: Array, axes: Array, unit: float) -> Local:
         """These rows about the point where they have this `excess`.

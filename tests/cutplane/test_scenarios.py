@@ -38,6 +38,21 @@ def capacity_plan(dim, scenarios, rng):
     ], optimum
 
 
+@pytest.mark.parametrize("error", [1e-17, 1e-13])
+def test_duals_that_are_only_rounding_errors_cost_no_extra_calls(error):
+    rng = np.random.default_rng(0)
+    demand, price, errors = rng.random((30, 12)), rng.uniform(1, 2, 12), rng.normal(size=(30, 12))
+
+    def solved(size):
+        def parts(x):
+            values = np.append(price @ x, np.maximum(demand - x, 0).sum(axis=1) / 5)
+            return values, np.vstack([price, size * errors - (demand > x) / 5])
+
+        return minimize(parts, Polytope.box([0] * 12, 10), rng=0)
+
+    assert solved(error).success and solved(error).nfev <= 1.5 * solved(0).nfev
+
+
 def test_many_feasibility_cuts_in_a_round_cost_no_extra_calls():
     parts, _ = capacity_plan(30, 40, np.random.default_rng(0))
     solve = partial(minimize, parts, Polytope.box(np.zeros(30), np.inf), rtol=1e-6, rng=0)
