@@ -37,7 +37,7 @@ class IntegerMaster:
     deadline: float  # on the monotonic clock
 
     def anywhere(self) -> WholeLowest:
-        """Over the whole body, unless the model falls too far there."""
+        """Over the whole body; or nearby, if the program is unbounded or fails there."""
         if (found := self._within(np.inf)) is None:
             self.model.table["in_bound"] = self.model.round  # the idle planes may hold it up
             found = self._within(np.inf)
@@ -79,10 +79,11 @@ class IntegerMaster:
 
         model, centre, count = self.model, self.centre, self.model.components
         heights = model.heights(centre)
-        model.table["in_bound"][model.excess(centre, heights) >= 0] = model.round
+        excess = model.excess(centre, heights)
+        model.table["in_bound"][excess >= 0] = model.round
         chosen = model.busy("in_bound")
         unit = model.steepness(chosen, axes)
-        rows, room, _ = model.local(chosen, model.excess(centre, heights), axes, unit)
+        rows, room, _ = model.local(chosen, excess, axes, unit)
         # In units of the slack, so that HiGHS's absolute tolerances cannot hide a better point.
         scale = float(np.clip(unit / max(self.slack, 1e-300), 1.0, 1e4))
         cost = scale * np.append(count * model.shared * axes / unit, np.ones(count))

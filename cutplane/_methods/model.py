@@ -30,7 +30,7 @@ PATIENCE, _NEVER = 8, 10**9
 _MAX_ENTRIES = 20_000_000
 # The columns of the components are sparse if they would have more entries than this.
 _DENSE_ENTRIES = 100_000
-# A plane counts as level if all those of some component are steeper by the inverse of this.
+# A slope counts as 0 if it is under this share of every slope of some other component.
 _NEGLIGIBLE = 1e-9
 _FIELDS = [
     ("offset", float),  # the row's value at 0

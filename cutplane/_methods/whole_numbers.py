@@ -46,7 +46,7 @@ class WholeNumbers:
         self._asked: set[bytes] = set()
 
     def propose(self, spent: float, deadline: float) -> Array | Status:
-        """`spent` is the share of the budget that has gone. The clock is the monotonic one."""
+        """`spent` is the share of the budget that has gone. `deadline` is in monotonic time."""
         if self._relaxation is not None and (following := self._relax(spent)) is not None:
             return following
         record = self._record

@@ -25,7 +25,7 @@ _COARSEST, _COARSEST_IN_NOISE = 0.1, 300.0
 _FINEST, _FINEST_IF_NOISY, _FINEST_IN_NOISE = 1e-5, 1e-10, 8.0
 # A pass confirms the one before if it gains less than this many times the last level.
 _CONFIRMED = 5.0
-# It starts at most this many times higher, where a stencil can see along a ridge that stalled it.
+# That pass starts from a level up to this many times higher, to see along a narrow ridge.
 _RETREAT = 1e4
 # The level falls by this factor once a stencil has gained less than this share of it.
 _SHRINKAGE, _GAIN = 4.0, 0.25

@@ -147,7 +147,7 @@ class ProxLinear:
         return trial if self._merit(trial) <= ceiling else self.place
 
     def _solve(self, residuals: Array, rows: Array) -> Step | None:
-        """Raising the weight of the constraints, until the step is well repaid for nearing them."""
+        """Raise the weight until the penalty vanishes, or falls by twice the rise in the loss."""
         model, start = self.model, Place(self.place.x, residuals, rows)
         while (step := model.solve(residuals, rows, self._damping, self._weight)) is not None:
             if not len(rows) or self._weight >= _MOST_WEIGHT:
