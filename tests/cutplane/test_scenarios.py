@@ -50,7 +50,8 @@ def test_duals_that_are_only_rounding_errors_cost_no_extra_calls(error):
 
         return minimize(parts, Polytope.box([0] * 12, 10), rng=0)
 
-    assert solved(error).success and solved(error).nfev <= 1.5 * solved(0).nfev
+    result = solved(error)
+    assert result.success and result.nfev <= 1.5 * solved(0).nfev
 
 
 def test_many_feasibility_cuts_in_a_round_cost_no_extra_calls():
