@@ -176,7 +176,7 @@ def capped_distances(x):
     return np.abs(x - [1, 2, 3]), np.diag(np.sign(x - [1, 2, 3]))
 
 
-@pytest.mark.parametrize("release", ["d0de9ae", "2d9e052", "c5b7595"])
+@pytest.mark.parametrize("release", ["d0de9ae", "2d9e052", "c5b7595", "c3501c5"])
 def test_pickles_open_in_a_process_that_has_imported_nothing(release):
     code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
     command = [sys.executable, "-c", code, RELEASED / f"{release}_objects.pickle"]
@@ -242,9 +242,81 @@ def test_a_half_finished_journal_of_cutplane_goes_on(tmp_path):
     assert len(recorded) == 5 and len(spy.points) < result.nfev
 
 
-def test_a_half_finished_journal_of_goldstein_goes_on(tmp_path):
-    path = shutil.copy(RELEASED / "c5b7595_goldstein_journal.jsonl", tmp_path)
+@pytest.mark.parametrize("release", ["c5b7595", "c3501c5"])
+def test_a_half_finished_journal_of_goldstein_goes_on(release, tmp_path):
+    path = shutil.copy(RELEASED / f"{release}_goldstein_journal.jsonl", tmp_path)
     disc, spy = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, jac=lambda x: 2 * x), Spy(valley)
     result = goldstein.minimize(spy, [-1.2, 1], jac=True, constraints=disc, journal=path)
     assert result.certificate.verify(valley, constraints=disc)
     assert result.fun == pytest.approx(0.0457312, abs=1e-6) and len(spy.points) < result.nfev
+
+
+@pytest.fixture
+def fourth():
+    return pickle.loads((RELEASED / "c3501c5_objects.pickle").read_bytes())
+
+
+def weighted_distances(x):
+    """The least sum is 1 if the first two variables are integers, at (1, 2, -0.6)."""
+    offsets = x - [1.4, 2.3, -0.6]
+    return np.abs(offsets) * [1, 2, 3], np.diag(np.sign(offsets) * [1, 2, 3])
+
+
+def test_a_certificate_file_of_version_4_opens_whole(tmp_path):
+    def gradient(tree):
+        gains = tree["gains"]
+        return {"gains": type(gains)(np.sign(gains.p - 1), np.sign(gains.i - 2)), "unused": None}
+
+    path = RELEASED / "c3501c5_certificate.json"
+    certificate, written = goldstein.Certificate.load(path), json.loads(path.read_text())
+    assert written["version"] == 4 and certificate.verify(gradient)
+    certificate.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == written
+
+
+def test_pickled_results_of_the_fourth_release_open_whole(fourth):
+    assert fourth["result"].certificate.verify(distance_to_one)
+    assert fourth["named"].x == pytest.approx({"a": 1}) and len(fourth["multistart"].runs) == 2
+    assert fourth["fit"].x == pytest.approx([3, 0.7]) and len(fourth["fit"].active) == 24
+    assert fourth["minimax"].active.tolist() == [0, 5, 10] and fourth["stochastic"].nit == 50
+    assert fourth["descent"].fun < 1 and fourth["error"].status is goldstein.Status.MAX_EVALS
+    assert pytest.approx(-1 - 2**0.5, abs=1e-3) == fourth["design"].controller.D
+    assert fourth["marked"].integrality.tolist() == [1, 0] and fourth["box"].names == ("u", "v")
+    assert fourth["probability"].value == pytest.approx(0.47725 * 0.49865, rel=0.01)
+    assert fourth["convex"].x == pytest.approx([1, 2, -0.6]) and fourth["feasible"].success
+    assert fourth["quadratic"](np.ones(3))[0] == 1.5
+    assert all(repr(each) for each in [*fourth.values(), *fourth["minimizer_results"].values()])
+
+
+def test_samplers_and_a_region_of_the_fourth_release_go_on_as_they_would_have(fourth):
+    for name, sampler in fourth["samplers"].items():
+        assert sampler.sample(3) == pytest.approx(fourth["next_samples"][name], abs=1e-4), name
+    assert np.array_equal(fourth["region"].query(), fourth["next_query"])
+
+
+def test_minimizers_with_integers_in_mid_use_keep_what_they_knew_and_go_on(fourth):
+    for name, run in fourth["minimizers"].items():
+        before, least = fourth["minimizer_results"][name], 0 if name == "centroid" else 1
+        assert (run.result.status, run.result.fun) == (before.status, before.fun)
+        assert run.result.history[:-1].tolist() == before.history[:-1].tolist()
+        while not run.done:
+            run.tell(x := run.ask(), *weighted_distances(x))
+        assert run.result.success and run.result.lower_bound <= least + 1e-12, name
+        assert run.result.fun == pytest.approx(least, abs=1e-6)
+
+
+def test_a_half_finished_journal_with_integers_goes_on(tmp_path):
+    path = shutil.copy(RELEASED / "c3501c5_cutplane_journal.jsonl", tmp_path)
+    box = cutplane.Polytope.box([-5] * 3, 5)
+    result = cutplane.minimize(weighted_distances, box, integrality=[1, 1, 0], journal=path)
+    assert result.success and result.fun == pytest.approx(1, abs=1e-6)
+    assert "3 answers came from the journal" in result.message
+
+
+def test_a_half_finished_journal_of_a_fit_goes_on(tmp_path):
+    path = shutil.copy(RELEASED / "c3501c5_fit_journal.jsonl", tmp_path)
+    t = np.linspace(0, 4, 30)
+    data = 3 * np.exp(-0.7 * t) + (np.arange(30) % 5 == 2)
+    result = goldstein.fit(lambda c: data - c[0] * np.exp(-c[1] * t), [1, 1], journal=path)
+    assert result.success and result.x == pytest.approx([3, 0.7])
+    assert "8 answers came from the journal" in result.message
