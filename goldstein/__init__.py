@@ -3,8 +3,8 @@
 import cutplane
 from goldstein import _moved, applications, plot  # noqa: F401
 from goldstein._certificate.claim import Certificate
-from goldstein._hull.min_norm import min_norm_point
 from goldstein._paper.bounds import evaluation_bounds
+from goldstein._paper.projection import min_norm_point
 from goldstein._solvers.certify import CertificationError, Descent, certify
 from goldstein._solvers.fit import fit
 from goldstein._solvers.gradient_check import check_gradient

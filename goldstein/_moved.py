@@ -3,9 +3,8 @@
 import sys
 
 from goldstein import _auto, _evaluation
-from goldstein._hull import min_norm
 from goldstein._names import tree
-from goldstein._paper import bounds
+from goldstein._paper import bounds, projection
 from goldstein._solvers import gradient_check
 
 # A module's old package must resolve too, since Python imports that first.
@@ -16,4 +15,4 @@ sys.modules["goldstein._bounds"] = sys.modules["goldstein._descent.bounds"] = bo
 sys.modules["goldstein._gradient_check"] = gradient_check
 sys.modules["goldstein._problem.gradient_check"] = gradient_check
 sys.modules["goldstein._problem.names"] = tree
-sys.modules["goldstein._min_norm"] = min_norm
+sys.modules["goldstein._min_norm"] = sys.modules["goldstein._hull.min_norm"] = projection

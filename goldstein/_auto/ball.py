@@ -1,10 +1,12 @@
 """The merit function in a ball about one point, in the plain form that `_paper` works on."""
 
+import math
 from collections import OrderedDict
 
 import numpy as np
 
 from cutplane._support.checks import Array
+from goldstein import _paper as paper
 from goldstein._auto.merit import Merit
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
@@ -20,7 +22,7 @@ _KEPT_POINTS = 64
 class MeritInBall:
     """A `paper.Oracle`. Its x is the offset from the centre, in the units of the hull.
 
-    Each offset stands for a slightly perturbed point, so that no gradient is taken on a kink.
+    Departure 8: each offset stands for a perturbed point, so that no gradient is taken on a kink.
     """
 
     def __init__(
@@ -37,7 +39,7 @@ class MeritInBall:
 
     @property
     def lipschitz(self) -> float:
-        """A stated constant that the gradients have already exceeded is not believed."""
+        # Departure 11: L is the longest gradient seen, or a stated constant if that is larger.
         known = max(self._stated_lipschitz, self._evaluator.store.steepest)
         return max(known if self._tolerance.scale is None else 0.0, self._hull.steepest, 1e-300)
 
@@ -46,18 +48,22 @@ class MeritInBall:
         return 2 * self._merit.noise
 
     @property
-    def blur(self) -> float:
-        """How much of a difference between two values may be rounding or perturbation."""
+    def value_uncertainty(self) -> float:
         perturbation = self._hull.steepest * float(self._tolerance.lengths(self._widths))
         return 2 * self._merit.rounding(self.centre) + perturbation
 
     def value(self, x: Array) -> float:
         return self._centre_value if x is self.origin else self._merit(self.point(x))
 
-    def gradient(self, x: Array) -> Array | None:
+    def has_gradient(self, x: Array) -> bool:
+        return self.point(x).gradient is not None
+
+    def add_gradient(self, x: Array, hull: Hull) -> Array | None:
         point = self.point(x)
-        is_usable = self._evaluator.gradient(point) is not None and point.perturbed
-        return self._hull.merit_gradient(point) if is_usable else None
+        if self._evaluator.gradient(point) is None or not point.perturbed:
+            return None
+        hull.take(point)
+        return hull.merit_gradient(point)
 
     def point(self, x: Array) -> Point:
         if (point := self._points.get(key := x.tobytes())) is None:
@@ -66,46 +72,25 @@ class MeritInBall:
                 self._points.popitem(last=False)
         return point
 
-    def descends_unperturbed(self, x: Array) -> bool:
-        """Whether only the perturbation spoilt a descent. If so, x now stands for that point."""
-        fall = self._tolerance.delta * self._tolerance.eps / 3
-        level = self._centre_value - max(fall, self.noise)
-        if not self.value(x) < level + self.blur:
+    def descends_unperturbed(self, segment: paper.Segment, level: float) -> bool:
+        """Whether only the perturbation has spoilt a descent to the segment's far end.
+
+        If so, that end now stands for the exact point. A slope within `level` is another cause.
+        """
+        end, fall = segment.point(1), self._tolerance.delta * self._tolerance.eps / 3
+        point, ceiling = self.point(end), self._centre_value - max(fall, self.noise)
+        if not self.value(end) < ceiling + self.value_uncertainty:
             return False
-        exact = self._evaluator.at(self._target(x))
-        if descends := self._merit(exact) < level:
-            self._points[x.tobytes()] = exact
+        if point.steepness < math.inf and self._hull.merit_gradient(point) @ segment.v <= level:
+            return False
+        exact = self._evaluator.at(self._target(end))
+        if descends := self._merit(exact) < ceiling:
+            self._points[end.tobytes()] = exact
         return descends
 
-    def shrink_perturbations(self, share: float) -> None:
-        self._widths = self._widths.clip(max=perturbation_at(self.centre.x, self._tolerance, share))
+    def shrink_perturbations(self) -> None:
+        self._widths = perturbation_at(self.centre.x, self._tolerance, 0.0)
         self._points.clear()
 
     def _target(self, x: Array) -> Array:
         return self.centre.x + self._tolerance.scaled(self._shrinkage * x)
-
-
-class HullInBall:
-    """A `paper.Hull`. It keeps whole points, since constraints and certificates need them."""
-
-    def __init__(self, hull: Hull, ball: MeritInBall) -> None:
-        self._hull, self._ball = hull, ball
-        self.least, self.reaches, self.direction = hull.least, hull.reaches, hull.direction
-
-    def __len__(self) -> int:
-        return len(self._hull)
-
-    def add(self, x: Array, gradient: Array) -> None:
-        self._hull.take(self._ball.point(x))
-
-    @property
-    def element(self) -> Array:
-        return self._hull.element
-
-    @property
-    def norm(self) -> float:
-        return self._hull.norm
-
-    @property
-    def face_size(self) -> int:
-        return self._hull.face_size

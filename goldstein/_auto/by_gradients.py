@@ -34,8 +34,8 @@ def by_gradients(
 ) -> tuple[Point, Hull] | None:
     """A point that values cannot tell from the centre, with a hull that reaches eps; or None."""
     dim = evaluator.dim
-    if method.window == 1:  # MinNorm would ignore the gradients that are gathered here
-        method = replace(method, inner_loop=shortest_element, window=None)
+    if method.is_min_norm:  # MinNorm would ignore the gradients that are gathered here
+        method = replace(method, inner_loop=shortest_element, is_min_norm=False)
     inner = InnerLoop(evaluator, merit, method)
     own = merit.units.tolerance(1.0, centre.value)
     blur = _blur(evaluator, merit, centre)

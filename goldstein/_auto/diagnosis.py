@@ -21,7 +21,7 @@ def diagnose(segment: paper.Segment, ball: MeritInBall, hull: Hull, merit: Merit
     rise = segment.value(1) - segment.value(0)
     if not (segment.is_finite and rise < math.inf):
         return Stall.NOT_FINITE
-    unexplained = rise + segment.delta * segment.least_slope - 4 * ball.blur
+    unexplained = rise + segment.delta * segment.least_slope - 4 * ball.value_uncertainty
     size = float(hull.tolerance.lengths(ball.centre.x))
     terms = abs(merit.units.first_value) + abs(ball.centre.value) + hull.steepest * size
     if unexplained <= _ROUNDINGS * EPS * terms:

@@ -5,7 +5,7 @@ from collections import deque
 from typing import TypeAlias
 
 from goldstein import _paper as paper
-from goldstein._auto.ball import HullInBall, MeritInBall
+from goldstein._auto.ball import MeritInBall
 from goldstein._auto.diagnosis import diagnose
 from goldstein._auto.merit import Merit
 from goldstein._auto.method import Method
@@ -19,9 +19,9 @@ from goldstein._hull.hull import COSTLY_FACE, Hull
 # A lower point, a hull that reaches eps, or the reason for neither.
 Outcome: TypeAlias = Point | Hull | Stall
 
-# Where values are mere rounding error, more gradients may still give a certificate. So the loop
-# is run again, with the perturbations shrunk to these shares.
-_RETRIES = (2.0**-6, 0.0, 0.0, 0.0)
+# Departure 14: where values are mere rounding error, more gradients may still give a certificate.
+# So the loop is run up to this many times, and after the first with the least perturbations.
+_TRIES = 5
 # A hull is slow if this many answers shorten its element by less than this share.
 _SPELL, _SLOW = 25, 0.03
 
@@ -46,9 +46,9 @@ class InnerLoop:
         if calls <= 0:
             return Stall.OUT_OF_CALLS
         ball = MeritInBall(evaluator, self._merit, hull, centre, method.lipschitz or 0.0)
-        oracle = _InnerProductOracle(evaluator, ball, hull, method.weak_convexity, calls, patient)
-        arguments = ball, ball.origin, paper.Tolerance(delta, eps), HullInBall(hull, ball), oracle
-        for share in (*_RETRIES, 0.0):
+        oracle = _LimitedOracle(evaluator, ball, hull, method.weak_convexity, calls, patient)
+        arguments = ball, ball.origin, paper.Tolerance(delta, eps), hull, oracle
+        for _ in range(_TRIES):
             outcome = method.inner_loop(*arguments, evaluator.rng)
             if isinstance(outcome, paper.Step):
                 return ball.point(outcome.point)
@@ -58,19 +58,16 @@ class InnerLoop:
                 return hull
             if oracle.limit is not None or outcome.segment is None:
                 return oracle.limit or Stall.ROUNDING
-            lowest = outcome.segment.point(outcome.segment.lowest[1])
-            if ball.value(lowest) < ball.value(ball.origin) - max(delta * eps / 3, ball.noise):
-                return ball.point(lowest)
             cause = diagnose(outcome.segment, ball, hull, self._merit)
             if cause is not Stall.ROUNDING:
                 return cause
             if method.settings.shrink_perturbations:
-                ball.shrink_perturbations(share)
+                ball.shrink_perturbations()
         return Stall.ROUNDING
 
     def _known(self, centre: Point, tolerance: Tolerance) -> list[Point]:
         """The points within delta whose gradients start the hull."""
-        if self._method.window == 1:  # MinNorm starts afresh, as in the paper
+        if self._method.is_min_norm:  # MinNorm starts afresh, as in the paper
             return []
         known = self._evaluator.store.within(centre.x, tolerance)
         if self._method.projection is not None:
@@ -78,8 +75,8 @@ class InnerLoop:
         return known[::-1][: 3 * self._evaluator.dim // 2 + 50]  # the newest, as many as fit
 
 
-class _InnerProductOracle:
-    """The paper's oracles, which here also fail once a `limit` is reached."""
+class _LimitedOracle:
+    """The paper's inner-product oracle, which here also fails once a `limit` is reached."""
 
     def __init__(
         self,
@@ -90,40 +87,24 @@ class _InnerProductOracle:
         calls: float,
         patient: bool,
     ) -> None:
-        self._budget, self._rng, self._ball, self._hull = (
-            evaluator.budget,
-            evaluator.rng,
-            ball,
-            hull,
-        )
-        self._rho, self._last_call, self._patient = rho, evaluator.budget.nfev + calls, patient
+        self._budget, self._rng, self._hull = evaluator.budget, evaluator.rng, hull
+        self._ball, self._rho = ball, hull.tolerance.weak_convexity(rho)
+        self._last_call, self._patient = evaluator.budget.nfev + calls, patient
         self._norms = deque([math.inf], maxlen=_SPELL)
         self.limit: Stall | None = None
 
     def __call__(self, segment: paper.Segment, level: float) -> bool:
         is_slow = not self._patient and self._is_slow()
-        if not self._answers(segment, level):
+        if self._ball.descends_unperturbed(segment, level):
+            segment.value(1)  # makes it the lowest point of the segment, which is then the step
+            return False
+        if not paper.inner_product_oracle(segment, level, self._rng, self._rho):
             return False
         if self._budget.nfev >= self._last_call:
             self.limit = Stall.OUT_OF_CALLS
         elif is_slow:
             self.limit = Stall.SLOW_HULL
         return self.limit is None
-
-    def _answers(self, segment: paper.Segment, level: float) -> bool:
-        # The far end has been evaluated already. Bisection spends values to save gradients, so
-        # it looks there only if the gradient came with the value.
-        is_free = self._ball.point(segment.point(1)).gradient is not None
-        if (self._rho is None or is_free) and segment.slope(1) <= level:
-            return True
-        if self._ball.descends_unperturbed(segment.point(1)):
-            segment.value(1)  # makes it the lowest point of the segment, which the caller takes
-            return False
-        if self._rho is not None:
-            stretch = self._hull.tolerance.scaled(segment.v)
-            if paper.by_bisection(segment, level, self._rho * (stretch @ stretch)):
-                return True
-        return paper.by_sampling(segment, level, self._rng, self._ball.blur / 8)
 
     def _is_slow(self) -> bool:
         self._norms.append(self._hull.norm)

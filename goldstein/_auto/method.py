@@ -10,23 +10,20 @@ from goldstein import _paper as paper
 from goldstein._auto.settings import Settings, current_settings
 from goldstein._auto.shortest_element import shortest_element, shortest_then_centre
 from goldstein._evaluation.constraints import Constraints
-from goldstein._evaluation.point import STORE_FLOATS
-from goldstein._hull.min_norm import Solver
+from goldstein._paper.projection import Solver
 
 MethodName: TypeAlias = Literal["auto", "cutting-plane", "ingd"]
 
 MAX_CUTTING_PLANE_DIM = 300
 # Above this dimension "auto" does without the centre of gravity; see benchmarks/scaling.py.
 CROSSOVER = 20
-# There, a projection by cvxpy or NNLS looks at no more than this many gradients.
-_WINDOW = 120
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
     inner_loop: paper.InnerLoop
     projection: Solver | None  # None for the compiled active-set solver
-    window: int | None = None  # how many of the newest gradients a projection looks at
+    is_min_norm: bool = False  # whether it is Algorithm 1, which has a hull of its own
     is_accelerated: bool = False
     is_shrinking: bool = True  # whether tolerances fall in stages, and good steps are doubled
     lipschitz: float | None = None
@@ -62,17 +59,13 @@ def method_for(
     if name == "ingd":
         if not constraints.absent:
             raise ValueError('method="ingd" takes no bounds or constraints; use method="auto"')
-        return Method(
-            inner_loop=paper.min_norm, projection=projection or "nnls", window=1, **shared
-        )
+        return Method(inner_loop=paper.min_norm, projection=projection, is_min_norm=True, **shared)
     if name == "cutting-plane":
         _check_cutting_plane(dim, constraints)
         return Method(inner_loop=paper.min_norm_cg, projection=projection or "cvxpy", **shared)
     shared |= {"projection": projection, "is_accelerated": True}
-    if dim <= CROSSOVER:
-        return Method(inner_loop=shortest_then_centre, **shared)
-    window = None if projection is None else max(2, min(_WINDOW, STORE_FLOATS // (5 * dim)))
-    return Method(inner_loop=shortest_element, window=window, **shared)
+    inner_loop: Any = shortest_then_centre if dim <= CROSSOVER else shortest_element
+    return Method(inner_loop=inner_loop, **shared)
 
 
 def _check_cutting_plane(dim: int, constraints: Constraints) -> None:

@@ -37,11 +37,11 @@ def shortest_element(
         idle = 0 if length < (1 - _WORTHWHILE * is_full) * shortest else idle + 1
         shortest, widest_face = min(shortest, length), max(widest_face, face)
 
-        segment = paper.Segment(f, hull, x, delta, hull.direction())
+        segment = paper.Segment(f, hull, x, delta, hull.element / length)
         if segment.descends(delta * eps / 3):
             return paper.Step(segment.point(1))
         if not inner_product_oracle(segment, length / 2):
-            return paper.Stall(segment)
+            return segment.after_failure(delta * eps / 3)
         answers += 1
     return hull
 

@@ -13,7 +13,7 @@ from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.constrained import ConstrainedHull
-from goldstein._hull.hull import FactoredHull, Hull, SolvedHull
+from goldstein._hull.hull import FactoredHull, Hull, SegmentHull
 from goldstein._hull.projected import ProjectedHull
 
 
@@ -33,9 +33,10 @@ class Treatment:
         return Bundle(centre, metric, sizes, self._method.settings)
 
     def _empty_hull(self, centre: Point, tolerance: Tolerance) -> Hull:
-        if self._method.projection is None:
-            return FactoredHull(len(centre.x), tolerance)
-        return SolvedHull(len(centre.x), tolerance, self._method.projection, self._method.window)
+        dim, solver = len(centre.x), self._method.projection
+        if self._method.is_min_norm:
+            return SegmentHull(dim, tolerance, solver)
+        return FactoredHull(dim, tolerance) if solver is None else Hull(dim, tolerance, solver)
 
 
 class ByPlanes(Treatment):

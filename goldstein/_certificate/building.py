@@ -16,7 +16,7 @@ from goldstein._evaluation.point import Point
 from goldstein._evaluation.problem import Problem
 from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
-from goldstein._hull.min_norm import min_norm_weights
+from goldstein._paper.projection import min_norm_weights
 
 # cvxpy would take longer over a larger final projection than the run did.
 _CVXPY_ENTRIES = 10_000

@@ -30,6 +30,10 @@ class Tolerance(NamedTuple):
         """Gradients in x / scale; or steps in x, from steps in x / scale."""
         return gradients if self.scale is None else gradients * self.scale
 
+    def weak_convexity(self, rho: float | None) -> float | None:
+        """In x / scale, from that in x."""
+        return rho if rho is None or self.scale is None else rho * float(self.scale.max()) ** 2
+
     def ratios(self, other: "Tolerance") -> Array:
         """These units of x, over the other's."""
         return np.asarray(self.scaled(np.ones(1)) / other.scaled(np.ones(1)))

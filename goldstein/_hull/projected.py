@@ -103,9 +103,6 @@ class ProjectedHull(Hull):
         self._piece.project()
         return self._piece
 
-    def _free_slot(self) -> int:
-        if len(self) >= self._capacity:
-            self.project()
-            self._drop_idle()
-            self._piece = None
-        return super()._free_slot()
+    def _make_room(self) -> None:
+        super()._make_room()
+        self._piece = None

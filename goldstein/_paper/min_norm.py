@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from cutplane._support.checks import Array
+from goldstein._paper.hull import Hull
 from goldstein._paper.notation import (
-    Hull,
     InnerProductOracle,
     Oracle,
     Outcome,
@@ -14,10 +14,9 @@ from goldstein._paper.notation import (
     Stall,
     Step,
     Tolerance,
-    in_ball,
-    norm,
     start_hull,
 )
+from goldstein._paper.vectors import in_ball, norm
 
 # After this many samples in a row with a slope above |g| / 2, the oracle is asked for a better one.
 _USELESS_SAMPLES = 20
@@ -31,7 +30,7 @@ def min_norm(
     inner_product_oracle: InnerProductOracle,
     rng: np.random.Generator,
 ) -> Outcome:
-    """g_k is the hull's element. In the paper, the hull projects on the segment [g_k, u] alone."""
+    """g_k is the hull's element. A `SegmentHull` updates it as the paper does."""
     delta, eps = tolerance
     if not start_hull(f, x, delta, hull, rng):
         return Stall()
@@ -50,15 +49,15 @@ def min_norm(
         # The mean slope there is below |g| / 2, so a uniform sample shortens g on average.
         slope = along_zeta.slope(rng.random())
 
-        # Departure: the paper samples on for ever, and so never notices a wrong gradient.
+        # Departure 13: the paper samples on for ever, and so never notices a wrong gradient.
         useless = useless + 1 if slope > length / 2 else 0
         if useless >= _USELESS_SAMPLES and not inner_product_oracle(along_zeta, length / 2):
-            return Stall(along_zeta)
+            return along_zeta.after_failure(delta * eps / 3)
     return hull
 
 
 def perturbation_radius(length: float, lipschitz: float) -> float:
     """Half of the paper's limit on r, as a share of |g|."""
     a = (length / lipschitz) ** 2 / 128
-    # Departure: the paper's form of this, 1 - (1 - a)^2, rounds to 0.
+    # Departure 10: the paper's form of this, 1 - (1 - a)^2, rounds to 0.
     return math.sqrt(a * (2 - a)) / 2

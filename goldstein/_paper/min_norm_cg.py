@@ -6,8 +6,8 @@ import numpy as np
 
 import cutplane
 from cutplane._support.checks import Array
+from goldstein._paper.hull import Hull
 from goldstein._paper.notation import (
-    Hull,
     InnerProductOracle,
     Oracle,
     Outcome,
@@ -15,9 +15,9 @@ from goldstein._paper.notation import (
     Stall,
     Step,
     Tolerance,
-    norm,
     start_hull,
 )
+from goldstein._paper.vectors import norm
 
 # In standard deviations of the region: how far beyond the query a cut may go.
 _CUT_DEPTH = 0.6
@@ -38,7 +38,8 @@ def min_norm_cg(
     r = max(eps / (64 * len(x) * f.lipschitz), 1e-300)
     omega = cutplane.CenterOfGravity(cutplane.Ball(np.zeros(len(x)), 2.0), perturbation=r, rng=rng)
     while True:
-        zeta = omega.query()  # within r of the centre of gravity
+        # Departure 9: zeta is within r of an estimate of the centre of gravity.
+        zeta = omega.query()
         zeta_hat = zeta / norm(zeta)
 
         # No element of Q_k is shorter than this slope, so a projection is often needless.
@@ -46,14 +47,15 @@ def min_norm_cg(
         if known_slope <= eps and hull.reaches(eps):
             return hull
 
-        # Departure: a gradient that is already in Q_k may answer, which costs no evaluation.
+        # Departure 5: a gradient that is already in Q_k may answer, which costs no evaluation.
         if known_slope > eps / 2:
-            # Departure: the paper tests the centre itself, which at first is 0.
+            # Departure 2: the paper tests the centre itself, which at first is 0.
             segment = Segment(f, hull, x, delta, zeta_hat)
             if segment.descends(delta * eps / 3):
+                # Departure 3: zeta is no element of the subdifferential, so the point is returned.
                 return Step(segment.point(1))
             if not inner_product_oracle(segment, eps / 2):
-                return Stall(segment)
+                return segment.after_failure(delta * eps / 3)
 
         u = hull.least(zeta_hat)
         if norm(u) <= eps:  # it may be 0, and then it gives no cut
@@ -67,8 +69,8 @@ def min_norm_cg(
 def cut_level(u: Array, zeta: Array, covariance: Array, eps: float) -> float:
     """The c of the cut <u, w> >= c.
 
-    Departure: the paper cuts through zeta. But while Q_k is farther than eps from 0, any c <= eps
-    keeps a ball about the best direction.
+    Departure 4: while Q_k is farther than eps from 0, any c <= eps keeps a ball about the best
+    direction. Departure 5: so the cut may go beyond zeta, through which the paper cuts.
     """
     central = float(u @ zeta)
     deviation = math.sqrt(max(u @ covariance @ u, 0.0))

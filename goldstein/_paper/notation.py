@@ -1,4 +1,4 @@
-"""The objects that the paper speaks of: f, the hull Q_k, and the segment from x to x - delta v."""
+"""The objects that the paper speaks of: f, a step, and the segment from x to x - delta v."""
 
 import math
 from collections.abc import Callable
@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from cutplane._support.checks import Array
+from goldstein._paper.hull import Hull
+from goldstein._paper.vectors import in_ball
 
 # A first gradient is looked for in this many balls, each a quarter as wide as the last.
 _FIRST_TRIES = 12
@@ -24,36 +26,37 @@ class Oracle(Protocol):
     def noise(self) -> float:
         """A fall in f no larger than this does not count. In the paper it is 0."""
 
+    @property
+    def value_uncertainty(self) -> float:
+        """How much of a difference between two values may be error. In the paper it is 0."""
+
     def value(self, x: Array) -> float: ...
 
-    def gradient(self, x: Array) -> Array | None:
-        """None where f has no finite gradient."""
+    def has_gradient(self, x: Array) -> bool:
+        """Whether the gradient came with the value, and so costs nothing."""
 
-
-class Hull(Protocol):
-    """Q_k: the convex hull of the gradients seen so far within delta of x."""
-
-    def __len__(self) -> int: ...
-
-    def add(self, point: Array, gradient: Array, /) -> object: ...
-
-    def least(self, direction: Array) -> Array:
-        """The element whose inner product with `direction` is least."""
-
-    def reaches(self, eps: float) -> bool:
-        """Project 0 on the hull, and say whether the projection is at most eps long."""
-
-    @property
-    def element(self) -> Array:
-        """The last projection."""
-
-    def direction(self) -> Array:
-        """The unit vector along it."""
+    def add_gradient(self, x: Array, hull: Any) -> Array | None:
+        """Put the gradient at x in the hull, and return it. None where it is not finite."""
 
 
 class Tolerance(NamedTuple):
     delta: float
     eps: float
+
+
+class Step(NamedTuple):
+    """A point that meets the descent condition."""
+
+    point: Any
+
+
+class Stall(NamedTuple):
+    """Neither a step nor a short hull, which only rounding or a wrong gradient can bring about.
+
+    It has the segment on which the inner-product oracle failed, if that was the cause.
+    """
+
+    segment: "Segment | None" = None
 
 
 @dataclass
@@ -78,36 +81,25 @@ class Segment:
         self.lowest = min(self.lowest, (value, t))
         return value
 
-    def descends(self, decrease: float) -> bool:
-        """Whether f falls by more than this from one end to the other."""
-        return self.value(1) < self.value(0) - max(decrease, self.f.noise)
+    def descends(self, decrease: float, t: float = 1) -> bool:
+        """Whether f falls by more than this from x to the point at t."""
+        return self.value(t) < self.value(0) - max(decrease, self.f.noise)
 
     def slope(self, t: float) -> float:
         """<u, v> for the gradient u at t, which joins the hull."""
-        point = self.point(t)
-        gradient = self.f.gradient(point)
+        gradient = self.f.add_gradient(self.point(t), self.hull)
         if gradient is None:
             self.is_finite = False
             return math.inf
-        self.hull.add(point, gradient)
         slope = float(gradient @ self.v)
         self.least_slope = min(self.least_slope, slope)
         return slope
 
-
-class Step(NamedTuple):
-    """A point that meets the descent condition."""
-
-    point: Any
-
-
-class Stall(NamedTuple):
-    """Neither a step nor a short hull, which only rounding or a wrong gradient can bring about.
-
-    It has the segment on which the inner-product oracle failed, if that was the cause.
-    """
-
-    segment: Segment | None = None
+    def after_failure(self, decrease: float) -> Step | Stall:
+        """The outcome when the oracle has found no gradient on it."""
+        # Departure 16: a point that it met on the way may be a step, though shorter than delta.
+        t = self.lowest[1]
+        return Step(self.point(t)) if self.descends(decrease, t) else Stall(self)
 
 
 # An inner loop ends with a step, or with a hull that shows x to be (delta, eps)-stationary.
@@ -121,23 +113,10 @@ InnerLoop: TypeAlias = Callable[
 
 def start_hull(f: Oracle, x: Array, delta: float, hull: Hull, rng: np.random.Generator) -> bool:
     """Give an empty hull the gradient at a random point of the ball. False if none is finite."""
-    # Departure: MinNormCG starts from the gradient at x itself, but x may be a kink.
+    # Departure 8: MinNormCG starts from the gradient at x itself, but x may be a kink.
+    # Departure 17: x may be near the edge of f's domain, so smaller balls are tried too.
     for attempt in range(_FIRST_TRIES):
         if len(hull):
             break
-        point = x + in_ball(delta / 4**attempt, len(x), rng)
-        if (gradient := f.gradient(point)) is not None:
-            hull.add(point, gradient)
+        f.add_gradient(x + in_ball(delta / 4**attempt, len(x), rng), hull)
     return len(hull) > 0
-
-
-def in_ball(radius: float, dim: int, rng: np.random.Generator) -> Array:
-    """A uniform point: the first d coordinates of a point on the sphere in d + 2."""
-    normal = rng.standard_normal(dim + 2)
-    return radius / math.sqrt(normal @ normal) * normal[:-2]
-
-
-def norm(vector: Array) -> float:
-    """Without overflow or underflow."""
-    square = vector.dot(vector)
-    return math.sqrt(square) if 1e-280 < square < math.inf else math.hypot(*vector)

@@ -11,18 +11,30 @@ import numpy as np
 from cutplane._support.checks import EPS
 from goldstein._paper.notation import Segment
 
-# Departure: sampling gives up after this many rounds, where the paper goes on for about L / eps.
+# Departure 12: sampling gives up after this many rounds. The paper goes on for about L / eps.
 _ROUNDS = 24
 
 
-def by_sampling(
-    segment: Segment, level: float, rng: np.random.Generator, resolution: float = 0.0
+def inner_product_oracle(
+    segment: Segment, level: float, rng: np.random.Generator, rho: float | None = None
 ) -> bool:
+    """The oracle that every method calls. `rho` is the weak convexity, if that is known."""
+    # Departure 7: the far end has been evaluated already, so it is tried first. Bisection spends
+    # values to save gradients, and looks there only if the gradient came with the value.
+    if (rho is None or segment.f.has_gradient(segment.point(1))) and segment.slope(1) <= level:
+        return True
+    if rho is not None and by_bisection(segment, level, rho):
+        return True
+    # Departure 15: a stated rho may be too small, so a failed bisection falls back to sampling.
+    return by_sampling(segment, level, rng)
+
+
+def by_sampling(segment: Segment, level: float, rng: np.random.Generator) -> bool:
     """The oracle for any Lipschitz f: uniform samples, each good with probability eps / (12 L).
 
-    Departure: they take turns with the midpoints of the half on which f falls less, which find a
-    narrow step in log(L / eps) tries. That ends once the values, known to within `resolution`,
-    agree with the slopes that were seen.
+    Departure 7: they take turns with the midpoints of the half on which f falls less, which find a
+    narrow step in log(L / eps) tries. That ends once the values agree with the slopes that were
+    seen, as far as they are known.
     """
     a, b = 0.0, 1.0
     for round_number in range(_ROUNDS):
@@ -31,7 +43,7 @@ def by_sampling(
         a, b = _flatter_half(segment, a, b)
         fall = segment.value(a) - segment.value(b)
         least_expected = (b - a) * segment.delta * segment.least_slope
-        if round_number and least_expected - fall < resolution:
+        if round_number and least_expected - fall < segment.f.value_uncertainty / 8:
             break
     return False
 
@@ -42,7 +54,7 @@ def by_bisection(segment: Segment, level: float, rho: float) -> bool:
     a, b = 0.0, 1.0
     while 6 * segment.delta * rho * (b - a) > eps and b - a > EPS:
         a, b = _flatter_half(segment, a, b)
-    # Departure: weak convexity bounds the slope at b, and not at a, which the paper returns.
+    # Departure 1: weak convexity bounds the slope at b, and not at a, which the paper returns.
     return segment.slope(b) <= level
 
 

@@ -17,7 +17,7 @@ def ingd(
     f by at least delta eps / 4, so there are at most 4 (f(x0) - inf f) / (delta eps) of them.
     """
     x = x0
-    # Departure: the paper takes a set number of steps, even after it has met a stationary point.
+    # Departure 6: the paper takes a set number of steps, even after it has met a stationary point.
     while isinstance(outcome := inner_loop(x), Step):
         x = outcome.point
         on_step(x)

@@ -13,7 +13,7 @@ from goldstein._evaluation.derivatives import Function, Jac
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
 from goldstein._hull.hull import Hull
-from goldstein._hull.min_norm import Solver
+from goldstein._paper.projection import Solver
 from goldstein._solvers import verdict
 from goldstein._solvers.naming import takes_names
 from goldstein._solvers.options import Options, starting_point

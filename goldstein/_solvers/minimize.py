@@ -16,7 +16,7 @@ from goldstein._auto.method import MethodName
 from goldstein._evaluation.derivatives import Function, Jac
 from goldstein._evaluation.problem import Problem
 from goldstein._evaluation.replay import opened
-from goldstein._hull.min_norm import Solver
+from goldstein._paper.projection import Solver
 from goldstein._solvers.certify import CertificationError as CertificationError  # for old pickles
 from goldstein._solvers.certify import Descent as Descent
 from goldstein._solvers.naming import takes_names

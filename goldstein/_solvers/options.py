@@ -17,7 +17,7 @@ from goldstein._evaluation.constraints import listed
 from goldstein._evaluation.derivatives import Function, Jac
 from goldstein._evaluation.differences import DIFFERENCE_STEPS
 from goldstein._evaluation.problem import Problem, stated_problem
-from goldstein._hull.min_norm import Solver
+from goldstein._paper.projection import Solver
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from goldstein import min_norm_point, minimize
 from goldstein._evaluation.tolerance import Tolerance
-from goldstein._hull.cone_program import rough_weights
 from goldstein._hull.hull import FactoredHull
+from goldstein._paper.cone_program import rough_weights
 
 
 @pytest.mark.parametrize("solver", ["cvxpy", "nnls"])

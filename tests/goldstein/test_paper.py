@@ -12,16 +12,28 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+import cutplane
 from goldstein import _paper as paper
 from goldstein import evaluation_bounds, min_norm_point
-from goldstein._evaluation.tolerance import Tolerance
-from goldstein._hull.hull import SolvedHull
 from goldstein._paper.min_norm import perturbation_radius
 from goldstein._paper.min_norm_cg import cut_level
 
 
+class Exact:
+    """What the paper's algorithms ask of an f whose values have no error."""
+
+    noise, value_uncertainty = 0.0, -math.inf
+
+    def has_gradient(self, x):
+        return False
+
+    def add_gradient(self, x, hull):
+        hull.add(x, gradient := self.gradient(x))
+        return gradient
+
+
 @dataclass
-class Lattice:
+class Lattice(Exact):
     """The least of some maxima of affine pieces, less rho |x|^2 / 2. It notes where it is asked.
 
     Every continuous piecewise linear function has this form. With one maximum it is weakly convex.
@@ -29,7 +41,6 @@ class Lattice:
 
     groups: list  # of arrays, whose rows are (slope, offset)
     rho: float = 0.0
-    noise: float = 0.0
     values: set = field(default_factory=set)
     gradients: list = field(default_factory=list)
 
@@ -87,12 +98,12 @@ def unit(vector):
     return vector / np.linalg.norm(vector)
 
 
-def empty_hull(dim, window=None):
-    return SolvedHull(dim, Tolerance(1.0, 0.0), "nnls", window)
+def empty_hull(dim, for_min_norm=False):
+    return paper.SegmentHull(dim) if for_min_norm else paper.Hull(dim, "nnls")
 
 
-def hull_of(gradients, window=None):
-    hull = empty_hull(len(gradients[0]), window)
+def hull_of(gradients, for_min_norm=False):
+    hull = empty_hull(len(gradients[0]), for_min_norm)
     for gradient in np.array(gradients, dtype=float):
         hull.add(gradient, gradient)
     return hull
@@ -100,8 +111,8 @@ def hull_of(gradients, window=None):
 
 def run(inner_loop, f, x, delta, eps, rng, hull=None):
     if hull is None:
-        hull = empty_hull(len(x), 1 if inner_loop is paper.min_norm else None)
-    oracle = partial(paper.by_sampling, rng=rng, resolution=-math.inf)
+        hull = empty_hull(len(x), inner_loop is paper.min_norm)
+    oracle = partial(paper.inner_product_oracle, rng=rng)
     return inner_loop(f, x, paper.Tolerance(delta, eps), hull, oracle, rng)
 
 
@@ -116,13 +127,37 @@ def test_the_paper_imports_nothing_of_the_production_solver(root):
     assert set(re.findall(r"\bgoldstein\.(_\w+)", source)) == {"_paper"}
 
 
+def test_the_departures_in_the_manual_are_those_marked_in_the_code(root):
+    listed = (root / "docs" / "theory.md").read_text().split("## Departures")[1].split("\n## ")[0]
+    source = "".join(path.read_text() for path in (root / "goldstein").rglob("*.py"))
+    marked = set(re.findall(r"Departure (\d+):", source))
+    assert marked == set(re.findall(r"^(\d+)\. ", listed, re.MULTILINE))
+
+
+@pytest.mark.parametrize("inner_loop", [paper.min_norm, paper.min_norm_cg])
+def test_the_first_gradient_is_not_taken_at_x(inner_loop):
+    class Autodiff(Exact):
+        """relu(x) - relu(-x), which is x. Its gradient at 0 comes out as 0."""
+
+        lipschitz = 1.0
+
+        def value(self, x):
+            return x[0]
+
+        def gradient(self, x):
+            return 1.0 * (x > 0) + (x < 0)
+
+    outcome = run(inner_loop, Autodiff(), np.zeros(1), 1.0, 0.1, np.random.default_rng(0))
+    assert isinstance(outcome, paper.Step) and outcome.point == [-1]
+
+
 # Algorithm 1
 
 
 @settings(max_examples=100)
 @given(lattices(), st.sampled_from([0.1, 0.5]), generators)
 def test_min_norm_descends_or_certifies_within_its_bound(f, eps, rng):
-    x, hull = np.zeros(f.dim), empty_hull(f.dim, window=1)
+    x, hull = np.zeros(f.dim), empty_hull(f.dim, for_min_norm=True)
     outcome = run(paper.min_norm, f, x, 0.5, eps, rng, hull)
     # By the corollary, this fails with probability 1e-9.
     assert len(f.gradients) <= math.ceil(64 * (f.lipschitz / eps) ** 2) * 42
@@ -140,15 +175,15 @@ def test_min_norm_takes_no_gradient_on_a_kink_that_runs_along_its_segment(f, rng
     x = np.zeros(f.dim)
     first = np.append(f.gradient(1e-3 * rng.standard_normal(f.dim))[:-1], 0.0)
     f.gradients.clear()
-    run(paper.min_norm, f, x, 1.0, 0.1, rng, hull_of([first], window=1))
+    run(paper.min_norm, f, x, 1.0, 0.1, rng, hull_of([first], for_min_norm=True))
     assume(f.gradients)
     assert all(point[-1] != 0 for point in f.gradients)
 
 
-class Zigzag:
+class Zigzag(Exact):
     """On [-1, 0] it falls leftward with slope 1 in the middle half, and rises in the rest."""
 
-    lipschitz, noise = 1.0, 0.0
+    lipschitz = 1.0
 
     def value(self, x):
         return float(np.interp(x[0], [-1, -0.75, -0.25, 0], [0, -0.25, 0.25, 0]))
@@ -174,15 +209,13 @@ def test_the_perturbation_is_positive_and_within_the_papers_limit(digits):
     assert 0 < perturbation_radius(share, 1.0) < share / 8 * math.sqrt(1 - share**2 / 256)
 
 
-def test_min_norm_keeps_the_shortest_point_of_each_segment_in_order_d_gradients():
+def test_min_norm_keeps_the_shortest_point_of_each_segment_and_d_plus_1_gradients_give_it():
     rng, dim = np.random.default_rng(0), 3
-    hull, element = hull_of([np.ones(dim)], window=1), np.ones(dim)
+    hull, element = hull_of([np.ones(dim)], for_min_norm=True), np.ones(dim)
     for gradient in rng.standard_normal((2000, dim)) * [1, 1, 0] + [0, 0, 0.01]:
-        hull.project()
         hull.add(gradient, gradient)
         gap = element - gradient
         element = element - np.clip(element @ gap / (gap @ gap), 0, 1) * gap
-        assert len(hull) <= 2 * dim + 64
     sources, weights = hull.support()
     assert len(weights) <= dim + 1 and weights @ sources == pytest.approx(element, abs=1e-9)
 
@@ -229,6 +262,21 @@ def test_min_norm_cg_ends_within_its_bound_against_the_weakest_oracle(dim, eps, 
     outcome = paper.min_norm_cg(level, np.zeros(dim), paper.Tolerance(1, eps), hull, weakest, rng)
     bound = evaluation_bounds(lipschitz=1, gap=1, delta=1, eps=eps, dim=dim).oracle_calls
     assert outcome is hull and hull.norm <= eps and len(hull) - 1 <= bound
+
+
+def test_each_cut_of_min_norm_cg_removes_its_query(monkeypatch):
+    cut, excesses = cutplane.CenterOfGravity.cut, []
+
+    def watched(region, normal, offset):
+        deviation = math.sqrt(normal @ region.covariance @ normal)
+        excesses.append((normal @ region.query() - offset) / deviation)
+        cut(region, normal, offset)
+
+    monkeypatch.setattr(cutplane.CenterOfGravity, "cut", watched)
+    rng = np.random.default_rng(0)
+    f = Lattice([np.column_stack([rng.standard_normal((30, 6)), np.zeros(30)])])
+    run(paper.min_norm_cg, f, np.zeros(6), 1.0, 1e-6, rng)
+    assert len(excesses) >= 5 and min(excesses) >= -1e-9
 
 
 def test_min_norm_cg_finds_a_narrow_cone_of_descent():

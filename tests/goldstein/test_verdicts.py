@@ -175,10 +175,13 @@ def test_rows_that_can_be_met_are_not_infeasible(sign, x0, rows, least):
 
 def test_differences_say_when_they_cannot_meet_the_tolerance():
     options = {"method": scipy_method, "options": {"rng": 0}}
-    met, unmet = (optimize.minimize(rosen, [30, 30], tol=tol, **options) for tol in (1e-5, 1e-10))
+    met, unmet = (
+        optimize.minimize(lambda x: 1 + rosen(x), [30, 30], tol=tol, **options)
+        for tol in (1e-5, 1e-10)
+    )
     assert met.status == Status.CONVERGED and met.x == pytest.approx(1, abs=1e-4)
     assert unmet.status == Status.PRECISION_LIMIT and "cannot resolve" in unmet.message
-    assert unmet.fun < 1e-9
+    assert unmet.fun < 1 + 1e-9
 
 
 def test_a_step_that_is_lost_in_rounding_is_lengthened():

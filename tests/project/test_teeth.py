@@ -13,6 +13,16 @@ FAULTS = {
         ("omega.cut(-u, -cut_level(", "omega.cut(u, cut_level("),
         "goldstein/test_paper.py::test_min_norm_cg_finds_a_narrow_cone_of_descent",
     ),
+    "MinNormCG cuts too shallow": (
+        "goldstein/_paper/min_norm_cg.py",
+        ("_CUT_DEPTH * deviation)", "_CUT_DEPTH * deviation) - 0.9 * deviation"),
+        "goldstein/test_paper.py::test_each_cut_of_min_norm_cg_removes_its_query",
+    ),
+    "the first gradient is taken at x": (
+        "goldstein/_paper/notation.py",
+        ("x + in_ball(", "x + 0 * in_ball("),
+        "goldstein/test_paper.py::test_the_first_gradient_is_not_taken_at_x",
+    ),
     "MinNorm does not perturb its direction": (
         "goldstein/_paper/min_norm.py",
         ("zeta = g_hat + in_ball(", "zeta = g_hat + 0 * in_ball("),

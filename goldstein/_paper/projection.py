@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
 from cutplane._support.checks import Array, finite_array, one_of
-from goldstein._hull.cone_program import rough_weights
+from goldstein._paper.cone_program import rough_weights
 
 Solver: TypeAlias = Literal["cvxpy", "nnls"]
 
@@ -26,8 +26,9 @@ def min_norm_point(points: ArrayLike, *, solver: Solver = "cvxpy") -> MinNormPoi
     ----------
     points : array_like, shape (k, d)
     solver : {"cvxpy", "nnls"}, optional
-        With "cvxpy", an interior-point solve finds the face and the point is then refined on it to
-        rounding error; should that solve fail, NNLS takes over. "nnls" is much quicker.
+        With "cvxpy", Clarabel finds the face to about 8 digits, and SciPy's NNLS then solves for
+        the weights on that face to rounding error. Should Clarabel fail, NNLS does both. "nnls"
+        alone is much quicker.
 
     Returns
     -------
