@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.problems.parts import Array
 from benchmarks.report import geometric_mean, table
 from benchmarks.suites import SUITES, Outcome
-from goldstein._auto.settings import Settings, switched_off
+from goldstein._run.settings import Settings, switched_off
 
 
 def run(device: str, suite: str, job: int) -> Outcome:

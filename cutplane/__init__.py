@@ -20,7 +20,7 @@ from cutplane._sampling.samples import Sampler, sample, sample_chains
 from cutplane._sampling.targets import Exponential, Gaussian, LogDensity, StudentT
 from cutplane._sampling.volume import Volume, volume
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Ball",

@@ -21,7 +21,7 @@ from cutplane._support.commands import add_verbose_flag, reporting
 from goldstein._autodiff.libraries import LIBRARIES
 from goldstein._evaluation.derivatives import Function, split_pair
 from goldstein._evaluation.differences import DIFFERENCE_STEPS
-from goldstein._solvers.options import variable_scales
+from goldstein._run.options import variable_scales
 from goldstein.applications._named_problems import PROBLEMS
 
 _PROBLEM_HELP = f"FILE.py:FUNCTION, or one of: {', '.join(PROBLEMS)}"

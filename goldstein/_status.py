@@ -69,7 +69,7 @@ MESSAGES = {
         "Converged: x is stationary as far as approximate gradients can show. They are not exact, "
         "so there is no certificate."
     ),
-    Status.MAX_ITER: "The limit on steps is reached. Raise maxiter, or restart from x.",
+    Status.MAX_ITER: "The limit on steps is reached. Raise it, or restart from x.",
 }
 
 

@@ -7,6 +7,9 @@ from scipy import stats
 from benchmarks import generated
 from benchmarks.awkward_bodies import FEATURES, awkward
 from cutplane import Polytope
+from goldstein._run.call import opened_call
+from goldstein._run.context import Context
+from goldstein._run.options import Options
 
 seeds = st.integers(0, 2**32 - 1)
 generators = seeds.map(np.random.default_rng)
@@ -94,6 +97,12 @@ def valley(x):
     side = 8 * np.sign(x[1] - x[0] ** 2)
     value = (1 - x[0]) ** 2 + side * (x[1] - x[0] ** 2)
     return value, np.array([2 * (x[0] - 1 - side * x[0]), side])
+
+
+def context_for(fun, x0, **options):
+    """Of a function that returns its gradient too."""
+    with opened_call(Options(rng=0, **options), len(x0), {}) as call:
+        return Context(call, call.problem(fun, True, (), x0), x0)
 
 
 class Spy:

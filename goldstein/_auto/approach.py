@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from goldstein._auto.merit import Merit
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
+from goldstein._run.merit import Merit
 
 # The violation should halve within this many gradients, at first.
 _HALVING = 15

@@ -4,20 +4,20 @@ Each gradient cuts a small ball, as if f were convex there. That is only a heuri
 certificate that comes of it is checked like any other.
 """
 
+import copy
 import math
 from dataclasses import replace
 
 import numpy as np
 
 import cutplane
-from goldstein._auto.inner import InnerLoop
-from goldstein._auto.merit import Merit
-from goldstein._auto.method import Method
-from goldstein._auto.shortest_element import shortest_element
+from goldstein._auto.inner import inner_loop
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import Tolerance, perturbation_at
 from goldstein._hull.hull import Hull
+from goldstein._run.context import Context
+from goldstein._run.merit import Merit
 
 # Above this dimension a cut costs several milliseconds.
 AFFORDABLE_DIM = 60
@@ -30,22 +30,22 @@ _ERRORS = 16
 
 
 def by_gradients(
-    evaluator: Evaluator, merit: Merit, method: Method, centre: Point, tolerance: Tolerance
+    context: Context, centre: Point, tolerance: Tolerance
 ) -> tuple[Point, Hull] | None:
     """A point that values cannot tell from the centre, with a hull that reaches eps; or None."""
-    dim = evaluator.dim
-    if method.is_min_norm:  # MinNorm would ignore the gradients that are gathered here
-        method = replace(method, inner_loop=shortest_element, is_min_norm=False)
-    inner = InnerLoop(evaluator, merit, method)
+    evaluator, merit, dim = context.evaluator, context.merit, context.evaluator.dim
+    if context.options.method == "ingd":  # MinNorm would ignore the gradients that are gathered
+        context = copy.copy(context)
+        context.options = replace(context.options, method="auto")
     own = merit.units.tolerance(1.0, centre.value)
-    blur = _blur(evaluator, merit, centre)
+    error = _value_error(evaluator, merit, centre)
     # Where f is smooth, its values place the minimiser only to the square root of their error.
-    width = min(30 * math.sqrt(blur / own.eps) + 1e-5, _WIDEST)
+    width = min(30 * math.sqrt(error / own.eps) + 1e-5, _WIDEST)
     axes = own.scaled(np.ones(dim)) * own.delta * width
     region = cutplane.CenterOfGravity(
         cutplane.Ball(np.zeros(dim), 1.0), sweeps=8, rng=evaluator.rng
     )
-    ceiling, exhausted = merit(centre) + _ERRORS * blur, False
+    ceiling, exhausted = merit(centre) + _ERRORS * error, False
     for cut in range(1, _CUTS_PER_DIM * (dim + 1) + 1):
         query = region.query()
         x = centre.x + axes * query
@@ -54,9 +54,7 @@ def by_gradients(
             return None
         normal = x - evaluator.constraints.clip(x)
         if not normal.any():
-            normal = (
-                inner.treatment.hull([], point, Tolerance(0.0, 0.0)).merit_gradient(point) * axes
-            )
+            normal = context.hull([], point, Tolerance(0.0, 0.0)).merit_gradient(point) * axes
         try:
             region.cut(normal, float(normal @ query))
         except (ValueError, cutplane.PrecisionError):
@@ -64,7 +62,7 @@ def by_gradients(
         if merit(point) <= ceiling and (exhausted or cut % (1 + dim // 2) == 0):
             # Along a flat direction the queries never gather, so now and then sample around one.
             calls = 3 * dim + 10 if exhausted or cut % (10 * (1 + dim // 2)) == 0 else 0
-            hull = inner(point, tolerance, calls)
+            hull = inner_loop(context, point, tolerance, calls)
             if isinstance(hull, Hull) and hull.norm <= tolerance.eps:
                 return point, hull
         if exhausted:
@@ -72,7 +70,7 @@ def by_gradients(
     return None
 
 
-def _blur(evaluator: Evaluator, merit: Merit, point: Point) -> float:
+def _value_error(evaluator: Evaluator, merit: Merit, point: Point) -> float:
     """The error of a value, with that which comes from the rounding of x."""
     gradient = evaluator.gradient(point)
     terms = 0.0 if gradient is None else float(np.abs(gradient) @ np.spacing(np.abs(point.x)))

@@ -3,29 +3,23 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-import numpy as np
-
-from goldstein._auto import kkt
-from goldstein._auto.goal import Goal
-from goldstein._auto.merit import Merit
-from goldstein._auto.method import Method
-from goldstein._auto.outer import OnStep, OuterLoop
-from goldstein._auto.stall import Stall
-from goldstein._evaluation.evaluator import Evaluator
+from goldstein._auto.outer import OuterLoop
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import Tolerance
-from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
+from goldstein._run import kkt
+from goldstein._run.candidate import Start
+from goldstein._run.context import Context
+from goldstein._run.results import NO_TOLERANCE
+from goldstein._run.stall import Stall
 
 _log = logging.getLogger("goldstein")
 
-# A hull that certifies the present point at the present tolerance, or the reason for none.
-Outcome: TypeAlias = Hull | Stall
-# A remedy returns what came of it, or None if it does not apply.
-Remedy: TypeAlias = Callable[["Driver", Outcome], Outcome | None]
+# A remedy returns the state that came of it, or None if it does not apply.
+Remedy: TypeAlias = Callable[["Driver", "State"], "State | None"]
 
 # The approach ends when the inner loop has failed in one way at this many scales in a row.
 _FAILURES = {Stall.ROUNDING: 2, Stall.BAD_GRADIENT: 4, Stall.NOT_FINITE: 20}
@@ -33,120 +27,124 @@ _FAILURES = {Stall.ROUNDING: 2, Stall.BAD_GRADIENT: 4, Stall.NOT_FINITE: 20}
 _COARSE_CALLS = 40
 
 
-@dataclass
-class Attempt:
+@dataclass(frozen=True)
+class State:
     """All that the driver has learnt since the last fresh start."""
 
-    origin: Point | None  # the best point when it began; None in the first attempt
-    tolerance: Tolerance = Tolerance(math.nan, math.nan)  # noqa: RUF009
+    point: Point
+    origin: Point | None  # the best point at that start; None if it was the first
+    # A hull that certifies the point at the tolerance, or the reason for none.
+    outcome: Hull | Stall = Stall.INCONCLUSIVE
+    tolerance: Tolerance = NO_TOLERANCE
     is_relative: bool = False  # whether that is in the problem's own units
     relative_hull: Hull | None = None  # the last to show stationarity in those units
     relative_value: float = math.inf  # of f there
-    hull_norm: float = math.inf  # before the last Newton step along the kinks
-    resolution: float = 0.0  # the least gain that a search by values has looked for
-    noise: float = 0.0  # of f, where that search ended
-    tried: set[Remedy] = field(default_factory=set)
+    has_had_hull: bool = False  # at any scale, since the run began
+    tried: frozenset[Remedy] = frozenset()  # of those that get one try at each tolerance
+
+    def having_tried(self, remedy: Remedy) -> "State":
+        return replace(self, tried=self.tried | {remedy})
 
 
 class Driver:
-    """Making one evaluates the start."""
+    """Each method takes a state, and returns the next."""
 
-    def __init__(
-        self, evaluator: Evaluator, merit: Merit, method: Method, goal: Goal, on_step: OnStep
-    ) -> None:
-        self.evaluator, self.merit, self.method, self.goal = evaluator, merit, method, goal
-        self.loop = OuterLoop(evaluator, merit, method, goal, on_step)
-        self.start, self.attempt = self.loop.point, Attempt(None)
-        self.hull: Hull | None = None  # the last one to reach its eps
-        self.probed: Point | None = None  # where silent variables were last probed
-        self.flat = np.zeros(evaluator.dim, dtype=bool)  # those on which f did not depend there
+    def __init__(self, context: Context, is_restart: bool) -> None:
+        self.context, self.loop = context, OuterLoop(context, is_restart)
+        self.evaluator, self.merit, self.goal = context.evaluator, context.merit, context.goal
+        self.is_shrinking = context.options.is_shrinking
 
-    def run(self, remedies: Sequence[Remedy]) -> Outcome:
-        outcome = self.descend()
-        while outcome is not Stall.FEASIBLE:
+    def run(self, start: Start, remedies: Sequence[Remedy]) -> State:
+        state = self.descend(State(start.point, self.evaluator.best if start.is_restart else None))
+        while state.outcome is not Stall.FEASIBLE:
             for remedy in remedies:
-                if (retried := remedy(self, outcome)) is not None:
+                if (remedied := remedy(self, state)) is not None:
                     _log.info(
-                        "Remedy %s: %s, then %s", remedy.__name__, *map(_name, (outcome, retried))
+                        "Remedy %s: %s, then %s", remedy.__name__, *map(_name, (state, remedied))
                     )
-                    outcome = retried
+                    state = remedied
                     break
             else:
                 break
-        return outcome
+        return state
 
-    def descend(self) -> Outcome:
-        """From the coarsest scale to the goal; or, if that is vacuous, to its relative form."""
-        is_far = self.attempt.origin is None or not self.method.is_accelerated
-        if self.method.is_shrinking and is_far and (stall := self._approach()) is not None:
-            return stall
-        is_vacuous = self.method.is_shrinking and self.goal.is_vacuous(self.merit, self.loop.point)
-        return self.aim(relative=is_vacuous or self.goal.stated is None)
+    def restart(self, state: State, point: Point, origin: Point | None) -> State:
+        """Descend afresh from a point, with new guesses at the units."""
+        self.loop.restart(point)
+        return self.descend(State(point, origin, has_had_hull=state.has_had_hull))
 
-    def aim(self, relative: bool) -> Outcome:
-        attempt, goal = self.attempt, self.goal
-        stated = None if relative else goal.stated
-        attempt.tolerance = stated or goal.relative(self.merit, self.loop.point)
-        attempt.is_relative, attempt.tried, attempt.hull_norm = relative, set(), math.inf
-        if goal.stated is None and attempt.origin is None and self.method.is_accelerated:
+    def descend(self, state: State) -> State:
+        """From the coarsest scale to the goal; or, if that is too loose, to its relative form."""
+        if self.is_shrinking and (state.origin is None or not self.loop.is_accelerated):
+            state, stall = self._through_coarse_scales(state)
+            if stall is not None:
+                return replace(state, outcome=stall)
+        is_too_loose = self.is_shrinking and self.goal.is_too_loose(self.merit, state.point)
+        return self.aim(state, relative=is_too_loose or self.goal.stated is None)
+
+    def aim(self, state: State, relative: bool) -> State:
+        """Descend to the goal's relative tolerance, or to its stated one."""
+        stated = None if relative else self.goal.stated
+        tolerance = stated or self.goal.relative(self.merit, state.point)
+        state = replace(state, tolerance=tolerance, is_relative=relative, tried=frozenset())
+        if self.goal.stated is None and state.origin is None and self.loop.is_accelerated:
             # A fresh start must follow, so a certificate in these units would be wasted.
-            return self.settle(calls=_COARSE_CALLS)
-        return self.settle(patient=False)
+            return self.descend_to_tolerance(state, calls=_COARSE_CALLS)
+        return self.descend_to_tolerance(state, patient=False)
 
-    def settle(self, calls: float = math.inf, patient: bool = True) -> Outcome:
-        """Step for as long as that pays at the present tolerance."""
-        outcome = self._settle_at(self.attempt.tolerance, calls, patient)
-        return self.judge(outcome) if isinstance(outcome, Hull) else outcome
+    def descend_to_tolerance(
+        self, state: State, calls: float = math.inf, patient: bool = True
+    ) -> State:
+        point, outcome = self._descend_at(state.point, state.tolerance, calls, patient)
+        if isinstance(outcome, Hull):
+            return self.with_hull(state, point, outcome)
+        return replace(state, point=point, outcome=outcome)
 
-    def judge(self, hull: Hull) -> Outcome:
-        """Whether a hull that is as short as it will get certifies the present point."""
-        attempt, point = self.attempt, self.loop.point
+    def with_hull(self, state: State, point: Point, hull: Hull) -> State:
+        """The hull is as short as it will get. It is the outcome if it meets the tolerance."""
         if (flaw := kkt.flaw(self.evaluator, self.merit, hull, point)) is not None:
-            return flaw
-        self.hull, (delta, eps, _) = hull, attempt.tolerance
-        if attempt.is_relative:
-            attempt.relative_hull, attempt.relative_value = hull, point.value
-        fits = hull.tolerance.delta <= delta and hull.norm <= eps
-        resolved = self.evaluator.problem.resolves(attempt.tolerance)
-        return hull if fits and resolved else Stall.TOO_FINE
+            return replace(state, point=point, outcome=flaw)
+        if state.is_relative:
+            state = replace(state, relative_hull=hull, relative_value=point.value)
+        fits = hull.tolerance.delta <= state.tolerance.delta and hull.norm <= state.tolerance.eps
+        is_resolved = self.evaluator.problem.resolves(point, state.tolerance)
+        outcome = hull if fits and is_resolved else Stall.TOO_FINE
+        return replace(state, point=point, outcome=outcome, has_had_hull=True)
 
-    def restated(self, hull: Hull, stated: Tolerance) -> Hull | None:
-        """The tighter certificate that a relative one implies in the user's units, if any."""
-        if self.evaluator.is_constrained or not hull.tolerance.within(stated):
-            return None
-        points = [source for source in hull.support()[0] if not isinstance(source, Normal | None)]
-        tighter = stated._replace(eps=hull.tolerance.eps / hull.tolerance.ratios(stated).min())
-        self.hull = hull = self.loop.inner.treatment.hull(points, self.loop.point, tighter)
-        return hull if hull.reaches(tighter.eps) and hull.norm <= stated.eps else None
-
-    def _approach(self) -> Stall | None:
-        """Settle at each coarse scale. Returns the cause of any failures but rounding."""
+    def _through_coarse_scales(self, state: State) -> tuple[State, Stall | None]:
+        """Descend at each. Also returns the cause of any failures but rounding."""
         loop, failures = self.loop, list[Stall]()
-        calls = _COARSE_CALLS if self.method.is_accelerated else math.inf
-        for tolerance in self.goal.coarser(
-            self.merit, lambda: loop.point, self.method.is_accelerated
-        ):
-            outcome = self._settle_at(tolerance, calls)
+        calls = _COARSE_CALLS if loop.is_accelerated else math.inf
+
+        def present() -> Point:
+            return state.point
+
+        for tolerance in self.goal.coarser(self.merit, present, loop.is_accelerated):
+            point, outcome = self._descend_at(state.point, tolerance, calls)
+            state = replace(state, point=point)
             if outcome in (Stall.SLOW_APPROACH, Stall.FEASIBLE, Stall.NOISE):
                 assert isinstance(outcome, Stall)
-                return outcome
+                return state, outcome
             if isinstance(outcome, Hull) and outcome.is_infeasible:
                 self.merit.penalty.increase()
             elif isinstance(outcome, Stall) and outcome in _FAILURES:
                 failures.append(outcome)
                 if failures.count(outcome) >= _FAILURES[outcome]:
-                    return None if failures[0] is Stall.ROUNDING else failures[0]
+                    return state, None if failures[0] is Stall.ROUNDING else failures[0]
             else:
-                self.hull, failures = outcome if isinstance(outcome, Hull) else self.hull, []
-                if loop.has_converged and self.method.settings.skip_middle_scales:
+                failures = []
+                state = replace(state, has_had_hull=state.has_had_hull or isinstance(outcome, Hull))
+                if loop.has_converged and self.context.settings.skip_middle_scales:
                     break  # the scales between would only cost calls
-        return None
+        return state, None
 
-    def _settle_at(self, tolerance: Tolerance, calls: float, patient: bool = True) -> Outcome:
+    def _descend_at(
+        self, point: Point, tolerance: Tolerance, calls: float, patient: bool = True
+    ) -> tuple[Point, Hull | Stall]:
         units = "your" if tolerance.scale is self.merit.x_scale else "the problem's own"
         _log.info("Descending to delta = %.1e, eps = %.1e, in %s units", *tolerance[:2], units)
-        return self.loop.settle(tolerance, calls, patient)
+        return self.loop.descend(point, tolerance, calls, patient)
 
 
-def _name(outcome: Outcome) -> str:
-    return outcome.name if isinstance(outcome, Stall) else "STATIONARY"
+def _name(state: State) -> str:
+    return state.outcome.name if isinstance(state.outcome, Stall) else "STATIONARY"

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,19 @@ from scipy.optimize import least_squares
 
 from cutplane._support import highs
 from cutplane._support.checks import Array
-from goldstein._auto.driver import Driver, Outcome, Remedy
-from goldstein._auto.goal import DEFAULT_LEVEL, Goal
-from goldstein._auto.merit import Merit
-from goldstein._auto.stall import Stall
+from goldstein._auto.driver import Driver, Remedy
 from goldstein._evaluation.budget import Budget
 from goldstein._evaluation.constraints import Constraints
-from goldstein._evaluation.differences import Differences
-from goldstein._evaluation.evaluator import BadStart, Evaluator
+from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.jacobians import dense
+from goldstein._evaluation.objective import Objective
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.problem import Problem
+from goldstein._hull.hull import Hull
+from goldstein._run.candidate import Start
+from goldstein._run.context import Context
+from goldstein._run.goal import DEFAULT_LEVEL, Goal
+from goldstein._run.stall import Stall
 
 _LEAST_SQUARES_CALLS = 100
 # Least squares begin about this many units away, since the violation may be stuck at a saddle.
@@ -65,11 +66,11 @@ def by_least_squares(evaluator: Evaluator, sizes: Array, near: Point) -> Point:
     return evaluator.best if evaluator.is_feasible(evaluator.best) else at(found.x)
 
 
-def restore(run: Driver, remedies: Sequence[Remedy]) -> Stall:
+def restore(context: Context, remedies: Sequence[Remedy]) -> Stall:
     """The evaluator's best point is the result. Returns why it stopped, if that is infeasible."""
-    evaluator, constraints = run.evaluator, run.evaluator.constraints
+    evaluator, constraints = context.evaluator, context.problem.constraints
     if not constraints.linear.all():
-        by_least_squares(evaluator, run.merit.units.sizes, evaluator.best)
+        by_least_squares(evaluator, context.merit.units.sizes, evaluator.best)
     start = _onto_linear_rows(constraints, evaluator.best.x, evaluator.problem.constraint_tol)
     if start is None:
         return Stall.INFEASIBLE
@@ -77,24 +78,19 @@ def restore(run: Driver, remedies: Sequence[Remedy]) -> Stall:
         start = evaluator.best.x
     if evaluator.is_feasible(evaluator.best):
         return Stall.FEASIBLE
-    try:
-        outcome = _least_violation(run, remedies, start, in_user_units=False)
-        if outcome is Stall.WEAK_PENALTY and not constraints.linear.all():
-            # The run returns the point of least `maxcv`, so the claim must hold for that too.
-            _least_violation(run, remedies, evaluator.best.x, in_user_units=True)
-            return Stall.INFEASIBLE
-    except BadStart:
-        return Stall.NOT_FINITE
-    return Stall.SLIGHT_VIOLATION
+    outcome = _least_violation(context, remedies, start, in_user_units=False)
+    if outcome is Stall.WEAK_PENALTY and not constraints.linear.all():
+        # The run returns the point of least `maxcv`, so the claim must hold for that too.
+        _least_violation(context, remedies, evaluator.best.x, in_user_units=True)
+        return Stall.INFEASIBLE
+    return Stall.NOT_FINITE if outcome is Stall.NOT_FINITE else Stall.SLIGHT_VIOLATION
 
 
-class _Domain:
+class _Domain(Objective):
     """The objective of the feasibility problem: 0 where f is finite, and else inf.
 
     The main run's evaluator is asked, so it counts each point and keeps the best.
     """
-
-    differences: Differences | None = None
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator, self.budget = evaluator, Budget()
@@ -104,21 +100,20 @@ class _Domain:
         self.budget.njev += 1
         return 0.0 if self._evaluator.at(x).value < math.inf else math.inf, 0 * x
 
-    def gradient(self, point: Point, sizes: Array) -> Array:
-        return 0 * point.x
-
 
 def _least_violation(
-    run: Driver, remedies: Sequence[Remedy], start: Array, in_user_units: bool
-) -> Outcome:
+    main: Context, remedies: Sequence[Remedy], start: Array, in_user_units: bool
+) -> Hull | Stall:
     """Solve the feasibility problem, by the same loops."""
-    given = run.evaluator.problem
-    problem = Problem(_Domain(run.evaluator), given.constraints, given.constraint_tol, given.shape)
-    evaluator = Evaluator(problem, start, run.evaluator.rng)
-    method = replace(run.method, is_accelerated=True, is_shrinking=True)
-    merit = Merit(evaluator, method.settings, rows_in_user_units=in_user_units)
-    goal = Goal(None, DEFAULT_LEVEL, is_differenced=evaluator.is_differenced, is_feasibility=True)
-    return Driver(evaluator, merit, method, goal, on_step=lambda *_: None).run(remedies)
+    given = main.problem
+    problem = Problem(_Domain(main.evaluator), given.constraints, given.constraint_tol, given.shape)
+    goal = Goal(None, DEFAULT_LEVEL, is_differenced=given.constraints.inexact, is_feasibility=True)
+    context = Context(main.call.quietly(), problem, start, goal)
+    context.merit.penalty.in_user_units = in_user_units
+    point = context.evaluator.at(start)
+    if context.evaluator.gradient(point) is None or not context.merit.start(point):
+        return Stall.NOT_FINITE
+    return Driver(context, is_restart=False).run(Start(point), remedies).outcome
 
 
 def _onto_linear_rows(constraints: Constraints, x: Array, tol: float) -> Array | None:

@@ -2,23 +2,23 @@
 
 import math
 from collections import deque
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from goldstein import _paper as paper
-from goldstein._auto.ball import MeritInBall
-from goldstein._auto.diagnosis import diagnose
-from goldstein._auto.merit import Merit
-from goldstein._auto.method import Method
-from goldstein._auto.stall import Stall
-from goldstein._auto.treatment import treatment_for
+from goldstein._auto.shortest_element import shortest_element, shortest_then_centre
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import Tolerance
 from goldstein._hull.hull import COSTLY_FACE, Hull
+from goldstein._run.ball import MeritInBall
+from goldstein._run.context import Context
+from goldstein._run.stall import Stall
 
 # A lower point, a hull that reaches eps, or the reason for neither.
 Outcome: TypeAlias = Point | Hull | Stall
 
+# Above this dimension "auto" does without the centre of gravity; see benchmarks/scaling.py.
+CROSSOVER = 20
 # Departure 14: where values are mere rounding error, more gradients may still give a certificate.
 # So the loop is run up to this many times, and after the first with the least perturbations.
 _TRIES = 5
@@ -26,53 +26,53 @@ _TRIES = 5
 _SPELL, _SLOW = 25, 0.03
 
 
-class InnerLoop:
-    def __init__(self, evaluator: Evaluator, merit: Merit, method: Method) -> None:
-        self._evaluator, self._merit, self._method = evaluator, merit, method
-        self.treatment = treatment_for(evaluator.constraints, merit.penalty, method)
-        self.last_hull: Hull | None = None
-
-    def __call__(
-        self, centre: Point, tolerance: Tolerance, calls: float = math.inf, patient: bool = True
-    ) -> Outcome:
-        """It gives up after `calls`; and unless `patient`, once costly projections gain little."""
-        evaluator, method, (delta, eps, _) = self._evaluator, self._method, tolerance
-        self.last_hull = hull = self.treatment.hull([], centre, tolerance)
-        for point in self._known(centre, tolerance):
-            evaluator.budget.check_time()  # with thousands of rows, a point takes a while
-            hull.take(point)
-        if len(hull) and (calls <= 0 or hull.steepest <= eps) and hull.reaches(eps):
+def inner_loop(
+    context: Context,
+    centre: Point,
+    tolerance: Tolerance,
+    calls: float = math.inf,
+    patient: bool = True,
+) -> Outcome:
+    """It gives up after `calls`; and unless `patient`, once costly projections gain little."""
+    evaluator, (delta, eps, _) = context.evaluator, tolerance
+    hull = context.hull([], centre, tolerance)
+    for point in _known(context, centre, tolerance):
+        evaluator.budget.check_time()  # with thousands of rows, a point takes a while
+        hull.take(point)
+    if len(hull) and (calls <= 0 or hull.steepest <= eps) and hull.reaches(eps):
+        return hull
+    if calls <= 0:
+        return Stall.OUT_OF_CALLS
+    ball, algorithm = MeritInBall(context, hull, centre), _algorithm(context)
+    oracle = _LimitedOracle(evaluator, ball, hull, context.options.weak_convexity, calls, patient)
+    for _ in range(_TRIES):
+        outcome = algorithm(
+            ball, ball.origin, paper.Tolerance(delta, eps), hull, oracle, context.rng
+        )
+        if isinstance(outcome, paper.Step):
+            return ball.point(outcome.point)
+        if not isinstance(outcome, paper.Stall) or (len(hull) and hull.reaches(eps)):
             return hull
-        if calls <= 0:
-            return Stall.OUT_OF_CALLS
-        ball = MeritInBall(evaluator, self._merit, hull, centre, method.lipschitz or 0.0)
-        oracle = _LimitedOracle(evaluator, ball, hull, method.weak_convexity, calls, patient)
-        arguments = ball, ball.origin, paper.Tolerance(delta, eps), hull, oracle
-        for _ in range(_TRIES):
-            outcome = method.inner_loop(*arguments, evaluator.rng)
-            if isinstance(outcome, paper.Step):
-                return ball.point(outcome.point)
-            if not len(hull):
-                return Stall.NOT_FINITE
-            if not isinstance(outcome, paper.Stall) or hull.reaches(eps):
-                return hull
-            if oracle.limit is not None or outcome.segment is None:
-                return oracle.limit or Stall.ROUNDING
-            cause = diagnose(outcome.segment, ball, hull, self._merit)
-            if cause is not Stall.ROUNDING:
-                return cause
-            if method.settings.shrink_perturbations:
-                ball.shrink_perturbations()
-        return Stall.ROUNDING
+        cause = oracle.limit or ball.cause_of(outcome)
+        if cause is not Stall.ROUNDING or outcome.segment is None:
+            return cause
+        if context.settings.shrink_perturbations:
+            ball.shrink_perturbations()
+    return Stall.ROUNDING
 
-    def _known(self, centre: Point, tolerance: Tolerance) -> list[Point]:
-        """The points within delta whose gradients start the hull."""
-        if self._method.is_min_norm:  # MinNorm starts afresh, as in the paper
-            return []
-        known = self._evaluator.store.within(centre.x, tolerance)
-        if self._method.projection is not None:
-            return known
-        return known[::-1][: 3 * self._evaluator.dim // 2 + 50]  # the newest, as many as fit
+
+def _algorithm(context: Context) -> Any:
+    if context.options.method == "auto":
+        return shortest_then_centre if context.evaluator.dim <= CROSSOVER else shortest_element
+    return paper.min_norm if context.options.method == "ingd" else paper.min_norm_cg
+
+
+def _known(context: Context, centre: Point, tolerance: Tolerance) -> list[Point]:
+    """The points within delta whose gradients start the hull: the newest, as many as fit."""
+    if context.options.method == "ingd":  # MinNorm starts afresh, as in the paper
+        return []
+    known = context.evaluator.store.within(centre.x, tolerance)
+    return known[::-1][: 3 * context.evaluator.dim // 2 + 50]
 
 
 class _LimitedOracle:

@@ -12,11 +12,18 @@ class Budget:
     def __init__(self, evals: float = math.inf, seconds: float = math.inf) -> None:
         self.evals, self.seconds = evals, seconds
         self.nfev = self.njev = 0
-        self._deadline = working_time() + seconds
+        self._began = working_time()
+        self._deadline = self._began + seconds
 
     @property
     def seconds_left(self) -> float:
         return max(self._deadline - working_time(), 0.0)
+
+    @property
+    def share_spent(self) -> float:
+        """Of the calls or of the time, whichever is more."""
+        elapsed = working_time() - self._began
+        return max(self.nfev / self.evals, elapsed / max(self.seconds, 1e-300))
 
     def spend_evaluation(self) -> None:
         """Raises Stop if there is none left."""

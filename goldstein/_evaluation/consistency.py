@@ -29,7 +29,7 @@ def error_near(
         return None
     direction = widths * evaluator.rng.standard_normal(len(x))
     error = _disagreement(evaluator, point, direction, rtol, 0.0)
-    if error > rtol and (noise := _noise(evaluator, point, widths)):
+    if error > rtol and (noise := _single_precision_error(evaluator, point)):
         longer = direction * np.maximum(1, _SINGLE_STEP * np.abs(x) / widths)
         error = _disagreement(evaluator, point, 10 * longer, rtol, noise)
     return error, point.x
@@ -40,17 +40,11 @@ def _terms(point: Point) -> float:
     return abs(point.value) + float(np.abs(point.gradient) @ np.abs(point.x))
 
 
-def _noise(evaluator: Evaluator, point: Point, widths: Array) -> float:
-    """The error of single precision, if steps far too short to meet a kink show such noise."""
-    jumps = []
-    for _ in range(5):
-        step = 1e-5 * widths * evaluator.rng.standard_normal(len(widths))
-        ahead, behind = (evaluator.at(point.x + side * step).value for side in (1, -1))
-        is_stuck = point.value in (ahead, behind)
-        bend = abs(point.gradient @ step) if is_stuck else abs(ahead + behind - 2 * point.value)
-        jumps.append(bend)
-    is_noisy = np.median(jumps) > 1e3 * EPS * _terms(point)
-    return max(_SINGLE_EPS * _terms(point), min(max(jumps), 1e-6 * _terms(point))) * is_noisy
+def _single_precision_error(evaluator: Evaluator, point: Point) -> float:
+    """Of a value, if values are seen to be noisy; and else 0. No more noise is allowed for."""
+    if not (noise := evaluator.measure_noise(point)):
+        return 0.0
+    return max(_SINGLE_EPS * _terms(point), min(4 * noise, 1e-6 * _terms(point)))
 
 
 def _disagreement(

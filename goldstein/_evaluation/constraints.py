@@ -164,7 +164,7 @@ class Constraints:
             if differences := self.differences.get(index):
                 rows = differences(lambda y: self._answer(block, y)[0], x, values, sizes)
                 self.noise[self._first_rows[index] : self._first_rows[index + 1]] = (
-                    differences.noise
+                    differences.noise.scatter
                 )
         return checked_jacobian(rows, len(block.low), len(x), block.name)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cutplane._support.checks import EPS, Array
-from goldstein._evaluation.noise import largest_jump, measure_noise
+from goldstein._evaluation.noise import Noise
 
 # The relative steps that balance rounding against curvature, in double precision.
 DIFFERENCE_STEPS = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3) / 100}
@@ -19,10 +19,6 @@ _LOST = 1e-3
 _AGREEMENT = 1e-4
 # If they do not, they straddle a kink, and are taken again about so many steps away.
 _SHIFTS = (10, 30, 60)
-# Scatter up to this many rounding errors leaves the usual steps usable.
-_ROUNDINGS = 30.0
-# The noise is measured again once the values have changed by this factor: if it was seen, or not.
-_NOISY_CHANGE, _CLEAN_CHANGE = 4.0, 1e3
 # Under noise, a step is fitted until its second difference is about this many times the noise.
 _SIGNAL, _REFITS = 20.0, 5
 # Such a step is at first, and at most, this share of its variable.
@@ -39,62 +35,21 @@ class Differences:
         self._scheme, self._box, self._rng = scheme, (lower, upper), np.random.default_rng(0)
         # The steps of the last gradient, and the errors of its quotients.
         self.steps, self.errors = np.zeros((2, len(lower)))
-        self.noise: Any = 0.0  # the standard deviation of each output, if that is beyond rounding
-        self.blur: Any = 0.0  # by how much a kink spoiled the last quotients, over their steps
-        self.has_met_kinks, self.jumps = False, 0.0
-        self._measured_at = math.nan  # the size of the values then
-        self._largest = 0.0  # of the terms in any value so far
-
-    @property
-    def is_noisy(self) -> bool:
-        return bool(np.any(self.noise))
-
-    @property
-    def true_noise(self) -> float:
-        """The largest, unless it is what cancellation would leave of the largest terms seen."""
-        noise = float(np.max(self.noise))
-        return noise if noise > _ROUNDINGS * EPS * self._largest else 0.0
+        self.noise = Noise(lower, upper)
+        self.kink_error: Any = (
+            0.0  # by how much a kink spoiled the last quotients, over their steps
+        )
+        self.has_met_kinks = False
+        self._wide_steps: Array | None = None  # those that were last fitted to the noise
 
     def __call__(self, values_at: Callable[[Array], Any], x: Array, here: Any, sizes: Any) -> Array:
         """`here` is the value at x, and `sizes` is a guess at the units."""
-        sizes = np.maximum(np.abs(x), sizes)
-        if self.is_noisy:
-            self.remeasure(values_at, x, here, sizes)
-        if not self.is_noisy and (quotients := self._clean(values_at, x, here, sizes)) is not None:
+        sizes, noise = np.maximum(np.abs(x), sizes), self.noise
+        if noise.is_seen:
+            noise.measure(values_at, x, here, sizes)
+        if not noise.is_seen and (quotients := self._clean(values_at, x, here, sizes)) is not None:
             return quotients
         return self._fitted(values_at, x, np.asarray(here), sizes)
-
-    def remeasure(
-        self, values_at: Callable[[Array], Any], x: Array, here: Any, sizes: Array, terms: Any = 0.0
-    ) -> None:
-        """Measure the noise, unless that was done at values of about this size."""
-        size, change = float(np.abs(here).max()), _NOISY_CHANGE if self.is_noisy else _CLEAN_CHANGE
-        if self._measured_at / change <= size <= self._measured_at * change:
-            return
-        noise, was_noisy = measure_noise(self._line(values_at, x, sizes)), self.is_noisy
-        self._measured_at, self.jumps = size, 0.0
-        if noise is not None:
-            rounding = EPS * np.maximum(np.abs(here), terms)
-            self.noise = np.where(noise > _ROUNDINGS * rounding, noise, 0.0)
-        if not was_noisy:
-            self.steps = _FIRST_WIDE * sizes
-
-    def look_for_jumps(
-        self, value_at: Callable[[Array], float], x: Array, here: float, sizes: Array
-    ) -> None:
-        """Of a scalar function: set `jumps` to the noise that its discontinuities amount to."""
-        jumps = largest_jump(self._line(value_at, x, sizes), _LONGEST, here) / math.sqrt(12)
-        self.jumps = jumps if jumps > max(1e3 * EPS * self._largest, 3 * self.noise) else 0.0
-
-    def _line(
-        self, values_at: Callable[[Array], Any], x: Array, sizes: Array
-    ) -> Callable[..., Any]:
-        """In a random direction that has room within the bounds."""
-        lower, upper = self._box
-        way = sizes * self._rng.uniform(0.5, 1, len(x)) * self._rng.choice([-1, 1], len(x))
-        lacks_room = np.where(way > 0, upper - x, x - lower) < np.minimum(sizes, upper - lower) / 2
-        way = np.clip(np.where(lacks_room, -way, way), lower - upper, upper - lower)
-        return lambda t: values_at(np.clip(x + t * way, lower, upper))
 
     def _clean(
         self, values_at: Callable[[Array], Any], x: Array, here: Any, sizes: Array
@@ -103,18 +58,18 @@ class Differences:
         steps, is_central = DIFFERENCE_STEPS[self._scheme] * sizes, self._scheme == "3-point"
         stencil = _Stencil(values_at, x, here, steps, self._box, is_central)
         terms = np.abs(here) + np.abs(stencil.quotients()) @ np.abs(x)
-        rounding, self.blur = EPS * terms, 0.0
+        rounding, self.kink_error = EPS * terms, 0.0
         predicts = stencil.predicts(self._rng, rounding)
         if not (predicts or is_central):
             stencil.centre()  # that cures curvature, which matters only near a smooth minimum
             predicts = stencil.predicts(self._rng, rounding)
         if not (predicts and stencil.changes().any()):
-            self.remeasure(values_at, x, here, sizes, terms)
-            if self.is_noisy:
+            self.noise.measure(values_at, x, here, sizes, terms)
+            if self.noise.is_seen:
                 return None
-        self._largest = max(self._largest, float(np.max(np.nan_to_num(terms, posinf=0.0))))
+        self.noise.note_terms(terms)
         if not predicts:
-            self.blur, self.has_met_kinks = stencil.miss, True
+            self.kink_error, self.has_met_kinks = stencil.miss, True
             for shift in _SHIFTS:
                 y = np.clip(x + shift * steps * self._rng.uniform(-1, 1, len(x)), *self._box)
                 other = _Stencil(values_at, y, values_at(y), steps, self._box, is_central)
@@ -127,9 +82,11 @@ class Differences:
         self, values_at: Callable[[Array], Any], x: Array, here: Array, sizes: Array
     ) -> Array:
         """Each variable's step is fitted to the noise (Shi, Xuan, Oztoprak and Nocedal, 2021)."""
-        (lower, upper), noise = self._box, np.where(self.noise > 0, self.noise, np.inf)
+        (lower, upper), scatter = self._box, self.noise.scatter
+        noise = np.where(scatter > 0, scatter, np.inf)
         widest = np.minimum(_WIDEST * sizes, (upper - lower) / 3)
-        steps, quotients = np.minimum(self.steps, widest), np.zeros((*here.shape, len(x)))
+        steps = _FIRST_WIDE * sizes if self._wide_steps is None else self._wide_steps
+        steps, quotients = np.minimum(steps, widest), np.zeros((*here.shape, len(x)))
         for i in np.flatnonzero(widest).tolist():
             for _ in range(_REFITS):
                 step = steps[i]
@@ -144,9 +101,9 @@ class Differences:
                 if is_long_enough and bend < 4 * _SIGNAL:
                     break
             # A slope that noise alone could give would mislead the guess at the units.
-            quotients[..., i] = np.where(np.abs(slope) * step > 2 * self.noise, slope, 0.0)
-        self.steps, self.blur = steps, 0.0
-        self.errors = np.max(self.noise) / np.where(steps > 0, steps, np.inf)
+            quotients[..., i] = np.where(np.abs(slope) * step > 2 * scatter, slope, 0.0)
+        self.steps, self._wide_steps, self.kink_error = steps, steps, 0.0
+        self.errors = np.max(scatter) / np.where(steps > 0, steps, np.inf)
         return quotients
 
     def _lengthened(self, stencil: "_Stencil", sizes: Array, rounding: Array) -> Array:

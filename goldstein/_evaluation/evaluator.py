@@ -11,6 +11,7 @@ from goldstein._compiled import compiled, dot
 from goldstein._evaluation.derivatives import checked_gradient
 from goldstein._evaluation.incumbent import Incumbent
 from goldstein._evaluation.jacobians import entries, without_columns
+from goldstein._evaluation.noise import Noise
 from goldstein._evaluation.point import STORE_FLOATS, Point
 from goldstein._evaluation.problem import Problem
 from goldstein._evaluation.store import GradientStore
@@ -21,10 +22,6 @@ from goldstein._status import Status, Stop
 _REPEATS = 10_000
 # Random numbers are drawn about this many at a time.
 _DRAWS = 1000
-
-
-class BadStart(ValueError):
-    """The functions are not finite where a descent is to begin."""
 
 
 @compiled
@@ -47,7 +44,10 @@ class Evaluator:
         self.x0 = self.constraints.clip(x0.ravel())
         self.dim, self.is_constrained = len(self.x0), not self.constraints.absent
         self.is_differenced = bool(problem.differences)
-        self.is_exact = not (self.is_differenced or problem.has_inexact_gradient)
+        self.is_exact = not (problem.lacks_gradient or problem.rounds_x)
+        objective, limits = problem.objective, (self.constraints.lower, self.constraints.upper)
+        own = None if objective.is_vector else objective.differences
+        self.noise = Noise(*limits) if own is None else own.noise  # of the values of f
         floats = self.dim + self.constraints.varying_entries
         self._capacity = max(2, min(500 + 10 * self.dim, STORE_FLOATS // floats))
         self.store = GradientStore(self._capacity, self.dim)
@@ -61,53 +61,59 @@ class Evaluator:
     def best(self) -> Point:
         return self._incumbent.point
 
-    def start(self) -> tuple[Point, Point]:
-        """The starting point; and itself, or else a neighbour, with a gradient."""
-        point = sloped = self.at(self.x0)
+    @property
+    def is_noisy(self) -> bool:
+        """Whether differences have seen more than rounding error, in f or in a constraint."""
+        of_rows = (each.noise for each in self.constraints.differences.values())
+        return self.problem.lacks_gradient and any(each.level for each in (self.noise, *of_rows))
+
+    def start(self) -> Point:
+        """The user's starting point. Only there is a failure an error."""
+        point = self.at(self.x0)
         if point.value == math.inf:
-            raise BadStart(
+            raise ValueError(
                 f"{self._culprit(point.rows)} is NaN or inf at the starting point; "
                 "start where it is finite"
             )
-        # A kink at the start may have no gradient, but then its neighbours do.
+        self._incumbent.set_scale(point, 0.0)
+        return point
+
+    def with_gradient(self, point: Point) -> Point | None:
+        """The point or a neighbour, since a kink may have no gradient. None if neither has."""
+        sloped = point
         if self.gradient(point) is None:
-            sloped = self.near(self.x0, perturbation_at(self.x0, Tolerance(1.0, 1.0)))
-        if self.gradient(sloped) is None:
-            raise BadStart(
+            sloped = self.near(point.x, perturbation_at(point.x, Tolerance(1.0, 1.0)))
+        if self.gradient(sloped) is not None:
+            self._incumbent.set_scale(point, self.store.steepest)
+            return sloped
+        if np.array_equal(point.x, self.x0) and not self.problem.lacks_gradient:
+            raise ValueError(
                 "the gradient is NaN, inf or above 1e154 at and around the starting point, "
                 f"for {self._culprit(sloped.jacobian)}.{self.problem.nan_advice}"
             )
-        self._incumbent.set_scale(point, self.store.steepest)
-        return point, sloped
+        return None
 
     def resume(self) -> None:
-        """Take in the whole journal, and make its best point the start."""
+        """Take in the whole journal."""
         for x, perturbed in self.problem.replay.abandon():
             self._evaluated(x, perturbed)
-        self.x0 = self.best.x
-
-    def prefer(self, point: Point) -> None:
-        """Make this the best point, though another may be lower by the error of a value."""
-        self._incumbent.point = point
 
     def use_sizes(self, sizes: Array) -> None:
         """Differences take their steps in these units of the variables."""
         self._sizes = sizes
 
-    def remeasure_noise(self, point: Point) -> None:
-        """Bring the noise of f up to date, if differences have seen any."""
-        objective = self.problem.objective
-        if objective.differences is not None and objective.differences.is_noisy:
-            sizes = np.maximum(np.abs(point.x), self._sizes)
-            objective.differences.remeasure(self._value_at, point.x, point.value, sizes)
+    def measure_noise(self, point: Point, again: bool = False) -> float:
+        """The standard deviation of a value of f near a point, if that is beyond rounding."""
+        sizes = np.maximum(np.abs(point.x), self._sizes)
+        terms = 0.0 if point.gradient is None else np.abs(point.gradient) @ np.abs(point.x)
+        self.noise.measure(self._value_at, point.x, point.value, sizes, terms, again)
+        return float(self.noise.scatter)
 
     def finds_jumps(self, point: Point) -> bool:
-        """Whether f, if it is differenced, is seen to be discontinuous near a point."""
-        if (differences := self.problem.objective.differences) is None:
-            return False
+        """Whether f is seen to be discontinuous near a point."""
         sizes = np.maximum(np.abs(point.x), self._sizes)
-        differences.look_for_jumps(self._value_at, point.x, point.value, sizes)
-        return differences.jumps > 0
+        self.noise.look_for_jumps(self._value_at, point.x, point.value, sizes)
+        return self.noise.jumps > 0
 
     def is_feasible(self, point: Point) -> bool:
         return point.violation <= self.problem.constraint_tol
@@ -127,11 +133,25 @@ class Evaluator:
     def gradient(self, point: Point) -> Array | None:
         """The gradient, computed on first use; None if it or anything else there is not finite."""
         if point.gradient is None and point.value < math.inf:
-            self._record(point, self.problem.objective.gradient(point, self._sizes))
+            self._record(point, self.problem.objective.gradient(point, self._sizes, self.probe))
         return point.gradient if point.steepness < math.inf else None
 
+    def points_with_gradients(self) -> list[Point]:
+        """Of the recent ones."""
+        return [point for point in self._cache.values() if point.steepness < math.inf]
+
+    def probe(self, x: Array) -> Point:
+        """f alone, for a difference. The point may be the best, if it is known to be feasible."""
+        value = self.problem.objective(x)[0]
+        point = Point(x, value if math.isfinite(value) else math.inf, False)
+        if point.value < self.best.value and self.constraints.linear.all():
+            if len(self.constraints):
+                self._record_rows(point)
+            self._incumbent.offer(point)
+        return point
+
     def _value_at(self, x: Array) -> float:
-        return self.problem.objective(x)[0]
+        return self.probe(x).value
 
     def _evaluated(self, x: Array, perturbed: bool) -> Point:
         self.budget.check_time()

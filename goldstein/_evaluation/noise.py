@@ -3,12 +3,13 @@
 Along a short enough line a smooth function is a parabola, so what a parabola leaves is noise.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from cutplane._support.checks import Array
+from cutplane._support.checks import EPS, Array
 
 # Uneven places on the line, so that rounded output cannot keep time with them. 0 is left out,
 # since x itself may be a kink.
@@ -19,13 +20,80 @@ _SHORTEST, _GROWTH, _LONGEST = 1e-8, 20.0, 0.4
 _ONE_FLAW = 1e-3
 # A flaw is a jump if this share of it is left after so many halvings of its interval.
 _LASTING, _HALVINGS = 0.08, 9
+# Jumps are looked for within this share of x.
+_JUMP_LINE = 0.03
+# Scatter up to this many rounding errors is no noise.
+_ROUNDINGS = 30.0
+# The noise is measured again once the values have changed by this factor: if it was seen, or not.
+_NOISY_CHANGE, _CLEAN_CHANGE = 4.0, 1e3
+
+ValuesAt = Callable[[Array], Any]
 
 
-def measure_noise(along: Callable[[float], Any]) -> Array | None:
-    """The standard deviation of each output; None if they hardly change.
+class Noise:
+    """Of one function, from points within the bounds. It is 0 until it is measured."""
 
-    `along(t)` gives the outputs at t units from x.
-    """
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self._box, self._rng = (lower, upper), np.random.default_rng(0)
+        self.scatter: Any = 0.0  # the standard deviation of each output, if it is beyond rounding
+        self.jumps = 0.0  # the noise that the discontinuities of a scalar function amount to
+        self._measured_at = math.nan  # the size of the values then
+        self._largest = 0.0  # of the terms in any value so far
+
+    @property
+    def is_seen(self) -> bool:
+        return bool(np.any(self.scatter))
+
+    @property
+    def level(self) -> float:
+        """The largest, unless it is what cancellation would leave of the largest terms seen."""
+        scatter = float(np.max(self.scatter))
+        return scatter if scatter > _ROUNDINGS * EPS * self._largest else 0.0
+
+    def note_terms(self, terms: Any) -> None:
+        """These went into a value that was clean."""
+        self._largest = max(self._largest, float(np.max(np.nan_to_num(terms, posinf=0.0))))
+
+    def measure(
+        self,
+        values_at: ValuesAt,
+        x: Array,
+        here: Any,
+        sizes: Array,
+        terms: Any = 0.0,
+        again: bool = False,
+    ) -> None:
+        """`here` is the value at x. If the noise was measured at values of about that size, it is
+        done only if asked for `again`, and then the two estimates are pooled.
+        """
+        size, change = float(np.abs(here).max()), _NOISY_CHANGE if self.is_seen else _CLEAN_CHANGE
+        is_known = self._measured_at / change <= size <= self._measured_at * change
+        if is_known and not again:
+            return
+        scatter = _scatter_along(self.line(values_at, x, sizes))
+        if not is_known:
+            self._measured_at, self.jumps = size, 0.0
+        if scatter is not None:
+            if is_known:
+                scatter = np.hypot(scatter, self.scatter) / math.sqrt(2)
+            rounding = EPS * np.maximum(np.abs(here), terms)
+            self.scatter = np.where(scatter > _ROUNDINGS * rounding, scatter, 0.0)
+
+    def look_for_jumps(self, value_at: ValuesAt, x: Array, here: float, sizes: Array) -> None:
+        jumps = _largest_jump(self.line(value_at, x, sizes), _JUMP_LINE, here) / math.sqrt(12)
+        self.jumps = jumps if jumps > max(1e3 * EPS * self._largest, 3 * self.scatter) else 0.0
+
+    def line(self, values_at: ValuesAt, x: Array, sizes: Array) -> Callable[[float], Any]:
+        """The values at t units from x, in a random direction that has room within the bounds."""
+        lower, upper = self._box
+        way = sizes * self._rng.uniform(0.5, 1, len(x)) * self._rng.choice([-1, 1], len(x))
+        lacks_room = np.where(way > 0, upper - x, x - lower) < np.minimum(sizes, upper - lower) / 2
+        way = np.clip(np.where(lacks_room, -way, way), lower - upper, upper - lower)
+        return lambda t: values_at(np.clip(x + t * way, lower, upper))
+
+
+def _scatter_along(along: Callable[[float], Any]) -> Array | None:
+    """The standard deviation of each output; None if they hardly change."""
     length = _SHORTEST
     while True:
         values = np.array([along(length * place) for place in _PLACES], dtype=float)
@@ -44,7 +112,7 @@ def measure_noise(along: Callable[[float], Any]) -> Array | None:
     return np.where((smoother < _ONE_FLAW * whole) & ~is_rounded, smoother, whole)
 
 
-def largest_jump(along: Callable[[float], float], length: float, here: float) -> float:
+def _largest_jump(along: Callable[[float], float], length: float, here: float) -> float:
     """The size of a discontinuity on a line, or 0. An adaptive solver's error is made of these.
 
     The interval whose slope fits its neighbours' worst is halved again and again. A kink's flaw

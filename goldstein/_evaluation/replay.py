@@ -1,14 +1,13 @@
 """Keep a journal of the user's functions, and take a killed run back through it."""
 
 from collections import deque
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 import cutplane
-from cutplane._support.checks import Array, Seed, as_floats
+from cutplane._support.checks import Array, as_floats
 from cutplane._support.recheck import has_failed
 from goldstein._evaluation.audit import Audit
 from goldstein._evaluation.derivatives import Function, split_pair
@@ -22,16 +21,6 @@ class Diverged(Exception):
     """The run has left the recorded path, with part of the journal still unused."""
 
 
-def opened(
-    journal: Any, problem: dict[str, Any], rng: Seed, stack: ExitStack
-) -> tuple[cutplane.Journal | None, Seed]:
-    """The journal at a path, and the generator that it began with. A caller's journal passes."""
-    if journal is None or isinstance(journal, cutplane.Journal):
-        return journal, rng
-    journal = stack.enter_context(cutplane.Journal(journal, problem, rng))
-    return journal, journal.rng
-
-
 class Replay:
     """With no journal it changes nothing."""
 
@@ -40,6 +29,10 @@ class Replay:
         calls = [] if journal is None else journal.calls
         # The points that the solver chose, as against those of differences.
         chosen = [call for call in calls if "perturbed" in call]
+        # Journals of fits had no such marks up to c3501c5.
+        chosen = chosen or [
+            call | {"perturbed": False} for call in calls if call["function"] == "fun"
+        ]
         self._ahead = deque((call["x"], call["perturbed"]) for call in chosen)
         self._path = [(call["x"], call["perturbed"]) for call in chosen if not has_failed(call)]
         self._behind = np.zeros(1)

@@ -1,7 +1,7 @@
 """The losses, in one form: rho(r) is the largest u r - curvature u^2 / 2 over low <= u <= high."""
 
 import math
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
@@ -25,11 +25,17 @@ class Loss(NamedTuple):
         return np.where(residuals > 0, self.high, np.where(residuals < 0, self.low, 0.0))
 
 
-def loss_for(name: LossName, quantile: float, scale: float) -> Loss:
-    one_of(name, "loss", get_args(LossName))
-    if not 0 < (quantile := scalar(quantile, "quantile")) < 1:
+def loss_for(name: LossName | None, quantile: float | None, scale: float | None) -> Loss:
+    """A parameter alone chooses its loss, and is refused beside another."""
+    parameters: dict[LossName, Any] = {"quantile": quantile, "huber": scale}
+    implied = [loss for loss, value in parameters.items() if value is not None]
+    name = one_of(name or (implied[0] if implied else "absolute"), "loss", get_args(LossName))
+    for loss, keyword in (("quantile", "quantile"), ("huber", "scale")):
+        if loss in implied and loss != name:
+            raise ValueError(f'fit() uses {keyword}= only with loss="{loss}", and not "{name}"')
+    if not 0 < (quantile := 0.5 if quantile is None else scalar(quantile, "quantile")) < 1:
         raise ValueError(f"quantile must lie strictly between 0 and 1, not {quantile}")
-    scale = positive(scale, "scale")
+    scale = 1.0 if scale is None else positive(scale, "scale")
     return {
         "absolute": Loss(-1.0, 1.0, 0.0),
         "quantile": Loss(quantile - 1, quantile, 0.0),

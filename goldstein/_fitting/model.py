@@ -8,15 +8,13 @@ from scipy import linalg, sparse
 from cutplane._support.checks import Array
 from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.jacobians import Matrix, row_norms
-from goldstein._fitting.losses import Loss
+from goldstein._fitting.criteria import FAR, Criterion, Largest
 from goldstein._fitting.terms import Terms, minimise
 
 # Up to this many variables, the model is solved in coordinates in which it is round.
 _WHITENED_DIM = 100
 # A singular value below this share of the largest is 0.
 _NULL = 1e-14
-# In typical residuals: an outlier or a bound that is farther than this is taken to be this far.
-_FAR = 1e5
 
 
 class Place(NamedTuple):
@@ -29,9 +27,9 @@ class Place(NamedTuple):
 
 class Step(NamedTuple):
     x: Array
-    kinks: Array  # the residuals that are 0 there, by the model
-    kink_slopes: Array  # and their subgradients
-    l1_slopes: Array  # likewise for each variable
+    slopes: Array  # the criterion's subgradient there, by the model: one for each residual
+    kinks: Array  # the residuals that sit at a kink
+    l1_slopes: Array  # one for each variable
     multipliers: Array  # of the constraints
     bound_multipliers: Array
 
@@ -39,8 +37,7 @@ class Step(NamedTuple):
 class Model:
     def __init__(
         self,
-        loss: Loss,
-        l1: Array,
+        criterion: Criterion,
         box: Constraints,
         place: Place,
         jacobian: Matrix,
@@ -48,55 +45,81 @@ class Model:
         scales: Array,
     ) -> None:
         """`normals` is the constraints' Jacobian, and `scales` are the lengths of the columns."""
-        self._loss, self._l1, self._box, self._x = loss, l1, box, place.x
-        self.jacobian, self.normals, self._scales = jacobian, normals, scales
-        self.size = typical_size(place.residuals)
-        # The loss of a typical residual is about `height`, which the terms are divided by.
-        slope = max(-loss.low, loss.high)
-        self._height = self.size * (min(self.size, slope) if loss.curvature else 1.0)
+        self.criterion, self._box, self.place = criterion, box, place
+        self.jacobian, self.normals, (x, residuals, _) = jacobian, normals, place
+        self.size = typical_size(residuals)
+        self.terms = np.abs(residuals) + abs(jacobian) @ np.abs(x)  # they set its rounding error
+        self.is_free = (box.lower < x) & (x < box.upper)
+        self._height = criterion.height(self.size, len(residuals))
         # How far each variable goes to move the residuals by their own size.
-        self.reach = np.sqrt(len(place.residuals)) * self.size / scales
+        self.reach = np.sqrt(len(residuals)) * self.size / scales
         self._singular: tuple[Array, Array] | None = None  # values, and right vectors
-        if len(place.x) <= _WHITENED_DIM and not sparse.issparse(jacobian):
+        if len(x) <= _WHITENED_DIM and not sparse.issparse(jacobian):
             self._singular = _singular_values(jacobian / scales)
-        self.row_slopes = np.maximum(row_norms(normals, self.reach), 1e-300)
+        self._row_slopes = np.maximum(row_norms(normals, self.reach), 1e-300)
+
+    @property
+    def typical_value(self) -> float:
+        return self._height * self.jacobian.shape[0]
+
+    def gradients(self) -> Matrix:
+        """The Jacobian, scaled so that its columns are about as long as the objective is steep."""
+        return self.jacobian * (self.typical_value / self.size / np.sqrt(self.jacobian.shape[0]))
+
+    def influences(self, step: Step) -> Array:
+        """How fast each variable moves the objective, if nothing cancels."""
+        slopes = np.abs(step.slopes)
+        if not isinstance(self.criterion, Largest):  # there, only the active pieces count
+            slopes = np.full(len(slopes), self._height / self.size)
+        return slopes @ abs(self.jacobian) + self.criterion.l1
+
+    def subgradient(self, step: Step) -> Array:
+        pulls = step.slopes @ self.jacobian + step.l1_slopes
+        return pulls + step.multipliers @ self.normals + step.bound_multipliers
 
     def charge(self, rows: Array, weight: float) -> float:
         """The penalty on the constraints, in the units of the objective."""
-        excess = self._box.excess(rows).clip(0) / self.row_slopes
-        return float(weight * self._height * self.jacobian.shape[0] * excess.sum())
+        excess = self._box.excess(rows).clip(0) / self._row_slopes
+        return float(weight * self.typical_value * excess.sum())
 
     def solve(self, residuals: Array, rows: Array, damping: float, weight: float) -> Step | None:
         """With these values at its point. None if the solver fails."""
-        box, x, count = self._box, self._x, len(residuals)
+        box, x, count = self._box, self.place.x, len(residuals)
         basis = self._basis(damping)  # the step is basis @ z
-        moves = _scaled(basis, 1 / self.reach)
-        penalised, cap = np.flatnonzero(self._l1), weight * count
-        l1 = self._l1[penalised] * self.reach[penalised] / self._height
+        moves, unit = _scaled(basis, 1 / self.reach), self.criterion.unit(self.size, count)
+        penalised = np.flatnonzero(self.criterion.l1)
+        l1 = (self.criterion.l1 * self.reach)[penalised] / self._height
+        normals = _scaled(self.normals @ basis, 1 / self._row_slopes) if len(box) else moves[:0]
+        bounds, bounded = _sides(x, box.lower, box.upper, moves, self.reach, np.inf)
+        limits, limited = _sides(rows, box.low, box.high, normals, self._row_slopes, weight * count)
         parts = [
-            self._residual_terms(residuals, basis),
+            self.criterion.terms(residuals, self._changes(basis) / unit, self.size),
             Terms.of(moves[penalised], (x / self.reach)[penalised], -l1, l1, 0.0),
             Terms.of(moves * np.sqrt(2 * damping * count), 0.0, -np.inf, np.inf, 1.0),
+            bounds,
+            limits,
         ]
-        sides = [_sides(x, box.lower, box.upper, moves, self.reach, np.inf)]
-        normals = _scaled(self.normals @ basis, 1 / self.row_slopes) if len(box) else moves[:0]
-        sides.append(_sides(rows, box.low, box.high, normals, self.row_slopes, cap))
-        parts += [terms for terms, _ in sides]
+        if parts[0].rows.shape[1] > len(x):
+            parts[1:] = [part.with_column(0.0) for part in parts[1:]]
         if (found := minimise(Terms.joined([part for part in parts if len(part.offsets)]))) is None:
             return None
 
         ends = np.cumsum([len(part.offsets) for part in parts])[:-1]
-        slopes, is_tight = np.split(found.slopes, ends), np.split(found.is_at_kink, ends)
-        target, (_, bounded), (_, limited) = x + basis @ found.z, *sides
+        slopes, is_tight = (
+            np.split(found.slopes * self._height, ends),
+            np.split(found.is_at_kink, ends),
+        )
+        target, held = x + basis @ found.z[: len(x)], bounded[is_tight[3]]
         target[penalised[is_tight[1]]] = 0.0
-        held = bounded[is_tight[3]]
         target[held] = np.where(slopes[3][is_tight[3]] > 0, box.upper[held], box.lower[held])
-        l1_slopes = np.zeros(len(x))
-        l1_slopes[penalised] = slopes[1] * self._height / self.reach[penalised]
-        kinks = np.flatnonzero(is_tight[0])
-        multipliers = np.bincount(limited, slopes[4], len(box)) * self._height / self.row_slopes
-        pushes = np.bincount(bounded, slopes[3], len(x)) * self._height / self.reach
-        return Step(box.clip(target), kinks, slopes[0][kinks], l1_slopes, multipliers, pushes)
+        return Step(
+            box.clip(target),
+            slopes[0][:count] / unit,
+            kinks=np.flatnonzero(is_tight[0]),
+            l1_slopes=np.bincount(penalised, slopes[1], len(x)) / self.reach,
+            multipliers=np.bincount(limited, slopes[4], len(box)) / self._row_slopes,
+            bound_multipliers=np.bincount(bounded, slopes[3], len(x)) / self.reach,
+        )
 
     def _basis(self, damping: float) -> Matrix:
         if self._singular is None:
@@ -104,16 +127,12 @@ class Model:
         values, vectors = self._singular
         return self.reach[:, None] * vectors.T / np.sqrt(values**2 + damping)
 
-    def _residual_terms(self, residuals: Array, basis: Matrix) -> Terms:
-        low, high, curvature = self._loss
-        unit = np.sqrt(self._height) if curvature else self.size
-        if curvature:
-            low, high = low / unit, high / unit
-        far = _FAR * self.size / unit + (high if curvature else 0.0)
-        rows = self.jacobian @ (basis / unit)
+    def _changes(self, basis: Matrix) -> Matrix:
+        """Of the residuals, along each vector of the basis."""
+        changes = self.jacobian @ basis
         if self._singular is not None:  # with repeated columns, x would follow rounding errors
-            rows[:, self._singular[0] < _NULL * self._singular[0][0]] = 0.0
-        return Terms.of(rows, (residuals / unit).clip(-far, far), low, high, curvature)
+            changes[:, self._singular[0] < _NULL * self._singular[0][0]] = 0.0
+        return changes
 
 
 def typical_size(residuals: Array) -> float:
@@ -134,7 +153,7 @@ def _sides(
 ) -> tuple[Terms, Array]:
     """A term for each limit that is in reach, and the number of its row. An equality has one."""
     above, below = (values - high) / units, (values - low) / units
-    upper, lower = np.flatnonzero(above > -_FAR), np.flatnonzero((below < _FAR) & (low < high))
+    upper, lower = np.flatnonzero(above > -FAR), np.flatnonzero((below < FAR) & (low < high))
     numbers = np.append(upper, lower)
     least = np.append(np.where(low == high, -cap, 0.0)[upper], np.full(len(lower), -cap))
     most = np.append(np.full(len(upper), cap), np.zeros(len(lower)))

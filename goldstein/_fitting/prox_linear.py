@@ -5,18 +5,16 @@ For squares it is Levenberg and Marquardt's method.
 
 import math
 from collections import deque
-from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
 from cutplane._support.checks import EPS, Array
-from goldstein._evaluation.budget import Budget
-from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.jacobians import entries, row_norms
-from goldstein._evaluation.residuals import Residuals
-from goldstein._fitting.losses import Loss
+from goldstein._evaluation.point import Point
 from goldstein._fitting.model import Model, Place, Step
+from goldstein._fitting.residuals import Residuals
+from goldstein._run.context import Context
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-18, 1e12
 _DAMPING_AFTER_FAILURE = 1e-12  # at least
@@ -34,98 +32,97 @@ _FIRST_WEIGHT, _MOST_WEIGHT = 10.0, 1e8
 _TRUSTED_STEPS = 6
 # The model is solved to this share of the objective.
 _ACCURACY = 1e-8
+# Differences cannot show a gain below this share of it.
+_WITHOUT_JACOBIAN = 1e-12
 # An exact fit at x = 0 has no rounding error to end it. A smaller objective counts as 0.
 _UNDERFLOW = 1e-150
 
 
 class ProxLinear:
-    def __init__(
-        self,
-        residuals: Residuals,
-        loss: Loss,
-        l1: Array,
-        box: Constraints,
-        budget: Budget,
-        x0: Array,
-    ) -> None:
-        self._residuals, self._loss, self._l1, self._box = residuals, loss, l1, box
-        self._budget, self._scales = budget, np.zeros(len(x0))
+    """It owns the present `point`, with the `model` there and that model's last `step`."""
+
+    def __init__(self, context: Context, start: Point) -> None:
+        assert isinstance(context.problem.objective, Residuals)
+        self._context, self._evaluator = context, context.evaluator
+        self._residuals, self._box = context.problem.objective, context.problem.constraints
+        self._criterion, self._scales = self._residuals.criterion, np.zeros(len(start.x))
         self._damping, self._weight = _FIRST_DAMPING, _FIRST_WEIGHT
         # No step is longer than its variable, or it might leap on to a plateau.
-        self._least_reach = np.where(x0 != 0, np.abs(x0), np.inf)
-        self._is_linear = False
-        self.place = self._at(x0)
+        self._least_reach = np.where(start.x != 0, np.abs(start.x), np.inf)
+        self._is_linear, self.point = False, start
+        self.model: Model | None = None
         self.step: Step | None = None
 
-    def run(self, on_step: Callable[[Array], None]) -> bool:
+    def run(self) -> bool:
         """Returns whether the model at the last point sees nothing more to gain."""
-        values: deque[float] = deque(maxlen=_SPELL)
+        gains: deque[float] = deque(maxlen=_SPELL)
         trusted, undamped, last_length = 0, 0, math.inf
-        while self._linearise():
-            found = self._search()
-            if found is None:
+        while (model := self._linearised()) is not None:
+            if (found := self._search(model)) is None:
                 return False
-            if self._merit(self.place) < _UNDERFLOW:
+            if self.point.value - self._criterion.least < _UNDERFLOW:
                 return True
-            trial, is_significant = found
-            length = float(np.linalg.norm((trial.x - self.place.x) * self._scales))
-            if not is_significant:
+            trial, gain = found
+            length = float(np.linalg.norm((trial.x - self.point.x) * self._scales))
+            if not gain:
                 trusted += 1
                 if trusted > _TRUSTED_STEPS or not 0 < length < last_length:
                     return True
-            self.place, last_length = trial, math.inf if is_significant else length
-            on_step(trial.x)
-            values.append(value := self._merit(trial))
+            self.point, last_length = trial, math.inf if gain else length
+            self._context.record(trial)
+            gains.append(gain)
             undamped = undamped + 1 if self._damping == _LEAST_DAMPING else 0
-            is_slow = len(values) == _SPELL and values[0] - value < _SLOW * value
+            is_slow = len(gains) == _SPELL and sum(gains) < _SLOW * model.typical_value
             if (is_slow or undamped > _SPELL) and not trusted:
                 return False
         return False
 
-    def _linearise(self) -> bool:
-        x = self.place.x
-        jacobian = self._residuals.jacobian(x)
-        normals = self._box.jacobian(x, np.where(x == 0, 1.0, np.abs(x)))
+    def _linearised(self) -> Model | None:
+        place = self._place(self.point)
+        jacobian = self._residuals.jacobian(place.x, self._evaluator.probe)
+        normals = self._box.jacobian(place.x, np.where(place.x == 0, 1.0, np.abs(place.x)))
         if not all(np.abs(entries(each)).max(initial=0.0) < 1e150 for each in (jacobian, normals)):
-            return False
+            return None
         columns = jacobian.T.tocsr() if sparse.issparse(jacobian) else jacobian.T
         self._scales = np.maximum(self._scales, row_norms(columns, np.ones(jacobian.shape[0])))
         scales = np.where(self._scales > 0, self._scales, self._scales.max() or 1.0)
-        self.model = Model(self._loss, self._l1, self._box, self.place, jacobian, normals, scales)
+        self.model = Model(self._criterion, self._box, place, jacobian, normals, scales)
         # A weight that is larger than it need be would make the run crawl along curved constraints.
         self._weight = max(self._weight / 10, _FIRST_WEIGHT)
-        self.terms = np.abs(self.place.residuals) + abs(jacobian) @ np.abs(x)
-        return True
+        return self.model
 
-    def _search(self) -> tuple[Place, bool] | None:
-        """Adjust the damping until a step is accepted. Also says if its gain is beyond error."""
-        place, has_failed = self.place, False
+    def _search(self, model: Model) -> tuple[Point, float] | None:
+        """Adjust the damping until a step is accepted. Its gain is 0 if error could hide that."""
+        place, has_failed = model.place, False
         while self._damping < _MOST_DAMPING:
-            self._budget.check_time()
-            if (step := self._solve(place.residuals, place.rows)) is None:
+            self._evaluator.budget.check_time()
+            if (step := self._solve(model, place.residuals, place.rows)) is None:
                 return None
             reach = np.maximum(np.abs(place.x), self._least_reach)
             if not self._is_linear and np.any(np.abs(step.x - place.x) > 1.001 * reach):
                 self._damping *= 4
                 has_failed = True
                 continue
-            expected = self._predicted(step.x, place)
-            before, error = self._merit(place), self._error()
-            predicted, self.step = before - self._merit(expected), step
+            self.step, error = step, self._error(model)
+            predicted = self._gain(model, step.x)
             if predicted <= error:
                 if self._damping > _LEAST_DAMPING and not has_failed:
                     self._damping = max(self._damping * 1e-6, _LEAST_DAMPING)
                     continue
                 # A step that the model itself finds worse than staying shows nothing.
-                if predicted < -100 * error - _ACCURACY * before or self._damping > 1e4:
+                if (
+                    predicted < -100 * error - _ACCURACY * model.typical_value
+                    or self._damping > 1e4
+                ):
                     return None
-                return self._on_trust(step.x, before + 4 * error), False
-            trial = self._corrected(self._at(step.x), expected, before - _POOR * predicted)
-            ratio = (before - self._merit(trial)) / predicted
-            self._is_linear = self._is_as_expected(trial, expected)
-            if ratio > _ACCEPTED:
-                self._damping = max(self._damping * self._damping_factor(ratio), _LEAST_DAMPING)
-                return trial, True
+                return self._on_trust(model, step.x, 4 * error), 0.0
+            trial = self._corrected(model, self._evaluator.at(step.x), _POOR * predicted)
+            gain = self._true_gain(model, trial)
+            self._is_linear = gain > 0 and self._is_as_expected(model, trial)
+            if gain > _ACCEPTED * predicted:
+                factor = self._damping_factor(gain / predicted)
+                self._damping = max(self._damping * factor, _LEAST_DAMPING)
+                return trial, gain
             self._damping, has_failed = max(4 * self._damping, _DAMPING_AFTER_FAILURE), True
         return None
 
@@ -137,71 +134,82 @@ class ProxLinear:
             return 0.2
         return 1.0 if ratio > _POOR else 4.0
 
-    def _on_trust(self, x: Array, ceiling: float) -> Place:
+    def _on_trust(self, model: Model, x: Array, error: float) -> Point:
         """Exact gradients may still shrink where the values can no longer show a gain."""
-        is_idle = np.all(np.abs(x - self.place.x) <= 64 * EPS * np.abs(self.place.x))
-        has_new_zeros = np.any((x == 0) & (self.place.x != 0) & (self._l1 > 0))
-        if is_idle or (self._residuals.scheme and not has_new_zeros):
-            return self.place
-        trial = self._at(x)
-        return trial if self._merit(trial) <= ceiling else self.place
+        here = self.point.x
+        is_idle = np.all(np.abs(x - here) <= 64 * EPS * np.abs(here))
+        has_new_zeros = np.any((x == 0) & (here != 0) & (self._criterion.l1 > 0))
+        if is_idle or (self._residuals.differences and not has_new_zeros):
+            return self.point
+        trial = self._evaluator.at(x)
+        return trial if self._true_gain(model, trial) >= -error else self.point
 
-    def _solve(self, residuals: Array, rows: Array) -> Step | None:
+    def _solve(self, model: Model, residuals: Array, rows: Array) -> Step | None:
         """Raise the weight until the penalty vanishes, or falls by twice the rise in the loss."""
-        model, start = self.model, Place(self.place.x, residuals, rows)
+        x = model.place.x
         while (step := model.solve(residuals, rows, self._damping, self._weight)) is not None:
             if not len(rows) or self._weight >= _MOST_WEIGHT:
                 break
-            end = self._predicted(step.x, start)
-            left = model.charge(end.rows, self._weight)
+            left = model.charge(rows + model.normals @ (step.x - x), self._weight)
             relief = model.charge(rows, self._weight) - left
-            rise = self._objective(end) - self._objective(start)
-            is_met = left <= 1e-9 * self._weight * self._merit(self.place)
+            rise = self._rise(x, step.x, residuals, model.jacobian @ (step.x - x))
+            is_met = left <= 1e-9 * self._weight * model.typical_value
             if is_met or relief > max(2 * rise, 0.0):
                 break
             self._weight *= 10
         return step
 
-    def _corrected(self, trial: Place, expected: Place, wanted: float) -> Place:
-        """If a trial falls short, solve again with the curvature that it has shown."""
-        if not wanted < self._merit(trial) < 100 * self._merit(self.place):
+    def _corrected(self, model: Model, trial: Point, wanted: float) -> Point:
+        """If a trial gains too little, solve again with the curvature that it has shown."""
+        if not -100 * model.typical_value < self._true_gain(model, trial) < wanted:
             return trial
-        place = self.place
-        residuals = place.residuals + trial.residuals - expected.residuals
-        step = self._solve(residuals, place.rows + trial.rows - expected.rows)
-        if step is None or np.any(
-            np.abs(step.x - trial.x) * self._scales
-            > np.linalg.norm((trial.x - place.x) * self._scales)
-        ):
+        (x, residuals, rows), offset = self._place(trial), trial.x - self.point.x
+        step = self._solve(
+            model, residuals - model.jacobian @ offset, rows - model.normals @ offset
+        )
+        length = np.linalg.norm(offset * self._scales)
+        if step is None or np.any(np.abs(step.x - x) * self._scales > length):
             return trial
-        return min(trial, self._at(step.x), key=self._merit)
+        return max(trial, self._evaluator.at(step.x), key=lambda each: self._true_gain(model, each))
 
-    def _is_as_expected(self, trial: Place, expected: Place) -> bool:
-        change = np.abs(expected.residuals - self.place.residuals).max()
-        miss = np.abs(trial.residuals - expected.residuals).max()
-        is_exact = miss <= _LINEAR * change and np.allclose(trial.rows, expected.rows, _LINEAR, 0)
-        return bool(is_exact and self._merit(trial) < self._merit(self.place))
+    def _is_as_expected(self, model: Model, trial: Point) -> bool:
+        (x, residuals, rows), there = model.place, self._place(trial)
+        changes = model.jacobian @ (there.x - x)
+        miss = np.abs(there.residuals - residuals - changes).max()
+        rows_agree = np.allclose(there.rows, rows + model.normals @ (there.x - x), _LINEAR, 0)
+        return bool(miss <= _LINEAR * np.abs(changes).max() and rows_agree)
 
-    def _error(self) -> float:
+    def _error(self, model: Model) -> float:
         """Of a value of the objective."""
-        slopes = np.abs(self._loss.slopes(self.place.residuals))
-        slopes = np.maximum(slopes, np.abs(self._loss.slopes(EPS * self.terms)))
-        noise = np.linalg.norm(slopes * self._residuals.differences.noise)
-        return float(4 * EPS * (slopes @ self.terms + self._l1 @ np.abs(self.place.x)) + noise)
+        x, residuals, _ = model.place
+        slopes = np.abs(self._criterion.slopes(residuals))
+        slopes = np.maximum(slopes, np.abs(self._criterion.slopes(EPS * model.terms)))
+        differences = self._residuals.differences
+        noise = 0.0
+        if differences is not None:
+            noise = float(np.linalg.norm(slopes * differences.noise.scatter))
+            noise += _WITHOUT_JACOBIAN * model.typical_value
+        return float(4 * EPS * (slopes @ model.terms + self._criterion.l1 @ np.abs(x)) + noise)
 
-    def _predicted(self, x: Array, start: Place) -> Place:
-        step = x - start.x
-        residuals = start.residuals + self.model.jacobian @ step
-        return Place(x, residuals, start.rows + self.model.normals @ step)
+    def _gain(self, model: Model, x: Array, there: Place | None = None) -> float:
+        """The fall of the merit on the way to x: by the model, or by the values `there`."""
+        here = model.place
+        changes, rows = model.jacobian @ (x - here.x), here.rows + model.normals @ (x - here.x)
+        if there is not None:
+            changes, rows = there.residuals - here.residuals, there.rows
+        relief = model.charge(here.rows, self._weight) - model.charge(rows, self._weight)
+        return relief - self._rise(here.x, x, here.residuals, changes)
 
-    def _objective(self, place: Place) -> float:
-        return float(self._loss(place.residuals) + self._l1 @ np.abs(place.x))
+    def _true_gain(self, model: Model, trial: Point) -> float:
+        if trial.value == math.inf:
+            return -math.inf
+        return self._gain(model, trial.x, self._place(trial))
 
-    def _merit(self, place: Place) -> float:
-        value = self._objective(place)
-        if len(place.rows):
-            value += self.model.charge(place.rows, self._weight)
-        return value if np.isfinite(place.residuals).all() and value < math.inf else math.inf
+    def _rise(self, x: Array, y: Array, residuals: Array, changes: Array) -> float:
+        """Of the objective, from x to y."""
+        penalty = self._criterion.l1 @ (np.abs(y) - np.abs(x))
+        return self._criterion.change(residuals, changes) + float(penalty)
 
-    def _at(self, x: Array) -> Place:
-        return Place(x, self._residuals(x), self._box.values(x))
+    def _place(self, point: Point) -> Place:
+        rows = np.zeros(0) if point.rows is None else point.rows
+        return Place(point.x, self._residuals.vector(point.x), rows)

@@ -44,6 +44,13 @@ class Terms(NamedTuple):
         )
         return cls(stacked, *map(np.concatenate, others))
 
+    def with_column(self, entry: float) -> Terms:
+        """For one more variable."""
+        column = np.full((len(self.offsets), 1), entry)
+        is_sparse = sparse.issparse(self.rows)
+        rows = sparse.hstack([self.rows, column], "csr") if is_sparse else np.c_[self.rows, column]
+        return self._replace(rows=rows)
+
     def take(self, which: Array) -> Terms:
         return Terms(*(part[which] for part in self))
 
@@ -84,6 +91,15 @@ def _by_piqp(terms: Terms, tilt: Array) -> Solution | None:
     """With the linear function tilt . z added."""
     import piqp
 
+    if (is_linear := terms.low == terms.high).any():  # their u has no room, so they join the tilt
+        found = _by_piqp(
+            terms.take(~is_linear), tilt + np.where(is_linear, terms.low, 0.0) @ terms.rows
+        )
+        if found is None:
+            return None
+        slopes, is_at_kink = terms.low.copy(), np.zeros(len(is_linear), dtype=bool)
+        slopes[~is_linear], is_at_kink[~is_linear] = found.slopes, found.is_at_kink
+        return Solution(found.z, slopes, is_at_kink)
     count = len(terms.offsets)
     if count <= _DENSE_TERMS:
         solver, curvature = piqp.DenseSolver(), np.diag(terms.curvatures).T

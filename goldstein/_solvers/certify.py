@@ -7,16 +7,17 @@ import numpy as np
 
 from cutplane._support.checks import Array, Seed, one_of
 from goldstein._auto.examine import examine
-from goldstein._auto.merit import Merit
 from goldstein._certificate.claim import Certificate
 from goldstein._evaluation.derivatives import Function, Jac
-from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
 from goldstein._hull.hull import Hull
+from goldstein._judge.termination import by_its_evidence, failure_of
 from goldstein._paper.projection import Solver
-from goldstein._solvers import verdict
+from goldstein._run.call import opened_call
+from goldstein._run.candidate import Candidate
+from goldstein._run.context import Context
+from goldstein._run.options import Options, starting_point
 from goldstein._solvers.naming import takes_names
-from goldstein._solvers.options import Options, starting_point
 from goldstein._status import MESSAGES, Status, Stop
 
 
@@ -115,29 +116,31 @@ def certify(
         weak_convexity=weak_convexity,
         projection=projection,
         max_evals=max_evals,
+        rng=rng,
     )
-    problem = options.problem(fun, jac, args, centre, options.budget(centre.size))
-    if problem.differences:
-        raise ValueError("certify needs every jac: differences across a kink are not gradients")
-    scales, ingredients = options.scales(centre.size), options.ingredients(problem)
-    goal = options.goal(problem, scales)
-    evaluator = Evaluator(problem, centre, np.random.default_rng(rng))
-    merit = Merit(evaluator, ingredients.settings, scales)
-    outcome: Point | Hull | Status
-    with np.errstate(all="ignore"):
+    with opened_call(options, centre.size, {}) as call:
+        context = Context(call, call.problem(fun, jac, args, centre), centre)
+        if context.problem.lacks_gradient:
+            raise ValueError("certify needs every jac: differences across a kink are not gradients")
         try:
-            point = merit.start()
-            if not (evaluator.is_feasible(point) and np.array_equal(point.x, centre.ravel())):
-                raise Stop(Status.INFEASIBLE)
-            outcome = examine(evaluator, merit, ingredients, point, goal.target(merit, point))
+            with np.errstate(all="ignore"):
+                return _examined(context, centre)
         except Stop as stop:
-            outcome = stop.status
-        if isinstance(outcome, Point):
-            return Descent(outcome.x.reshape(centre.shape), float(outcome.value))
-        if isinstance(outcome, Hull):
-            polish = ingredients.projection is None
-            certificate = verdict.certificate_for(goal, problem, merit, outcome, point, polish)
-            if certificate is not None and verdict.meets(certificate, goal):
-                return certificate
-            outcome = Status.PRECISION_LIMIT
-    raise CertificationError(outcome)
+            raise CertificationError(stop.status) from None
+
+
+def _examined(context: Context, centre: Array) -> Certificate | Descent:
+    point = context.evaluator.start()
+    context.merit.start(point)
+    if not (context.evaluator.is_feasible(point) and np.array_equal(point.x, centre.ravel())):
+        raise Stop(Status.INFEASIBLE)
+    outcome = examine(context, point, context.goal.target(context.merit, point))
+    if isinstance(outcome, Point):
+        return Descent(outcome.x.reshape(centre.shape), float(outcome.value))
+    if not isinstance(outcome, Hull):
+        failure = failure_of(context, outcome)
+        raise Stop(Status.PRECISION_LIMIT if failure == Status.STALLED else failure)
+    verdict = by_its_evidence(context, Candidate(point, hull=outcome))
+    if verdict.status != Status.CERTIFIED or verdict.certificate is None:
+        raise Stop(verdict.status)
+    return verdict.certificate

@@ -12,11 +12,11 @@ from cutplane._support.checks import (
     positive,
     whole_number,
 )
-from goldstein._evaluation.budget import Budget
 from goldstein._evaluation.consistency import error_near
 from goldstein._evaluation.derivatives import Function, Jac
 from goldstein._evaluation.evaluator import Evaluator
-from goldstein._evaluation.problem import stated_problem
+from goldstein._run.call import opened_call
+from goldstein._run.options import Options
 from goldstein._solvers.naming import takes_names
 
 
@@ -77,13 +77,15 @@ def check_gradient(
     True
     """
     centre, radius = finite_array(x, "x"), positive(radius, "radius")
-    rtol, generator = positive(rtol, "rtol"), np.random.default_rng(rng)
-    problem = stated_problem(fun, jac, args, centre, Budget())
-    evaluator, errors = Evaluator(problem, centre, generator), []
+    rtol, errors = positive(rtol, "rtol"), []
+    with opened_call(Options(rng=rng), centre.size, {}) as call:
+        call.budget.lift()
+        evaluator = Evaluator(call.problem(fun, jac, args, centre), centre, call.rng)
     if evaluator.is_differenced:
         raise ValueError(f"jac={jac!r} is not a gradient, so there is nothing to check")
     with np.errstate(all="ignore"):
-        flat = evaluator.start()[0].x
+        evaluator.with_gradient(evaluator.start())
+        flat = evaluator.x0
         widths = np.maximum(radius, 1e-7 * np.abs(flat))
         for _ in range(whole_number(samples, "samples")):
             if (found := error_near(evaluator, flat, widths, rtol)) is not None:

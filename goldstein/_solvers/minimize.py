@@ -1,29 +1,25 @@
 """`minimize`."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 import cutplane
 from cutplane._support.checks import Array, Seed
-from cutplane._support.progress import progress_bar
-from goldstein._auto.method import MethodName
 from goldstein._evaluation.derivatives import Function, Jac
-from goldstein._evaluation.problem import Problem
-from goldstein._evaluation.replay import opened
 from goldstein._paper.projection import Solver
+from goldstein._run.call import MakeObjective, journal_forms, opened_call
+from goldstein._run.context import Context
+from goldstein._run.options import MethodName, Options, starting_point
+from goldstein._run.results import Result
 from goldstein._solvers.certify import CertificationError as CertificationError  # for old pickles
 from goldstein._solvers.certify import Descent as Descent
 from goldstein._solvers.naming import takes_names
-from goldstein._solvers.options import Options, journal_forms, starting_point
-from goldstein._solvers.results import Recorder, Result
-from goldstein._solvers.run import Run
 from goldstein._solvers.second_start import with_second_start
+from goldstein._solvers.solve import solve
 
 
 @takes_names()
@@ -99,7 +95,7 @@ def minimize(
     weak_convexity : float, optional
         A rho for which f + rho |x|^2 / 2 is convex. It selects the bisection oracle.
     projection : {"cvxpy", "nnls"}, optional
-        Forces that solver for every projection onto the hull, if there are no constraints.
+        Forces that solver for every projection onto the hull. It is refused under constraints.
     max_evals : int, optional
         The most points to evaluate. By default, 100,000 + 100 d.
     max_time : float, optional
@@ -172,32 +168,28 @@ def minimize(
         progress=progress,
         rng=rng,
     )
-    return solve(fun, jac, args, starting_point(x0, "x0"), options)
+    return run(fun, jac, args, starting_point(x0, "x0"), options)
 
 
-def solve(
-    fun: Function, jac: Jac, args: Any, start: Array, options: Options, rounds_x: bool = False
+def run(
+    fun: Function,
+    jac: Jac,
+    args: Any,
+    start: Array,
+    options: Options,
+    *,
+    identity: dict[str, Any] | None = None,
+    of_vector: MakeObjective | None = None,
+    rounds_x: bool = False,
 ) -> Result:
-    """`rounds_x` says that `fun` works in less than double precision."""
-    budget = options.budget(start.size)
-    with ExitStack() as stack:
+    """One call of `minimize`; or of `fit` or `minimax`, which have their own `identity`."""
+    if identity is None:
         identity = {"solver": "goldstein.minimize", "shape": start.shape, "x0": start}
         identity |= journal_forms(jac, options.constraints)
-        journal, rng = opened(options.journal, identity, options.rng, stack)
-        problem = options.problem(fun, jac, args, start, budget, journal)
-        problem = replace(problem, has_inexact_gradient=rounds_x)
-        bar = stack.enter_context(progress_bar(options.progress, None, "call"))
-        record = Recorder(start.shape, budget, options.callback, bar)
-        result = run_to_the_end(problem, start, options, np.random.default_rng(rng), record)
+    with opened_call(options, start.size, identity) as call:
+        problem = replace(call.problem(fun, jac, args, start, of_vector), rounds_x=rounds_x)
+        context = Context(call, problem, start)
+        result = solve(context)
+        if options.second_start and result.success:
+            result = with_second_start(context, result)
         return problem.replay.concluded(result)
-
-
-def run_to_the_end(
-    problem: Problem, start: Array, options: Options, rng: np.random.Generator, record: Recorder
-) -> Result:
-    run = Run(problem, start, options, rng, record)
-    result = run.solve()
-    is_default = run.method.is_accelerated and run.method.is_shrinking
-    if options.second_start and result.success and is_default:
-        return with_second_start(run, result, options)
-    return result

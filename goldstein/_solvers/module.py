@@ -14,8 +14,8 @@ from goldstein._evaluation.constraints import listed
 from goldstein._evaluation.derivatives import Function
 from goldstein._names.bounds import flat_bounds
 from goldstein._names.tree import Names
-from goldstein._solvers.minimize import solve
-from goldstein._solvers.options import Options, starting_point
+from goldstein._run.options import Options, starting_point
+from goldstein._solvers.minimize import run
 
 
 def minimize_module(module: Any, loss: Callable[[], Any], **options: Any) -> OptimizeResult:
@@ -55,13 +55,14 @@ def minimize_module(module: Any, loss: Callable[[], Any], **options: Any) -> Opt
     if isinstance(scales := options.get("x_scale"), Mapping):
         options["x_scale"] = weights.names.scales(scales, "x_scale")
     options["constraints"] = [_on_the_module(each, weights, start) for each in constraints]
+    checked = Options.of("minimize_module", options)
 
     def value_and_gradient(x: Array) -> tuple[float, Array]:
         values, rows = weights.differentiate(partial(_checked_loss, loss), x)
         return values.item(), rows[0]
 
     try:
-        result = solve(value_and_gradient, True, (), start, Options(**options), weights.rounds_x)
+        result = run(value_and_gradient, True, (), start, checked, rounds_x=weights.rounds_x)
         final = result.x
     finally:
         weights.write(final)

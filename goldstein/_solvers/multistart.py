@@ -1,26 +1,28 @@
 """Independent runs from several starting points."""
 
+import inspect
 import math
 import os
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 import cutplane
 from cutplane._support.checks import Array, Seed, as_floats
 from cutplane._support.errors import JournalError
 from cutplane._support.executors import executor_for, portable
-from cutplane._support.progress import progress_bar
 from goldstein._evaluation.derivatives import Function
-from goldstein._evaluation.replay import opened
 from goldstein._names.tree import names_of
+from goldstein._run.call import Call, journal_forms, opened_call
+from goldstein._run.options import OF_THE_PAPER, Options
+from goldstein._run.results import empty_result, rank
+from goldstein._solvers.fit import fit
+from goldstein._solvers.minimax import minimax
 from goldstein._solvers.minimize import minimize
-from goldstein._solvers.options import Options, journal_forms
-from goldstein._solvers.results import empty_result
 from goldstein._status import Status
 
 
@@ -28,18 +30,20 @@ def multistart(
     fun: Function,
     starts: Iterable[Any],
     *,
+    solver: Callable[..., OptimizeResult] = minimize,
     workers: int | Executor = 1,
     journal: str | os.PathLike[str] | cutplane.Journal | None = None,
     progress: bool = False,
     rng: Seed = None,
     **options: Any,
 ) -> OptimizeResult:
-    """Run `minimize` from each start. Returns the best result, with all of them in `.runs`.
+    """Run a solver from each start. Returns the best result, with all of them in `.runs`.
 
     Parameters
     ----------
     fun : callable
     starts : iterable of array_like, dict or pandas.Series
+    solver : minimize, fit or minimax
     workers : int, concurrent.futures.Executor or Dask Client
         A number means threads, which help only if `fun` releases the GIL; otherwise pass a
         ``ProcessPoolExecutor``. The answer does not depend on the workers.
@@ -50,7 +54,8 @@ def multistart(
     rng : int or numpy.random.Generator, optional
         Each start gets its own stream from it.
     **options
-        The keywords of `minimize`, such as `jac`, `bounds` and `constraints`.
+        The solver's keywords, such as `jac`, `bounds` and `constraints`. `max_time` covers all the
+        starts, and `max_evals` is for each.
 
     Returns
     -------
@@ -69,51 +74,75 @@ def multistart(
     points = [x if names_of(x) else as_floats(x, "each start") for x in starts]
     if not points:
         raise ValueError("starts is empty")
-    if isinstance(options.get("constraints"), Iterator):  # every start must see them all
-        options["constraints"] = list(options["constraints"])
-    runs: list[OptimizeResult] = []
-    with ExitStack() as stack:
-        flat = [names.flat(x, "each start") if (names := names_of(x)) else x for x in points]
-        identity = {"solver": "goldstein.multistart", "starts": flat}
-        identity |= journal_forms(options.get("jac"), options.get("constraints"))
-        journal, rng = opened(journal, identity, rng, stack)
-        seeds = np.random.default_rng(rng).integers(2**63, size=(len(points), 2)).tolist()
-        own = [options | {"journal": journal and journal.part(k)} for k in range(len(points))]
-        jobs = [(fun, *job) for job in zip(points, seeds, own, strict=True)]
-        advance = stack.enter_context(progress_bar(progress, len(points), "start"))
-        executor, futures = executor_for(workers, stack), []
+    if solver not in (minimize, fit, minimax):
+        raise ValueError(f"solver must be goldstein.minimize, fit or minimax, not {solver!r}")
+    own = set(inspect.signature(solver).parameters) - set(vars(Options()))
+    shared = {name: value for name, value in options.items() if name not in own}
+    shared |= {"journal": journal, "progress": progress, "rng": rng}
+    checked = Options.of("multistart", shared, unused=() if solver is minimize else OF_THE_PAPER)
+    options["constraints"] = checked.constraints  # as a list, since every start must see them all
+    flat = [names.flat(x, "each start") if (names := names_of(x)) else x for x in points]
+    identity = {"solver": "goldstein.multistart", "starts": flat}
+    identity |= journal_forms(options.get("jac"), checked.constraints)
+    if solver is not minimize:
+        identity["of"] = solver.__name__
+    with opened_call(checked, 0, identity, len(points), "start") as call, ExitStack() as stack:
+        seeds = call.rng.integers(2**63, size=(len(points), 2)).tolist()
+        parts = [call.journal and call.journal.part(k) for k in range(len(points))]
+        jobs = [
+            _Job(solver, fun, point, options | {"journal": part, "rng": seed})
+            for point, part, seed in zip(points, parts, seeds, strict=True)
+        ]
+        runs = _all_runs(call, jobs, executor_for(workers, stack))
+    return _best(runs, checked.constraint_tol)
+
+
+class _Job(NamedTuple):
+    solver: Callable[..., OptimizeResult]
+    fun: Function
+    start: Any
+    options: dict[str, Any]
+
+    def run(self, seconds: float) -> OptimizeResult:
         try:
-            if executor is not None:
-                futures = [executor.submit(_run_elsewhere, os.getpid(), *job) for job in jobs]
-            for index, point in enumerate(points):
-                run = _collect(futures[index], point) if futures else _run(*jobs[index])
-                if journal is not None and isinstance(run.get("error"), JournalError):
-                    raise run.error
-                runs.append(run)
-                if run.status == Status.INTERRUPTED:
-                    raise KeyboardInterrupt
-                advance(1)
-        except KeyboardInterrupt:
-            for index, point in list(enumerate(points))[len(runs) :]:
-                if futures and not futures[index].cancel() and futures[index].done():
-                    runs.append(_collect(futures[index], point))
-                else:
-                    runs.append(_lost(point, KeyboardInterrupt()))
-    return _best(runs, options.get("constraint_tol", Options.constraint_tol))
+            return self.solver(self.fun, self.start, **self.options | {"max_time": seconds})
+        except Exception as error:
+            return _lost(self.start, error)
+
+    def run_elsewhere(self, home: int, deadline: float) -> OptimizeResult:
+        """Other processes share only the wall clock."""
+        run = self.run(max(deadline - time.time(), 0.0))
+        if "error" in run and os.getpid() != home:
+            run.error = portable(run.error)
+        return run
 
 
-def _run(fun: Function, start: Array, seed: list[int], options: dict[str, Any]) -> OptimizeResult:
+def _all_runs(call: Call, jobs: list[_Job], executor: Executor | None) -> list[OptimizeResult]:
+    runs: list[OptimizeResult] = []
+    futures: list[Future[OptimizeResult]] = []
     try:
-        return minimize(fun, start, rng=np.random.default_rng(seed), **options)
-    except Exception as error:
-        return _lost(start, error)
-
-
-def _run_elsewhere(home: int, *job: Any) -> OptimizeResult:
-    run = _run(*job)
-    if "error" in run and os.getpid() != home:
-        run.error = portable(run.error)
-    return run
+        if executor is not None:
+            deadline = time.time() + call.budget.seconds_left
+            futures = [executor.submit(job.run_elsewhere, os.getpid(), deadline) for job in jobs]
+        for index, job in enumerate(jobs):
+            run = (
+                _collect(futures[index], job.start)
+                if futures
+                else job.run(call.budget.seconds_left)
+            )
+            if call.journal is not None and isinstance(run.get("error"), JournalError):
+                raise run.error
+            runs.append(run)
+            if run.status == Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            call.progress(1)
+    except KeyboardInterrupt:
+        for index, job in list(enumerate(jobs))[len(runs) :]:
+            if futures and not futures[index].cancel() and futures[index].done():
+                runs.append(_collect(futures[index], job.start))
+            else:
+                runs.append(_lost(job.start, KeyboardInterrupt()))
+    return runs
 
 
 def _collect(future: Future[OptimizeResult], start: Array) -> OptimizeResult:
@@ -133,11 +162,11 @@ def _lost(start: Array, error: BaseException) -> OptimizeResult:
 
 class Runs(list[OptimizeResult]):
     def __repr__(self) -> str:
-        return f"<{len(self)} runs, {sum(run.success for run in self)} certified>"
+        return f"<{len(self)} runs, {sum(run.success for run in self)} successful>"
 
 
 def _best(runs: list[OptimizeResult], tol: float) -> OptimizeResult:
-    best = min(runs, key=lambda run: (max(run.maxcv, tol), run.fun, not run.success))
+    best = min(runs, key=lambda run: rank(run, tol))
     if "error" in best:
         raise best.error
     return type(best)(best, runs=Runs(runs))

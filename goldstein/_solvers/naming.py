@@ -13,7 +13,7 @@ from goldstein._certificate.claim import Certificate
 from goldstein._names.bounds import flat_bounds
 from goldstein._names.flattening import flat_constraints, flat_functions
 from goldstein._names.tree import Names, names_of
-from goldstein._solvers.results import History, Result, as_scipy_callback
+from goldstein._run.results import History, Result, as_scipy_callback
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

@@ -1,6 +1,8 @@
 """`minimize` as a custom method of `scipy.optimize.minimize`."""
 
 import inspect
+import math
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,8 +12,8 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from cutplane._support.checks import whole_number
 from goldstein._evaluation.derivatives import Function, Jac
+from goldstein._run.results import as_scipy_callback
 from goldstein._solvers.minimize import minimize
-from goldstein._solvers.results import as_scipy_callback
 from goldstein._status import Status, Stop
 
 _OPTIONS = set(inspect.signature(minimize).parameters) - {"fun", "x0", "args", "jac", "callback"}
@@ -61,13 +63,15 @@ def scipy_method(
     array([2.])
     """
     jac = options.pop("derivative", None) if jac is None else jac
-    if (most := options.pop("maxiter", None)) is not None:
+    if (most := options.pop("maxiter", None)) not in (None, math.inf):
         callback = _stopping_after(whole_number(most, "maxiter", minimum=0), callback)
         if most == 0:
             options["max_evals"] = 1
     if hess is not None or hessp is not None:
         warnings.warn("goldstein does not use hess or hessp", RuntimeWarning, stacklevel=3)
     options = {_SCIPY_NAMES.get(name, name): value for name, value in options.items()}
+    if options.get("max_evals") == math.inf:
+        options["max_evals"] = sys.maxsize
     if unknown := sorted(options.keys() - _OPTIONS):
         names, known_names = ", ".join(unknown), ", ".join(sorted(_OPTIONS))
         message = f"Unknown solver options: {names}. Known: {known_names}"

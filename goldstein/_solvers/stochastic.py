@@ -12,7 +12,7 @@ from cutplane._support.checks import Array, Seed, finite_array, not_negative, po
 from cutplane._support.progress import progress_bar
 from goldstein._evaluation.derivatives import checked_gradient
 from goldstein._evaluation.tolerance import Tolerance, perturbation_at
-from goldstein._solvers.results import Result, as_scipy_callback
+from goldstein._run.results import Result, as_scipy_callback
 from goldstein._status import MESSAGES, Status, Stop
 
 
@@ -76,6 +76,11 @@ def minimize_stochastic(
     generator, notify, shape = np.random.default_rng(rng), as_scipy_callback(callback), x.shape
     anneal, chosen_step = q is None and settings.lag is None, steps
     if settings.lag is not None:
+        if steps <= settings.lag:
+            raise ValueError(
+                f"with these delta, eps and gradient_bound the theorem looks {settings.lag:,} "
+                f"steps back, so {steps:,} steps could only return x0. Raise steps, delta or eps"
+            )
         chosen_step = max(int(generator.integers(steps)) + 1 - settings.lag, 0)
 
     def estimate(y: Array) -> Array:
@@ -109,6 +114,8 @@ def minimize_stochastic(
                     notify(OptimizeResult(x=x.reshape(shape).copy(), nit=nit))
         except (Stop, KeyboardInterrupt) as stop:
             status = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
+    if status == Status.COMPLETED and not chosen_step:  # the draw has fallen on x0 itself
+        status = Status.MAX_ITER
     ending = {"message": MESSAGES[status], "success": status == Status.COMPLETED, "status": status}
     vectors = {"x": chosen.copy(), "last": x, "momentum": momentum}
     result = OptimizeResult(ending, **{key: each.reshape(shape) for key, each in vectors.items()})

@@ -10,7 +10,7 @@ from goldstein.applications._stability import Objective
 from goldstein.applications._structure import Structure
 
 # The price, as a share of the norm, of gains that are larger by the factor e.
-TOLL = 1e-5
+GAIN_REGULARIZATION = 1e-5
 # A norm this small is as good as none, in any units.
 _ZERO = 1e-30
 # Gains stop at about this many times their natural scale, or 1 if that is more.
@@ -25,21 +25,21 @@ class Worst:
 
     parts: list[Objective]
     shape: Structure
-    tolled: bool = False
+    is_regularized: bool = False
     is_norm: bool = False
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         entries = self.shape.entries(x)
         value, gradient = max((part(entries) for part in self.parts), key=lambda pair: pair[0])
         gradient = self.shape.chained(gradient)
-        if not self.tolled or value == math.inf:
+        if not self.is_regularized or value == math.inf:
             return value, gradient
         size, beyond = float(x @ x), np.minimum(self.shape.scales, 1.0) ** 2 / _WALL**2
-        toll = TOLL / 2 * math.log1p(size) + beyond @ x**2
-        rate = TOLL / (1 + size) + 2 * beyond
+        penalty = GAIN_REGULARIZATION / 2 * math.log1p(size) + beyond @ x**2
+        rate = GAIN_REGULARIZATION / (1 + size) + 2 * beyond
         # A negative abscissa is shrunk, where a norm is inflated; both keep their sign.
-        factor = (1 + toll) ** math.copysign(1, value)
-        return value * factor, factor * (gradient + abs(value) * rate / (1 + toll) * x)
+        factor = (1 + penalty) ** math.copysign(1, value)
+        return value * factor, factor * (gradient + abs(value) * rate / (1 + penalty) * x)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -12,10 +11,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from cutplane._support.checks import Array, Seed, not_negative, one_of, positive, whole_number
-from cutplane._support.progress import progress_bar
-from goldstein._evaluation.replay import opened
-from goldstein._solvers.options import budget_for
-from goldstein._solvers.results import empty_result
+from goldstein._run.call import opened_call
+from goldstein._run.options import Options
+from goldstein._run.results import empty_result
 from goldstein._status import Status
 from goldstein.applications._criteria import Requirement, Worst
 from goldstein.applications._families import OutputFeedback
@@ -50,7 +48,7 @@ class Design:
         The evaluations in all phases.
     result : scipy.optimize.OptimizeResult
         The solver's last run. Its variables are the free gains, in units of their natural sizes,
-        and its norm carries the toll on large gains.
+        and its norm includes the small penalty on large gains.
     message : str
     dt : float
         The plants' sampling time.
@@ -158,7 +156,10 @@ def design(
     noisy = [plant for plant, norm in measured if norm == "h2" and not plant.dt]
     order = 0 if order == 0 else whole_number(order, "order")
     shape = structure_for(every, order, structure, noisy)
-    budget = budget_for(shape.scales.size, whole_number(max_evals, "max_evals"), max_time)
+    limit = whole_number(max_evals, "max_evals")
+    options = Options(
+        max_evals=limit, max_time=max_time, journal=journal, progress=progress, rng=rng
+    )
     modes, dt = [_modes(plant, shape) for plant in every], every[0].dt
     task = _task(aims, bounded, modes, shape, not_negative(decay, "decay"), max_gain)
     given = _given_starts(starts, task, every[0])
@@ -166,15 +167,13 @@ def design(
         if obstacle := found.obstacle(plant):
             result = empty_result(Status.INFEASIBLE, 0 * shape.scales)
             return Design(None, math.inf, False, 0, result, obstacle, dt)
-    with ExitStack() as stack:
-        identity = {"solver": "goldstein.design", "objective": objective, "scales": shape.scales}
-        bounds = [each.bound for each in task.requirements]
-        log, rng = opened(journal, identity | {"limits": bounds, "starts": given}, rng, stack)
-        rng = np.random.default_rng(rng)
-        bar = stack.enter_context(progress_bar(progress, max_evals, "call"))
-        search, reach = Search(task, budget, workers, log, bar, rng), task.max_gain / shape.scales
+    identity: dict[str, Any] = {"solver": "goldstein.design", "objective": objective}
+    identity |= {"scales": shape.scales}
+    identity |= {"limits": [each.bound for each in task.requirements], "starts": given}
+    with opened_call(options, shape.scales.size, identity, max_evals) as call:
+        search, reach = Search(task, call, workers), task.max_gain / shape.scales
         count = 0 if given else MOST_STARTS if starts is None else whole_number(starts, "starts")
-        points = [shape.start(k, rng) for k in range(count)]
+        points = [shape.start(k, call.rng) for k in range(count)]
         if structure is None:
             points[1:1] = _lqg_starts(modes[0], shape, every[0])
         points = given or [np.clip(x, -reach, reach) for x in points[:count]]
@@ -185,8 +184,8 @@ def design(
         advice = "There may be none: try more starts, a higher order or a freer structure."
         message = f"No stabilising controller was found; the least abscissa was {result.fun:.3g}. "
         message += "Time ran out." if search.is_out_of_time else advice
-        return Design(None, math.inf, False, search.nfev, result, message, dt)
-    designs = [_assessed(x, task, aims, search.nfev, result, ending) for x in stable]
+        return Design(None, math.inf, False, call.budget.nfev, result, message, dt)
+    designs = [_assessed(x, task, aims, call.budget.nfev, result, ending) for x in stable]
     return min(designs, key=lambda each: (bool(each.unmet), 0.0 if each.unmet else each.value))
 
 

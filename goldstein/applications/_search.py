@@ -9,16 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
 
-import cutplane
 from cutplane._support.checks import Array
-from cutplane._support.jit import working_time
-from cutplane._support.progress import Progress
-from goldstein._evaluation.budget import Budget
+from goldstein._run.call import Call
+from goldstein._run.results import Result, rank
 from goldstein._solvers.minimize import minimize
 from goldstein._solvers.multistart import multistart
-from goldstein._solvers.results import Result
 from goldstein._status import Status
-from goldstein.applications._criteria import TOLL, Logarithm, Requirement, Worst
+from goldstein.applications._criteria import GAIN_REGULARIZATION, Logarithm, Requirement, Worst
 from goldstein.applications._families import OutputFeedback
 from goldstein.applications._stability import is_stable
 
@@ -53,17 +50,9 @@ class Task:
 
 
 class Search:
-    def __init__(
-        self,
-        task: Task,
-        budget: Budget,
-        workers: Any,
-        journal: cutplane.Journal | None,
-        bar: Progress,
-        rng: np.random.Generator,
-    ) -> None:
-        self._task, self._budget, self._workers, self._journal = task, budget, workers, journal
-        self._bar, self._began, self.nfev = bar, working_time(), 0
+    def __init__(self, task: Task, call: Call, workers: Any) -> None:
+        self._task, self._budget, self._workers = task, call.budget, workers
+        self._journal, self._bar, rng = call.journal, call.progress, call.rng
         limits = task.max_gain / task.cost.shape.scales
         bounds = Bounds(-limits, limits) if task.max_gain < math.inf else None
         self._options: dict[str, Any] = {"jac": True, "bounds": bounds, "rng": rng}
@@ -75,7 +64,7 @@ class Search:
 
     @property
     def is_out_of_time(self) -> bool:
-        return working_time() - self._began >= self._budget.seconds
+        return self._budget.seconds_left == 0
 
     def run(self, points: list[Array], until_agreed: bool) -> OptimizeResult:
         cost, planned = self._task.cost, 3 * _BATCH if until_agreed else len(points)
@@ -101,12 +90,16 @@ class Search:
 
     def _improved(self, runs: list[OptimizeResult]) -> OptimizeResult:
         """Go on from the best point, and afresh for as long as that pays."""
-        cost, scales, best = self._task.cost, self._task.cost.shape.scales, min(runs, key=_rank)
+        cost, scales, best = self._task.cost, self._task.cost.shape.scales, min(runs, key=rank)
         options: dict[str, Any] = {"rtol": 1e-6}
         has_settled, rounds = False, 0
         while self._spent() < 1:
-            x, (missed, before) = best.x, _rank(best)
-            if cost.tolled and not self._constraints and (modest := _modest(runs, best, scales)):
+            x, (missed, before, _) = best.x, rank(best)
+            if (
+                cost.is_regularized
+                and not self._constraints
+                and (modest := _modest(runs, best, scales))
+            ):
                 x, before = modest
                 size = 2 * max(scales.min(), np.abs(x * scales).max()) / scales
                 options["bounds"], runs = Bounds(-size, size), []
@@ -116,8 +109,8 @@ class Search:
             options["constraints"] = self._constraints + self._edge_of_stability(x)
             best = minimize(cost, x, **self._allowance(f"improve {rounds}", 1 / 8) | options)
             runs = [*runs, self._count(best)]
-            gains_little = best.fun >= before - TOLL * abs(before)
-            has_settled = gains_little and _rank(best)[0] >= 0.99 * missed
+            gains_little = best.fun >= before - GAIN_REGULARIZATION * abs(before)
+            has_settled = gains_little and rank(best)[0] >= 0.99 * missed
         return best
 
     def _edge_of_stability(self, x: Array) -> list[NonlinearConstraint]:
@@ -154,7 +147,7 @@ class Search:
             run = self._count(minimize(task.abscissa, x, rtol=1e-4, **options))
             self._unstable.append(run)
             if task.is_stable(run.x):
-                self.nfev += self._left() > 0
+                self._budget.nfev += self._left() > 0
                 measures = [task.cost, *(each.measure for each in task.requirements)]
                 if all(measure(run.x)[0] < math.inf for measure in measures):
                     yield number, run.x
@@ -162,31 +155,26 @@ class Search:
     def _allowance(self, name: str, share: float, runs: int = 1) -> dict[str, Any]:
         """The options of runs that may each spend this share of the budget."""
         calls = max(1, min(int(share * self._budget.evals), self._left() // runs))
-        seconds = min(share, max(1 - self._spent(), 1e-9) / runs) * self._budget.seconds
+        seconds = min(share * runs, max(1 - self._spent(), 1e-9)) * self._budget.seconds
         options = self._options | {"max_evals": calls, "max_time": seconds}
         options["journal"] = self._journal and self._journal.part(name)
         return options | {"callback": self._show if self._bar.is_shown else None}
 
     def _show(self, intermediate_result: OptimizeResult) -> None:
-        self._bar.reach(self.nfev + intermediate_result.nfev)
+        self._bar.reach(self._budget.nfev + intermediate_result.nfev)
 
     def _count(self, run: OptimizeResult) -> OptimizeResult:
-        self.nfev += run.nfev
+        self._budget.nfev += run.nfev
         self._interrupted |= run.status == Status.INTERRUPTED
         self._show(OptimizeResult(nfev=0))
         return run
 
     def _spent(self) -> float:
         """The share of the calls or of the time, whichever is more."""
-        elapsed = (working_time() - self._began) / max(self._budget.seconds, 1e-300)
-        return max(self.nfev / self._budget.evals, elapsed, float(self._interrupted))
+        return max(self._budget.share_spent, float(self._interrupted))
 
     def _left(self) -> int:
-        return int(self._budget.evals) - self.nfev
-
-
-def _rank(run: OptimizeResult) -> tuple[float, float]:
-    return max(run.maxcv, _FEASIBLE), run.fun
+        return int(self._budget.evals) - self._budget.nfev
 
 
 def _exponentiated(run: OptimizeResult) -> OptimizeResult:

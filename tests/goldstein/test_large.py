@@ -2,19 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import l1_distance
+from helpers import context_for, l1_distance
 
 from benchmarks.problems import PROBLEMS, large
 from goldstein import minimize
 from goldstein._auto import kinks
-from goldstein._evaluation.budget import Budget
-from goldstein._evaluation.evaluator import Evaluator
-from goldstein._evaluation.problem import stated_problem
 from goldstein._evaluation.tolerance import Tolerance
-
-
-def evaluator_of(fun, x):
-    return Evaluator(stated_problem(fun, True, (), x, Budget()), x, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize(
@@ -41,8 +34,8 @@ def test_probes_find_the_minimum_along_hundreds_of_curved_kinks():
     # Every kink of chained LQ holds where the variables alternate between a cosine and a sine.
     instance, angle = large.chained_lq(320, 0), np.pi / 4 + 1e-4
     start = np.tile([np.cos(angle), np.sin(angle)], 160)
-    evaluator = evaluator_of(instance.fg, start)
-    point = kinks.by_probes(evaluator, evaluator.start()[0], Tolerance(1e-6, 1e-6))
+    evaluator = context_for(instance.fg, start).evaluator
+    point = kinks.by_probes(evaluator, evaluator.start(), Tolerance(1e-6, 1e-6))
     assert np.abs(point.x - 0.5**0.5).max() < 1e-7
 
 
@@ -56,8 +49,8 @@ def test_minimax_fits_with_many_active_pieces_reach_the_lp_optimum(family, size)
 
 
 def test_only_points_since_forgetting_are_remembered():
-    evaluator = evaluator_of(l1_distance, np.zeros(3))
-    centre, noise = evaluator.start()[0].x, np.full(3, 1e-3)
+    evaluator = context_for(l1_distance, np.zeros(3)).evaluator
+    centre, noise = evaluator.start().x, np.full(3, 1e-3)
     for count in (600, 2):  # the first overfills the store
         evaluator.store.clear()
         points = [evaluator.near(centre, noise) for _ in range(count)]

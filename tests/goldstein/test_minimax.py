@@ -119,7 +119,7 @@ def test_a_maximum_with_no_least_value_is_unbounded():
     assert minimax(lambda x: x, [1, 2], jac=lambda x: np.eye(2), rng=0).status == Status.UNBOUNDED
 
 
-def test_a_tolerance_beyond_the_epigraph_is_taken_up_on_the_maximum_itself():
+def test_a_tolerance_beyond_the_model_is_taken_up_on_the_maximum_itself():
     t = np.linspace(0, 1, 101)
     errors, basis = lambda c: c[0] * t + c[1] - t**2, np.vander(t, 2)
     options = {"absolute": True, "delta": 1e-30, "eps": 1e-30, "rng": 0}

@@ -1,6 +1,7 @@
 """The paper's methods as `minimize` runs them."""
 
 import itertools
+import sys
 
 import numpy as np
 import pytest
@@ -21,6 +22,21 @@ def test_each_method_runs_the_papers_own_function(monkeypatch, method, inner_loo
     monkeypatch.setattr(paper, inner_loop, lambda *args: calls.append(args) or function(*args))
     assert minimize(l1_distance, [1.0, 2], jac=True, method=method, eps=0.1, rng=0).success
     assert calls
+
+
+@pytest.mark.parametrize("method", ["ingd", "cutting-plane"])
+def test_the_fixed_schedule_meets_no_code_of_the_other_methods(method):
+    entered = set()
+    sys.setprofile(lambda frame, *_: entered.add(frame.f_globals.get("__name__", "")))
+    try:
+        options = {"method": method, "schedule": "fixed", "delta": 0.1, "eps": 0.1}
+        result = minimize(l1_distance, [1.0, 2], jac=True, rng=0, **options)
+    finally:
+        sys.setprofile(None)
+    packages = {name.split(".")[1] for name in entered if name.startswith("goldstein.")}
+    assert result.success and {"_paper", "_judge"} <= packages
+    assert not packages & {"_auto", "_by_values", "_fitting"}
+    assert ("goldstein._paper.cone_program" in entered) == (method == "cutting-plane")
 
 
 def test_min_norm_cg_finds_a_narrow_cone_of_descent():

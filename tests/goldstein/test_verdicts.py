@@ -1,21 +1,17 @@
 """Statuses are true on textbook problems, from any start."""
 
 import math
-import re
 
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import l1_distance, seeds
+from helpers import context_for, l1_distance, seeds
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning, rosen, rosen_der
 
 from goldstein import Status, minimize, scipy_method
-from goldstein._evaluation.budget import Budget
-from goldstein._evaluation.evaluator import Evaluator
-from goldstein._evaluation.problem import stated_problem
 from goldstein._status import Stop
 
 CLAIMS = (Status.CERTIFIED, Status.CONVERGED, Status.PRECISION_LIMIT)
@@ -229,8 +225,8 @@ def test_a_pole_within_bounds_is_not_unbounded():
 
 @pytest.mark.parametrize(("seconds", "status"), [(0, Status.MAX_TIME), (np.inf, Status.STALLED)])
 def test_a_loop_on_remembered_points_is_stopped(seconds, status):
-    x, rng = np.ones(2), np.random.default_rng(0)
-    evaluator = Evaluator(stated_problem(l1_distance, True, (), x, Budget(5, seconds)), x, rng)
+    x = np.ones(2)
+    evaluator = context_for(l1_distance, x, max_evals=5, max_time=seconds).evaluator
     with pytest.raises(Stop) as stop:
         for _ in range(10**5):
             evaluator.at(x)
@@ -244,7 +240,7 @@ def test_keep_feasible_is_warned_about():
 
 
 @pytest.mark.parametrize("degree", [2, 6])
-def test_differences_say_when_a_fit_is_closer_than_they_resolve(degree):
+def test_differences_resolve_a_close_fit(degree):
     t = np.linspace(0, 1, 60)
     basis, values = np.vander(t, degree + 1), np.exp(t)
     result = minimize(
@@ -252,9 +248,7 @@ def test_differences_say_when_a_fit_is_closer_than_they_resolve(degree):
     )
     # Bernstein: the least error on the interval is between 1 and e times this.
     least = 1 / (2 ** (2 * degree + 1) * math.factorial(degree + 1))
-    stated = re.search(r"only to about (\S+):", result.message)
-    assert result.success and bool(stated) == (degree == 6)
-    assert result.fun <= math.e * least + (float(stated[1]) if stated else 0)
+    assert result.success and least <= result.fun <= math.e * least
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,12 @@ import numpy as np
 from cutplane._support.checks import Array
 from goldstein._auto.accelerator import planes
 from goldstein._auto.accelerator.metric import Metric
-from goldstein._auto.penalty import Multipliers
-from goldstein._auto.settings import Settings
 from goldstein._compiled import dot
 from goldstein._evaluation.point import STORE_FLOATS, Point
 from goldstein._hull import active_set, factors
 from goldstein._hull.factors import OBJECTIVE, ActiveSet
+from goldstein._run.penalty import Multipliers
+from goldstein._run.settings import Settings
 
 # Bounds on the factor by which one update raises the curvature along its step. Across a kink the
 # jump in the gradient is not curvature, so it stiffens the metric little, and only on failure.

@@ -10,13 +10,13 @@ from cutplane._support.checks import EPS, Array
 from goldstein._auto.accelerator import planes
 from goldstein._auto.accelerator.bundle import Bundle, slots_for
 from goldstein._auto.accelerator.metric import Metric
-from goldstein._auto.penalty import Multipliers, Penalty
-from goldstein._auto.settings import Settings
 from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.point import STORE_FLOATS, Point
 from goldstein._hull import active_set, factors
 from goldstein._hull.constrained import LINEAR_CAP
 from goldstein._hull.factors import LINEAR, NONLINEAR, OBJECTIVE
+from goldstein._run.penalty import Multipliers, Penalty
+from goldstein._run.settings import Settings
 
 # The multipliers may exceed the penalty's weight this many times, which lets the weight grow.
 _HEADROOM = 10.0

@@ -11,11 +11,11 @@ import numpy as np
 from cutplane._support.checks import Array
 from goldstein._auto.accelerator.bundle import Bundle
 from goldstein._auto.accelerator.metric import Metric
-from goldstein._auto.penalty import Multipliers, Penalty
-from goldstein._auto.settings import Settings
 from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.point import Point
 from goldstein._hull.linearisation import Linearisation
+from goldstein._run.penalty import Multipliers, Penalty
+from goldstein._run.settings import Settings
 
 # A side counts as met within this many units, for the points are perturbed off it.
 _MET = 1e-9

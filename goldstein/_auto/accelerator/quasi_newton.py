@@ -8,14 +8,13 @@ import numpy as np
 
 from cutplane._support.checks import Array
 from goldstein._auto.accelerator.bundle import COSTLY_DIM, Bundle
+from goldstein._auto.accelerator.constrained_bundle import ConstrainedBundle
 from goldstein._auto.accelerator.metric import Metric
-from goldstein._auto.merit import Merit
-from goldstein._auto.settings import Settings
-from goldstein._auto.treatment import Treatment
+from goldstein._auto.accelerator.projected_bundle import ProjectedBundle
 from goldstein._compiled import dot
-from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import Tolerance, perturbation_at
+from goldstein._run.context import Context
 
 # The share of the predicted decrease that a step must achieve.
 _ARMIJO = 0.05
@@ -40,8 +39,8 @@ _FLATTEST = 1e6
 _AGE_A_VARIABLE, _LEAST_AGE, _REOPENED = 8, 100, 30.0
 # Calls allowed without a Goldstein decrease. The cap keeps the bound free of dimension.
 _MOST_PATIENCE = 200
-# When hurried, f must fall by this share in the calls that a search by values takes for one step.
-_HURRIED_FALL = 0.05
+# With short patience, f must fall by this share in the calls of one step by values.
+_QUICK_FALL = 0.05
 # Moves of this share of delta no longer change which kinks the ball meets.
 _SETTLED = 0.01
 # About 200 steps of a difference.
@@ -57,20 +56,12 @@ class QuasiNewton:
     """Lengths are in the units `_sizes` of the variables, as estimated when the model began."""
 
     def __init__(
-        self,
-        evaluator: Evaluator,
-        merit: Merit,
-        treatment: Treatment,
-        settings: Settings,
-        negligible: Callable[[Point], float],
-        is_hurried: Callable[[], bool],
-        try_long_step: bool,
+        self, context: Context, uses_short_patience: Callable[[], bool], try_long_step: bool
     ) -> None:
         """With `try_long_step`, it tries one before it takes the start for a minimum."""
-        self._evaluator, self._merit, self._penalty = evaluator, merit, merit.penalty
-        self._treatment, self._settings = treatment, settings
-        self._negligible_at, self._try_long_step = negligible, try_long_step
-        self._is_hurried = is_hurried
+        self._evaluator, self._merit = evaluator, merit = context.evaluator, context.merit
+        self._goal, self._penalty, self._settings = context.goal, merit.penalty, context.settings
+        self._uses_short_patience, self._try_long_step = uses_short_patience, try_long_step
         self._patience = min(15 + evaluator.dim, _MOST_PATIENCE)
         self._bundle: Bundle | None = None
         self._metric: Metric | None = None
@@ -94,7 +85,9 @@ class QuasiNewton:
             self._start(centre, self._sizes * min(self._radius, 1.0), self._metric)
         self._tolerance = tolerance
         granularity = self._evaluator.store.granularity(centre)
-        self._decrease = max(tolerance.delta * tolerance.eps / 3, granularity, self._merit.noise)
+        self._decrease = max(
+            tolerance.delta * tolerance.eps / 3, granularity, self._merit.difference_error
+        )
         self._first, self._mark, self._idle = centre, centre, 0
         self._anchor, self._since = centre, 0
         self._refresh(centre)
@@ -116,8 +109,8 @@ class QuasiNewton:
             self._idle += 1
             if self._bundle is not None and self._bundle.metric.exhausted:
                 self._start(point, self._sizes * self._radius / math.sqrt(len(point.x)), None)
-            if self._is_hurried():
-                self._decrease = max(self._decrease, _HURRIED_FALL * merit.size(point))
+            if self._uses_short_patience():
+                self._decrease = max(self._decrease, _QUICK_FALL * merit.size(point))
                 self._patience = 2 + len(point.x) // 2
             if point is not centre:
                 if merit(point) <= merit(self._mark) - self._decrease:
@@ -243,7 +236,7 @@ class QuasiNewton:
         return evaluator.at(target)
 
     def _refresh(self, centre: Point) -> None:
-        self._negligible = self._negligible_at(centre)
+        self._negligible = self._goal.negligible(self._merit, centre)
         boxes = (perturbation_at(centre.x, self._tolerance, share) for share in (1.0, 0.0))
         self._perturbations = [(widths, math.sqrt(widths @ widths)) for widths in boxes]
 
@@ -284,7 +277,14 @@ class QuasiNewton:
     def _renew(self, centre: Point) -> None:
         """Drop the planes, and keep the metric."""
         assert self._metric is not None
-        self._bundle = self._treatment.bundle(centre, self._metric, self._sizes)
+        constraints = self._evaluator.constraints
+        model = centre, self._metric, self._sizes, self._settings
+        if constraints.absent:
+            self._bundle = Bundle(*model)
+        elif constraints.projected:
+            self._bundle = ProjectedBundle(constraints, self._penalty, *model)
+        else:
+            self._bundle = ConstrainedBundle(constraints, self._penalty, *model)
 
     def _length(self, step: Array) -> float:
         return math.sqrt(dot(scaled := step / self._sizes, scaled))

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from goldstein._auto.merit import Merit
-from goldstein._auto.stall import Stall
 from goldstein._certificate.building import is_sound
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.jacobians import dense_row
@@ -11,6 +9,8 @@ from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import perturbation_at
 from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
+from goldstein._run.merit import Merit
+from goldstein._run.stall import Stall
 
 # A constraint whose gradient has shrunk to this share may be about to lose it altogether.
 _SHRUNK = 1e-4

@@ -5,11 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from goldstein._auto.treatment import Treatment
 from goldstein._certificate.building import evidence_from
-from goldstein._evaluation.evaluator import Evaluator
-from goldstein._evaluation.tolerance import Tolerance
+from goldstein._evaluation.point import Point
 from goldstein._hull.hull import Hull
+from goldstein._run.context import Context
 from goldstein._status import Stop
 
 # In high dimension, at most this many gradients are searched.
@@ -19,20 +18,17 @@ _BALLS = 24
 _VECTORS = 5000
 
 
-def tightest_hull(
-    evaluator: Evaluator, treatment: Treatment, tolerance: Tolerance, last: Hull | None
-) -> Hull | None:
-    """Of the hulls in ever wider balls about the best point, the nearest to `tolerance`."""
-    centre = evaluator.best
+def tightest_hull(context: Context, centre: Point, last: Hull | None = None) -> Hull | None:
+    """Of the hulls in ever wider balls about a point, the nearest to the goal."""
+    evaluator, tolerance = context.evaluator, context.goal.target(context.merit, centre)
 
-    def looseness(hull: Hull | None) -> float:
-        if hull is None or not hull.is_kkt():
+    def looseness(hull: Hull) -> float:
+        if not hull.is_kkt():
             return math.inf
         radius = evidence_from(evaluator.problem, hull, centre).radius()
         return max(radius / tolerance.delta, hull.norm / tolerance.eps)
 
-    tightest = last if last is not None and last.tolerance.scale is tolerance.scale else None
-    least, vectors = looseness(tightest), 0
+    tightest, least, vectors = last, math.inf if last is None else looseness(last), 0
     known = evaluator.store.within(centre.x, tolerance._replace(delta=math.inf))
     known = known[-_SEARCHED:] if evaluator.dim > _SEARCHED else known
     distances = np.array([tolerance.lengths(point.x - centre.x) + 1e-300 for point in known])
@@ -41,7 +37,7 @@ def tightest_hull(
         radius = 1.01 * distances[order[count - 1]]
         if radius > least * tolerance.delta or vectors > _VECTORS:
             break
-        hull = treatment.hull([], centre, tolerance._replace(delta=radius))
+        hull = context.hull([], centre, tolerance._replace(delta=radius))
         with suppress(Stop):  # too many gradients to store
             for k in order[:count]:
                 hull.take(known[k])

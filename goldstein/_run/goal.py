@@ -2,21 +2,22 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from cutplane._support.checks import Array, positive
-from goldstein._auto.merit import Merit
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.problem import Problem
 from goldstein._evaluation.tolerance import Tolerance, least_delta
+from goldstein._run.merit import Merit
+from goldstein._run.options import Options
 
 # With no tolerance given, this is the level in the user's units, and in the problem's own.
 FIRST_LEVEL, DEFAULT_LEVEL = 0.1, 1e-6
 # Differences are too rough for a finer level than this, in the problem's own units.
 INEXACT_LEVEL = 1e-5
 # A certificate that is this much looser than the problem's own level says too little.
-_VACUOUS = 300.0
+_TOO_LOOSE = 300.0
 
 
 class Goal(NamedTuple):
@@ -46,11 +47,11 @@ class Goal(NamedTuple):
         # Differences blur the kinks, so the ball must be much wider than their steps.
         return tolerance._replace(delta=level) if self.is_differenced else tolerance
 
-    def is_vacuous(self, merit: Merit, point: Point) -> bool:
+    def is_too_loose(self, merit: Merit, point: Point) -> bool:
         """Whether the default tolerance would prove nothing in the problem's own units."""
         if self.stated is None or self.level is None:
             return False
-        return not self.stated.within(self.relative(merit, point), _VACUOUS)
+        return not self.stated.within(self.relative(merit, point), _TOO_LOOSE)
 
     def negligible(self, merit: Merit, point: Point) -> float:
         """A decrease in f too small to matter."""
@@ -62,7 +63,7 @@ class Goal(NamedTuple):
     ) -> Iterator[Tolerance]:
         """Each a tenth of the last: relative ones, and then those in the user's units."""
         stated = self.stated
-        is_relative = accelerated or stated is None or self.is_vacuous(merit, present())
+        is_relative = accelerated or stated is None or self.is_too_loose(merit, present())
         for level in _levels(FIRST_LEVEL) if is_relative else ():
             tolerance = self.relative(merit, present(), level)
             if level <= 1.01 * self.relative_level:
@@ -79,13 +80,14 @@ class Goal(NamedTuple):
             yield Tolerance(max(level, stated.delta), max(level, stated.eps), stated.scale)
 
 
-def goal_for(problem: Problem, delta: Any, eps: Any, rtol: Any, x_scale: Array | None) -> Goal:
+def goal_for(problem: Problem, options: Options, x_scale: Array | None) -> Goal:
+    delta, eps, rtol = options.delta, options.eps, options.rtol
     is_stated, is_differenced = delta is not None or eps is not None, bool(problem.differences)
     if rtol is not None and is_stated:
         raise ValueError("rtol takes the place of delta and eps, so give either it or them")
     if rtol is not None:
         return Goal(None, positive(rtol, "rtol"), is_differenced=is_differenced)
-    if not is_stated and (is_differenced or problem.has_inexact_gradient):
+    if not is_stated and (problem.lacks_gradient or problem.rounds_x):
         return Goal(None, INEXACT_LEVEL, is_given=False, is_differenced=is_differenced)
     delta = DEFAULT_LEVEL if delta is None else positive(delta, "delta")
     eps = DEFAULT_LEVEL if eps is None else positive(eps, "eps")

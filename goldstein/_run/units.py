@@ -9,9 +9,9 @@ from collections import deque
 import numpy as np
 
 from cutplane._support.checks import Array
-from goldstein._auto.settings import Settings
 from goldstein._compiled import compiled
 from goldstein._evaluation.tolerance import Tolerance
+from goldstein._run.settings import Settings
 
 # Estimates within this factor of the median say nothing about units, and are evened out.
 _ALIKE = 8.0

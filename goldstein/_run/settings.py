@@ -42,15 +42,19 @@ class Settings:
     stall_on_huge_penalty: bool = True
     approach_by_least_squares: bool = True
     # The outer loop, and the remedies for a stall.
-    double_several_steps: bool = True
     skip_middle_scales: bool = True
     shrink_perturbations: bool = True
     follow_the_gradients: bool = True
     probe_the_kinks: bool = True
-    step_along_the_kinks: bool = True
     forget_after_sliding: bool = True
     round_tiny_variables: bool = True
+    # The search by values.
+    descend_by_ranks: bool = True
+    fit_cross_terms: bool = True
+    # The judge's probes.
     probe_plateaus: bool = True
+    probe_valleys: bool = True
+    ask_second_opinion: bool = True
 
 
 _current = ContextVar("settings", default=Settings())  # noqa: B039

@@ -37,12 +37,10 @@ class Multipliers(NamedTuple):
 class Penalty:
     """With no bounds or constraints, its weight is 0."""
 
-    def __init__(self, rows: int, feasibility_slack: float, in_user_units: bool = False) -> None:
-        """Within the slack of its limit, a row is charged only its multiplier.
-
-        `in_user_units`, all rows share one slope, as they do in `maxcv`.
-        """
-        self._slack, self._in_user_units = feasibility_slack, in_user_units
+    def __init__(self, rows: int, feasibility_slack: float) -> None:
+        """Within the slack of its limit, a row is charged only its multiplier."""
+        self._slack = feasibility_slack
+        self.in_user_units = False  # whether all rows share one slope, as they do in `maxcv`
         self._slopes, self._steepest = np.ones(rows), np.zeros(rows)
         self._weight = self._f_slope = self._least_weight = 0.0
         self._lagrangian: Multipliers | None = None
@@ -106,7 +104,7 @@ class Penalty:
         f_slope = float(np.linalg.norm(point.gradient * sizes))
         self._f_slope = max(self._f_slope / 2, f_slope) or self._f_slope
         slopes = row_norms(point.jacobian, sizes)
-        if self._in_user_units:
+        if self.in_user_units:
             slopes[:] = slopes.max()
         is_unset = self._steepest == 0
         self._steepest = np.maximum(self._steepest, slopes)

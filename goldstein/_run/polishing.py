@@ -5,12 +5,14 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from cutplane._support.checks import Array
-from goldstein._auto.merit import Merit
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.jacobians import row_norms
 from goldstein._evaluation.point import Point
+from goldstein._run.merit import Merit
 
 _NEWTON_STEPS = 8
+# With no multiplier to tell, a variable is tried on a bound this many units away.
+REACH = 1e-8
 # A move on to the bounds may raise f by this many errors of a value, and this share of its size.
 _ERRORS, _NEGLIGIBLE = 5.0, 1e-7
 
@@ -40,7 +42,7 @@ def onto_bounds(evaluator: Evaluator, merit: Merit, point: Point, reach: Array) 
     """The point with each variable on any bound or known kink in `reach`; None if it is worse."""
     box = evaluator.constraints
     nearer = np.where(point.x - box.lower <= box.upper - point.x, box.lower, box.upper)
-    if (kinks := evaluator.problem.zero_kinks) is not None:
+    if (kinks := evaluator.problem.objective.zero_kinks) is not None:
         nearer = np.where(kinks & (np.abs(point.x) < np.abs(nearer - point.x)), 0.0, nearer)
     x = np.where(np.abs(nearer - point.x) <= reach, nearer, point.x)
     if np.array_equal(x, point.x):

@@ -10,8 +10,7 @@ class Stall(Enum):
     TOO_FINE = auto()  # the hull is as short as the arithmetic allows, in as small a ball
     BAD_GRADIENT = auto()  # the values contradict the gradients
     NOISE = auto()  # differences are too rough, by noise or kinks, for a hull to show anything
-    RESOLVED = auto()  # a search by values found no gain, down to their noise
-    ROUGH = auto()  # the same, but that search was not thorough enough to show anything
+    INCONCLUSIVE = auto()  # the method has found no way down, but has shown nothing either
     NOT_FINITE = auto()
     SLOW_APPROACH = auto()  # no point has been feasible, and the violation hardly falls
     WEAK_PENALTY = auto()  # the merit is stationary in a ball that is wholly infeasible

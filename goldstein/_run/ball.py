@@ -5,18 +5,22 @@ from collections import OrderedDict
 
 import numpy as np
 
-from cutplane._support.checks import Array
+from cutplane._support.checks import EPS, Array
 from goldstein import _paper as paper
-from goldstein._auto.merit import Merit
-from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import perturbation_at
 from goldstein._hull.hull import Hull
+from goldstein._run.context import Context
+from goldstein._run.stall import Stall
 
 # Segments stop short of delta by this many perturbations: one, and the rounding of both.
 _PERTURBATIONS = 1.25
 # The paper's loops come back only to the points of their latest segment.
 _KEPT_POINTS = 64
+# A value may carry this many roundings of the largest terms that could have gone into it.
+_ROUNDINGS = 1e3
+# A discrepancy is blamed on the gradient only if it is this many times the noise.
+_SIGNIFICANT = 12.0
 
 
 class MeritInBall:
@@ -25,11 +29,10 @@ class MeritInBall:
     Departure 8: each offset stands for a perturbed point, so that no gradient is taken on a kink.
     """
 
-    def __init__(
-        self, evaluator: Evaluator, merit: Merit, hull: Hull, centre: Point, lipschitz: float
-    ) -> None:
+    def __init__(self, context: Context, hull: Hull, centre: Point) -> None:
+        evaluator, merit, lipschitz = context.evaluator, context.merit, context.options.lipschitz
         self._evaluator, self._merit, self._hull = evaluator, merit, hull
-        self._stated_lipschitz, self._tolerance = lipschitz, hull.tolerance
+        self._stated_lipschitz, self._tolerance = lipschitz or 0.0, hull.tolerance
         self.centre = centre
         self.origin, self._centre_value = np.zeros(evaluator.dim), merit(centre)
         self._widths = perturbation_at(centre.x, hull.tolerance)
@@ -45,7 +48,7 @@ class MeritInBall:
 
     @property
     def noise(self) -> float:
-        return 2 * self._merit.noise
+        return 2 * self._merit.difference_error
 
     @property
     def value_uncertainty(self) -> float:
@@ -87,6 +90,21 @@ class MeritInBall:
         if descends := self._merit(exact) < ceiling:
             self._points[end.tobytes()] = exact
         return descends
+
+    def cause_of(self, stall: paper.Stall) -> Stall:
+        """Why no gradient on a segment accounts for the lack of descent along it."""
+        if (segment := stall.segment) is None:
+            return Stall.ROUNDING if len(self._hull) else Stall.NOT_FINITE
+        rise = segment.value(1) - segment.value(0)
+        if not (segment.is_finite and rise < math.inf):
+            return Stall.NOT_FINITE
+        unexplained = rise + segment.delta * segment.least_slope - 4 * self.value_uncertainty
+        terms = abs(self._merit.units.first_value) + abs(self.centre.value)
+        terms += self._hull.steepest * float(self._tolerance.lengths(self.centre.x))
+        if unexplained <= _ROUNDINGS * EPS * terms:
+            return Stall.ROUNDING
+        is_significant = unexplained > _SIGNIFICANT * self._evaluator.measure_noise(self.centre)
+        return Stall.BAD_GRADIENT if is_significant else Stall.ROUNDING
 
     def shrink_perturbations(self) -> None:
         self._widths = perturbation_at(self.centre.x, self._tolerance, 0.0)

@@ -1,8 +1,8 @@
 """A run's history, and the form of its result."""
 
-import copy
 import inspect
 import logging
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ _log = logging.getLogger("goldstein")
 
 # Above this dimension the history keeps no iterates.
 _SMALL_DIM = 100
+NO_TOLERANCE = Tolerance(math.nan, math.nan)
 
 
 class Step(NamedTuple):
@@ -66,31 +67,17 @@ class Recorder:
     ) -> None:
         self._shape, self._budget, self._bar = shape, budget, bar
         self._notify, self._as_user = as_scipy_callback(callback), with_present_error_state()
-        self._convert: Callable[[Point], Point] | None = None
-        self._skips_start, self._latest = False, list[Array]()
         self.history = History()
-
-    @property
-    def last(self) -> Array:
-        """The latest iterate, flat."""
-        return self._latest[0]
-
-    def resumed(self, convert: Callable[[Point], Point] | None = None) -> "Recorder":
-        """For a run that goes on with the same history. It may work in other variables."""
-        view = copy.copy(self)
-        view._convert, view._skips_start = convert, True
-        return view
+        self._last: Point | None = None
 
     @property
     def steps(self) -> int:
         return max(len(self.history) - 1, 0)
 
-    def __call__(self, point: Point, tolerance: Tolerance) -> None:
-        if self._skips_start:
-            self._skips_start = False
+    def __call__(self, point: Point, tolerance: Tolerance = NO_TOLERANCE) -> None:
+        if point is self._last:  # a restart where the run stands is no step
             return
-        point = point if self._convert is None else self._convert(point)
-        self._latest[:] = [point.x]
+        self._last = point
         x, value, nfev = point.x.reshape(self._shape), float(point.value), self._budget.nfev
         kept = x.copy() if x.size <= _SMALL_DIM else None
         self.history.append(Step(kept, value, nfev, tolerance.delta, tolerance.eps))
@@ -142,3 +129,8 @@ def empty_result(status: Status, x: Array, **fields: Any) -> Result:
     }
     nothing |= {"noise": 0.0, "flat": np.arange(0)}
     return build_result(status, x, float("inf"), **nothing, **fields)
+
+
+def rank(result: OptimizeResult, constraint_tol: float = 1e-8) -> tuple[float, float, bool]:
+    """Of two feasible results the lower is better, and else the less infeasible."""
+    return max(result.maxcv, constraint_tol), result.fun, not result.success

@@ -1,0 +1,71 @@
+"""The merit function as a search by values sees it: on the bounds and linear rows, mirrored."""
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import nnls
+
+from cutplane._support.checks import Array
+from goldstein._evaluation.point import Point
+from goldstein._run.context import Context
+
+
+class Landscape:
+    """Steps keep to the linear equalities. A point beyond a bound or a linear inequality is
+    mirrored in it, which makes that limit one more kink. Other rows are left to the penalty.
+    """
+
+    def __init__(self, context: Context, centre: Point, units: Array | None = None) -> None:
+        units = context.merit.sizes(centre) if units is None else units
+        self._evaluator, self.merit, self._units = context.evaluator, context.merit, units
+        self._box = box = context.problem.constraints
+        self.lowest, self._scale = centre, self.sizes(centre)
+        rows, low, high = box.linear_matrix().toarray(), box.low[box.linear], box.high[box.linear]
+        # These rows are orthonormal in x / scale, and span the steps that are allowed.
+        self._basis = np.eye(len(units))[~box.fixed]
+        if (equalities := rows[low == high] * self._scale @ self._basis.T).any():
+            lengths = np.linalg.norm(equalities, axis=1, keepdims=True)
+            self._basis = null_space(equalities / (lengths + 1e-300)).T @ self._basis
+        self._limits: tuple[Array, Array] | None = None
+        if len(rows):
+            sides = np.vstack([rows[low < high], np.eye(len(units))])
+            ends = np.r_[high[low < high], box.upper, -low[low < high], -box.lower]
+            self._limits = np.vstack([sides, -sides])[ends < np.inf], ends[ends < np.inf]
+
+    @property
+    def directions(self) -> Array:
+        """Rows of one unit each, which span the steps that are allowed."""
+        return self._basis * self._scale
+
+    def sizes(self, point: Point) -> Array:
+        widths = self._box.upper - self._box.lower
+        sizes = np.minimum(np.maximum(np.abs(point.x), self._units), widths)
+        return np.where(self._box.fixed, 1.0, sizes)
+
+    def at(self, x: Array) -> Point:
+        if self._limits is None:
+            inside = self._box.reflect(x)
+        else:
+            inside = self._nearest(2 * self._nearest(x) - x)
+        point = self._evaluator.at(inside)
+        self.lowest = min(self.lowest, point, key=self.merit)
+        return point
+
+    def _nearest(self, x: Array) -> Array:
+        """Within the limits. This is Lawson and Hanson's least-distance program."""
+        assert self._limits is not None
+        sides, ends = self._limits
+        if not ((excess := sides @ x - ends) > 0).any():
+            return x
+        normals = sides @ self.directions.T
+        lengths = np.linalg.norm(normals, axis=1)
+        # A side that no allowed step can cross is left out.
+        is_movable = lengths > 1e-10 * np.linalg.norm(sides * self._scale, axis=1)
+        depths = excess[is_movable] / lengths[is_movable]
+        if not (deepest := depths.max(initial=0.0)) > 0:
+            return x
+        columns = np.vstack([-normals[is_movable].T / lengths[is_movable], depths / deepest])
+        target = np.eye(len(columns))[-1]
+        residual = columns @ nnls(columns, target, maxiter=30 * sum(columns.shape))[0] - target
+        if not residual[-1] < -1e-12:  # the limits leave no room, as far as rounding shows
+            return x
+        return x - deepest * residual[:-1] / residual[-1] @ self.directions

@@ -1,0 +1,1 @@
+"""The one place where a run gets its status. Begin with `termination.py`."""

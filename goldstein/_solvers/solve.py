@@ -1,0 +1,86 @@
+"""A whole run: its methods, the judge after each, and every early ending."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import TypeAlias
+
+import numpy as np
+
+from goldstein._auto.method import by_hulls
+from goldstein._by_values.filtering import by_values
+from goldstein._evaluation.replay import Diverged
+from goldstein._fitting.method import by_linear_models
+from goldstein._judge.report import result_of
+from goldstein._judge.termination import STATIONARY, Verdict, fallen_short, judge
+from goldstein._run.candidate import Candidate, Start
+from goldstein._run.context import Context
+from goldstein._run.results import Result
+from goldstein._solvers.fixed_schedule import fixed_schedule
+from goldstein._status import Status, Stop
+
+_log = logging.getLogger("goldstein")
+
+Method: TypeAlias = Callable[[Context, Start], Candidate]
+
+
+def solve(context: Context) -> Result:
+    """An exception from the user's functions leaves with the result so far."""
+    with np.errstate(all="ignore"):
+        try:
+            verdict = _verdict(context)
+        except (Stop, KeyboardInterrupt) as stop:
+            if context.evaluator.best.value == math.inf:
+                raise
+            status = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
+            verdict = fallen_short(context, status)
+        except Exception as error:
+            with suppress(Exception):  # nothing may hide the error itself
+                if context.evaluator.best.value < math.inf:
+                    so_far = result_of(context, fallen_short(context, Status.FAILED))
+                    vars(error)["partial_result"] = so_far
+                    error.add_note("The best point so far is in error.partial_result.")
+            raise
+        return result_of(context, verdict)
+
+
+def _verdict(context: Context) -> Verdict:
+    try:
+        return _by_each(context, _methods(context), Start(context.evaluator.start()))
+    except Diverged:
+        _log.info("The run has left the journal's path, and goes on from its best point")
+        context.evaluator.resume()
+        return _by_each(context, _methods(context), Start(context.evaluator.best))
+
+
+def _methods(context: Context) -> list[Method]:
+    """Each takes over if the one before has shown nothing."""
+    options, problem = context.options, context.problem
+    is_the_papers = options.method != "auto" and not options.is_shrinking
+    methods: list[Method] = [
+        fixed_schedule if is_the_papers and problem.constraints.absent else by_hulls
+    ]
+    if problem.objective.is_vector:
+        methods.insert(0, by_linear_models)
+    if problem.lacks_gradient:
+        methods.append(by_values)
+    return methods
+
+
+def _by_each(context: Context, methods: Sequence[Method], start: Start) -> Verdict:
+    (method, *later), provisional = methods, None
+    while True:
+        context.record(start.point)
+        _log.info("Method: %s", method.__name__)
+        candidate = method(context, start)
+        verdict = judge(context, candidate, provisional)
+        if verdict.restart is not None:
+            start, provisional = verdict.restart, verdict
+            context.merit.widen(start.extents)
+            if start.axes is not None:  # only values have shown the way
+                method, later = by_values, []
+        elif later and verdict.status not in (*STATIONARY, Status.INFEASIBLE):
+            start, provisional, (method, *later) = Start(candidate.point), None, later
+        else:
+            return verdict
