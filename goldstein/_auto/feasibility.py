@@ -8,11 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import least_squares
 
-from cutplane._support import highs
 from cutplane._support.checks import Array
 from goldstein._auto.driver import Driver, Remedy
 from goldstein._evaluation.budget import Budget
-from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.jacobians import dense
 from goldstein._evaluation.objective import Objective
@@ -22,6 +20,7 @@ from goldstein._hull.hull import Hull
 from goldstein._run.candidate import Start
 from goldstein._run.context import Context
 from goldstein._run.goal import DEFAULT_LEVEL, Goal
+from goldstein._run.linear_rows import onto_linear_rows
 from goldstein._run.stall import Stall
 
 _LEAST_SQUARES_CALLS = 100
@@ -71,7 +70,7 @@ def restore(context: Context, remedies: Sequence[Remedy]) -> Stall:
     evaluator, constraints = context.evaluator, context.problem.constraints
     if not constraints.linear.all():
         by_least_squares(evaluator, context.merit.units.sizes, evaluator.best)
-    start = _onto_linear_rows(constraints, evaluator.best.x, evaluator.problem.constraint_tol)
+    start = onto_linear_rows(constraints, evaluator.best.x, evaluator.problem.constraint_tol)
     if start is None:
         return Stall.INFEASIBLE
     if evaluator.at(start).value == math.inf:
@@ -114,34 +113,3 @@ def _least_violation(
     if context.evaluator.gradient(point) is None or not context.merit.start(point):
         return Stall.NOT_FINITE
     return Driver(context, is_restart=False).run(Start(point), remedies).outcome
-
-
-def _onto_linear_rows(constraints: Constraints, x: Array, tol: float) -> Array | None:
-    """A point near x that is within the bounds and linear rows; None if there is none."""
-    matrix, linear = constraints.linear_matrix(), constraints.linear
-    values = matrix @ x
-    room = np.append(constraints.high[linear] - values, values - constraints.low[linear]) + tol
-    if room.min(initial=0.0) >= 0:
-        return x
-    sides = sparse.vstack([matrix, -matrix], format="csr")[room < math.inf]
-    room, columns = room[room < math.inf], np.ones(len(x))
-    # HiGHS drops small entries and has absolute tolerances, so the entries are brought near 1.
-    for _ in range(8):
-        rows = _inverse_roots(sides, 1)
-        sides, room = sparse.diags_array(rows) @ sides, room * rows
-        factors = _inverse_roots(sides, 0)
-        sides, columns = sides @ sparse.diags_array(factors), columns * factors
-    columns, room = columns * -room.min(), room / -room.min()
-    most = np.append(constraints.upper - x, x - constraints.lower) / np.tile(columns, 2)
-    program = highs.linear_program(
-        np.ones(len(most)), sparse.hstack([sides, -sides]), room, 0, most
-    )
-    if (status := highs.run(program)) != "kOptimal":
-        return None if status == "kInfeasible" else x
-    up, down = np.reshape(program.getSolution().col_value, (2, -1))
-    return constraints.clip(x + columns * (up - down))
-
-
-def _inverse_roots(matrix: sparse.csr_array, axis: int) -> Array:
-    largest = abs(matrix).max(axis=axis).toarray().ravel()
-    return np.where(largest > 0, largest, 1.0) ** -0.5

@@ -15,6 +15,7 @@ from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
 from goldstein._run import kkt, polishing
 from goldstein._run.goal import FIRST_LEVEL
+from goldstein._run.merit import ERRORS
 from goldstein._run.stall import Stall
 
 # The loosest level, in the problem's own units, that counts as stationary in exact arithmetic.
@@ -215,8 +216,9 @@ def _has_gained(driver: Driver, origin: Point | None) -> bool:
         return True
     if not evaluator.is_feasible(origin):
         return evaluator.is_feasible(best) or best.violation < 0.9 * origin.violation
+    least = driver.goal.relative_level * driver.merit.size(best)
     return driver.merit.is_lower_by(
-        origin, best, driver.goal.relative_level * driver.merit.size(best)
+        origin, best, least + ERRORS * evaluator.store.granularity(best)
     )
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from cutplane._support.checks import EPS
 from goldstein._by_values.landscape import Landscape
 from goldstein._by_values.stencil import MOST_VARIABLES, UPHILL, Stencil
@@ -64,6 +66,9 @@ def _refine(context: Context, landscape: Landscape, stencil: Stencil, level: flo
         before, lowest = merit(stencil.centre), landscape.lowest
         least_curvature = stencil.newton_step(level, with_cross_terms)
         context.record(landscape.lowest)
+        # Noise is measured on a line that begins far inside the stencil, whatever the units.
+        reach = np.abs(stencil.axes).max(axis=0)
+        evaluator.use_sizes(np.clip(merit.sizes(landscape.lowest), 10 * reach, 1e5 * reach))
         evaluator.measure_noise(landscape.lowest)
         size = max(size_of_f(), level / _COARSEST / _SHRINKAGE)  # its minimum may be 0
         tries += 1

@@ -1,5 +1,7 @@
 """The merit function as a search by values sees it: on the bounds and linear rows, mirrored."""
 
+from collections import deque
+
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import nnls
@@ -7,6 +9,9 @@ from scipy.optimize import nnls
 from cutplane._support.checks import Array
 from goldstein._evaluation.point import Point
 from goldstein._run.context import Context
+
+# A rise is suspect if it is this many times what is usual among this many recent ones.
+_UNUSUAL, _RECENT = 30.0, 12
 
 
 class Landscape:
@@ -19,12 +24,20 @@ class Landscape:
         self._evaluator, self.merit, self._units = context.evaluator, context.merit, units
         self._box = box = context.problem.constraints
         self.lowest, self._scale = centre, self.sizes(centre)
+        self._rises = deque([abs(centre.value)], maxlen=_RECENT)
         rows, low, high = box.linear_matrix().toarray(), box.low[box.linear], box.high[box.linear]
+        equalities = rows[low == high] * self._scale * ~box.fixed
+        lengths = np.linalg.norm(equalities, axis=1, keepdims=True) + 1e-300
+        self._equalities, self._levels = (
+            rows[low == high] / lengths,
+            low[low == high] / lengths[:, 0],
+        )
+        # Each column is the shortest step that changes one equality by 1.
+        self._corrections = self._scale[:, None] * np.linalg.pinv(equalities / lengths, 1e-12)
         # These rows are orthonormal in x / scale, and span the steps that are allowed.
         self._basis = np.eye(len(units))[~box.fixed]
-        if (equalities := rows[low == high] * self._scale @ self._basis.T).any():
-            lengths = np.linalg.norm(equalities, axis=1, keepdims=True)
-            self._basis = null_space(equalities / (lengths + 1e-300)).T @ self._basis
+        if equalities.any():
+            self._basis = null_space(equalities / lengths @ self._basis.T, 1e-12).T @ self._basis
         self._limits: tuple[Array, Array] | None = None
         if len(rows):
             sides = np.vstack([rows[low < high], np.eye(len(units))])
@@ -41,12 +54,19 @@ class Landscape:
         sizes = np.minimum(np.maximum(np.abs(point.x), self._units), widths)
         return np.where(self._box.fixed, 1.0, sizes)
 
+    def along_the_equalities(self, steps: Array) -> Array:
+        """Rounding errors take a stencil off them, and would grow with it."""
+        return steps - steps @ self._equalities.T @ self._corrections.T
+
     def at(self, x: Array) -> Point:
         if self._limits is None:
             inside = self._box.reflect(x)
         else:
+            x = x - self._corrections @ (self._equalities @ x - self._levels)
             inside = self._nearest(2 * self._nearest(x) - x)
-        point = self._evaluator.at(inside)
+        usual = sorted(self._rises)[len(self._rises) // 3]
+        point = self._evaluator.at(inside, _UNUSUAL * max(usual, self.merit.noise))
+        self._rises.append(abs(point.value - self.lowest.value))
         self.lowest = min(self.lowest, point, key=self.merit)
         return point
 

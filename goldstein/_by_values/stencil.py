@@ -27,7 +27,7 @@ _WALL = 100.0
 # Pairs of axes are tried at this share of their lengths.
 _DIAGONAL = 0.6
 # A random step changes an axis by at most this factor, and lets it grow to this many units.
-_MOST_CHANGE, _FARTHEST = 5.0, 10.0
+_MOST_CHANGE, _FARTHEST = 5.0, 1e6
 # The power of the level with which an axis grows: between a kink's and a parabola's.
 _POWER = 0.7
 
@@ -66,7 +66,7 @@ class Stencil:
         # Along these axes the quadratic is the level times |y|^2.
         whitening = (turn / np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE))).T
         whitening = whitening * np.sqrt(level / rises)
-        axes = whitening @ self.axes
+        axes = self._landscape.along_the_equalities(whitening @ self.axes)
         self._search_along(-(whitening @ slopes) / (2 * level) @ axes, level)
         self.axes = np.array([self._shortened(axis, _LONGEST_AXIS) for axis in axes])
         return float(curvatures[0])
@@ -75,7 +75,8 @@ class Stencil:
         """Turn the axes at random, and bring each nearer to the level. The centre stays below the
         `ceiling`. This presumes no quadratic, so it also finds a valley between many kinks.
         """
-        axes = np.linalg.qr(rng.standard_normal((len(self.axes),) * 2))[0] @ self.axes
+        turn = np.linalg.qr(rng.standard_normal((len(self.axes),) * 2))[0]
+        axes = self._landscape.along_the_equalities(turn @ self.axes)
         changes = np.array([[self._change(axis), self._change(-axis)] for axis in axes])
         self.meets_failures = bool(np.isinf(changes).any())
         ahead, behind = np.minimum(changes, _WALL * level).T

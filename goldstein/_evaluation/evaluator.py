@@ -2,6 +2,9 @@
 
 import math
 from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +12,11 @@ import numpy as np
 from cutplane._support.checks import Array
 from goldstein._compiled import compiled, dot
 from goldstein._evaluation.derivatives import checked_gradient
+from goldstein._evaluation.failures import Failures
 from goldstein._evaluation.incumbent import Incumbent
 from goldstein._evaluation.jacobians import entries, without_columns
 from goldstein._evaluation.noise import Noise
+from goldstein._evaluation.objective import Probe
 from goldstein._evaluation.point import STORE_FLOATS, Point
 from goldstein._evaluation.problem import Problem
 from goldstein._evaluation.store import GradientStore
@@ -22,6 +27,9 @@ from goldstein._status import Status, Stop
 _REPEATS = 10_000
 # Random numbers are drawn about this many at a time.
 _DRAWS = 1000
+# A value is suspect if it is above a neighbour's by this share, and by this many times what the
+# noise and the slopes explain.
+_SUSPECT, _UNEXPLAINED = 1e-3, 30.0
 
 
 @compiled
@@ -48,6 +56,7 @@ class Evaluator:
         objective, limits = problem.objective, (self.constraints.lower, self.constraints.upper)
         own = None if objective.is_vector else objective.differences
         self.noise = Noise(*limits) if own is None else own.noise  # of the values of f
+        self._failures = Failures(*limits, self.budget)
         floats = self.dim + self.constraints.varying_entries
         self._capacity = max(2, min(500 + 10 * self.dim, STORE_FLOATS // floats))
         self.store = GradientStore(self._capacity, self.dim)
@@ -106,13 +115,26 @@ class Evaluator:
         """The standard deviation of a value of f near a point, if that is beyond rounding."""
         sizes = np.maximum(np.abs(point.x), self._sizes)
         terms = 0.0 if point.gradient is None else np.abs(point.gradient) @ np.abs(point.x)
-        self.noise.measure(self._value_at, point.x, point.value, sizes, terms, again)
+        self.noise.measure(
+            lambda x: self._probed(x).value, point.x, point.value, sizes, terms, again
+        )
         return float(self.noise.scatter)
+
+    def looks_rough(self, point: Point) -> bool:
+        """Whether two more values show f to be noisy, or constant, near a point."""
+        return self.noise.glance(self._values_near(point), point.x, point.value, self._sizes)
+
+    def unbiased(self, point: Point) -> Point:
+        """With a fresh value, if the first may have been chosen for its luck."""
+        if not self.noise.level:
+            return point
+        fresh = self.probe_near(point)(self._failures.neighbour(point.x))
+        return point if fresh.value == math.inf else replace(point, x=fresh.x, value=fresh.value)
 
     def finds_jumps(self, point: Point) -> bool:
         """Whether f is seen to be discontinuous near a point."""
         sizes = np.maximum(np.abs(point.x), self._sizes)
-        self.noise.look_for_jumps(self._value_at, point.x, point.value, sizes)
+        self.noise.look_for_jumps(self._values_near(point), point.x, point.value, sizes)
         return self.noise.jumps > 0
 
     def is_feasible(self, point: Point) -> bool:
@@ -125,23 +147,42 @@ class Evaluator:
         self._unused_draws -= 1
         box, x = self.constraints, x.copy()
         _perturb(x, widths, self._draws, self._unused_draws, box.lower, box.upper)
-        return self._evaluated(x, True)
+        return self._screened(self._evaluated(x, True), math.inf)
 
-    def at(self, x: Array) -> Point:
-        return self._evaluated(self.constraints.clip(x), False)
+    def at(self, x: Array, margin: float = math.inf) -> Point:
+        """A value that is more than `margin` above the best may be an isolated failure."""
+        return self._screened(self._evaluated(self.constraints.clip(x), False), margin)
 
     def gradient(self, point: Point) -> Array | None:
         """The gradient, computed on first use; None if it or anything else there is not finite."""
         if point.gradient is None and point.value < math.inf:
-            self._record(point, self.problem.objective.gradient(point, self._sizes, self.probe))
+            self._record(
+                point, self.problem.objective.gradient(point, self._sizes, self.probe_near(point))
+            )
         return point.gradient if point.steepness < math.inf else None
 
     def points_with_gradients(self) -> list[Point]:
         """Of the recent ones."""
         return [point for point in self._cache.values() if point.steepness < math.inf]
 
-    def probe(self, x: Array) -> Point:
-        """f alone, for a difference. The point may be the best, if it is known to be feasible."""
+    def probe_near(self, centre: Point) -> Probe:
+        """Evaluates f alone, as a difference does."""
+
+        def probe(x: Array) -> Point:
+            point = self._probed(x)
+            if point.value <= centre.value + self._explained_rise(centre, point):
+                return point
+            return self._failures.stepped_round(point, centre.value, self._probed, "probe")
+
+        return probe
+
+    def _values_near(self, centre: Point) -> Callable[[Array], float]:
+        probe = self.probe_near(centre)
+        return lambda x: probe(x).value
+
+    def _probed(self, x: Array) -> Point:
+        """The point may be the best, if it is known to be feasible."""
+        self.budget.keep_one_back(self.noise.is_seen and self.problem.lacks_gradient)
         value = self.problem.objective(x)[0]
         point = Point(x, value if math.isfinite(value) else math.inf, False)
         if point.value < self.best.value and self.constraints.linear.all():
@@ -150,8 +191,27 @@ class Evaluator:
             self._incumbent.offer(point)
         return point
 
-    def _value_at(self, x: Array) -> float:
-        return self.probe(x).value
+    def _screened(self, point: Point, margin: float) -> Point:
+        best = self.best
+        rise = point.value - best.value
+        if not rise > _SUSPECT * abs(best.value):  # nor is anything known at the start
+            return point
+        if margin == math.inf and point.gradient is not None:
+            margin = self._explained_rise(best, point)
+        if rise < math.inf and not rise > margin:
+            return point
+        evaluate = partial(self._evaluated, perturbed=point.perturbed)
+        found = self._failures.stepped_round(point, best.value, evaluate, "step")
+        if found is not point:  # its gradient means nothing
+            self.store.discard(point.value)
+            point.steepness = math.inf
+        return found
+
+    def _explained_rise(self, known: Point, point: Point) -> float:
+        step = point.x - known.x
+        # A slope that is not known is NaN, and `max` then keeps what came before it.
+        by_slopes = max(0.0, known.steepness, point.steepness) * math.sqrt(dot(step, step))
+        return _SUSPECT * abs(known.value) + _UNEXPLAINED * (by_slopes + float(self.noise.scatter))
 
     def _evaluated(self, x: Array, perturbed: bool) -> Point:
         self.budget.check_time()

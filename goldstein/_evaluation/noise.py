@@ -16,14 +16,23 @@ from cutplane._support.checks import EPS, Array
 _PLACES = np.cumsum(np.sqrt([2, 5, 3, 7, 2.5, 6, 1.5, 4.5])) / 15
 # The line grows by this factor, between these shares of x, while the values repeat.
 _SHORTEST, _GROWTH, _LONGEST = 1e-8, 20.0, 0.4
+# It grows by less once some of them change, or it would soon span a kink.
+_LAST_GROWTH = 3.0
+# A value has failed if it is above the lowest by this share of that, and by this many times as much
+# as the second lowest is. It is drawn again up to this many times.
+_FAILED_SHARE, _FAILED, _REDRAWS = 1e-3, 1e3, 6
 # If one half of the line is this much smoother than the whole, the rest is a kink or a jump.
 _ONE_FLAW = 1e-3
 # A flaw is a jump if this share of it is left after so many halvings of its interval.
 _LASTING, _HALVINGS = 0.08, 9
+# At a glance, values lie on a line if they miss it by under this share of their change.
+_OFF_THE_LINE = 0.01
 # Jumps are looked for within this share of x.
 _JUMP_LINE = 0.03
 # Scatter up to this many rounding errors is no noise.
 _ROUNDINGS = 30.0
+# Two estimates of it differ by chance by up to this factor.
+_APART = 3.0
 # The noise is measured again once the values have changed by this factor: if it was seen, or not.
 _NOISY_CHANGE, _CLEAN_CHANGE = 4.0, 1e3
 
@@ -70,14 +79,27 @@ class Noise:
         is_known = self._measured_at / change <= size <= self._measured_at * change
         if is_known and not again:
             return
-        scatter = _scatter_along(self.line(values_at, x, sizes))
+        scatter = _scatter_along(self.line(values_at, x, sizes), here)
         if not is_known:
             self._measured_at, self.jumps = size, 0.0
         if scatter is not None:
             if is_known:
-                scatter = np.hypot(scatter, self.scatter) / math.sqrt(2)
+                # If they are far apart, then failures have got into the larger.
+                pooled = np.hypot(scatter, self.scatter) / math.sqrt(2)
+                scatter = np.minimum(pooled, _APART * np.minimum(scatter, self.scatter))
             rounding = EPS * np.maximum(np.abs(here), terms)
             self.scatter = np.where(scatter > _ROUNDINGS * rounding, scatter, 0.0)
+
+    def glance(self, value_at: ValuesAt, x: Array, here: float, sizes: Array) -> bool:
+        """Whether three values fail to lie on a sloping line. If so they give a first estimate."""
+        along = self.line(value_at, x, sizes)
+        near, far = along(_SHORTEST) - here, along(math.e * _SHORTEST) - here
+        allowed = _OFF_THE_LINE * abs(far) + _ROUNDINGS * EPS * abs(here)
+        if abs(far - math.e * near) <= allowed < math.inf:
+            return far == 0
+        # The least gap, since any one of the three may be a spike.
+        self.scatter = float(np.nan_to_num(np.diff(np.sort([0, near, far])).min(), posinf=0.0))
+        return True
 
     def look_for_jumps(self, value_at: ValuesAt, x: Array, here: float, sizes: Array) -> None:
         jumps = _largest_jump(self.line(value_at, x, sizes), _JUMP_LINE, here) / math.sqrt(12)
@@ -92,17 +114,17 @@ class Noise:
         return lambda t: values_at(np.clip(x + t * way, lower, upper))
 
 
-def _scatter_along(along: Callable[[float], Any]) -> Array | None:
+def _scatter_along(along: Callable[[float], Any], here: Any) -> Array | None:
     """The standard deviation of each output; None if they hardly change."""
     length = _SHORTEST
     while True:
-        values = np.array([along(length * place) for place in _PLACES], dtype=float)
+        values = _without_failures(along, length * _PLACES, here)
         values = np.where(np.isfinite(values).all(axis=0), values - values[0], 0.0)
         changes = np.atleast_1d(np.count_nonzero(np.diff(values, axis=0), axis=0))
         is_resolved = changes.any() and np.median(changes[changes > 0]) >= len(_PLACES) / 2
         if is_resolved or length >= _LONGEST:
             break
-        length = min(_GROWTH * length, _LONGEST)
+        length = min((_LAST_GROWTH if changes.any() else _GROWTH) * length, _LONGEST)
     whole, half = _scatter(_PLACES, values), len(_PLACES) // 2
     if not is_resolved:  # a few steps of rounded output, or the edge of a plateau
         return whole * _is_stepped(values) if _is_stepped(values).any() else None
@@ -110,6 +132,24 @@ def _scatter_along(along: Callable[[float], Any]) -> Array | None:
     smoother = np.minimum(*halves)
     is_rounded = (np.diff(values, axis=0) == 0).any(axis=0)
     return np.where((smoother < _ONE_FLAW * whole) & ~is_rounded, smoother, whole)
+
+
+def _without_failures(along: Callable[[float], Any], places: Array, here: Any) -> Array:
+    """The values at the places. NaN, a huge value or a spike is no noise, so it is drawn again."""
+
+    def height(value: Any) -> float:
+        return float(np.nan_to_num(np.linalg.norm(value) if np.ndim(value) else value, nan=np.inf))
+
+    values = [along(place) for place in places]
+    lowest, second = sorted(map(height, [here, *values]))[:2]
+    ceiling = lowest + max(_FAILED_SHARE * abs(lowest), _FAILED * (second - lowest))
+    for k, place in enumerate(places):
+        heights = [height(values[k])]
+        # One that comes back four times is real, as a step of rounded output is.
+        while heights[-1] > ceiling and len(heights) <= _REDRAWS and heights.count(heights[0]) < 4:
+            values[k] = along(place * (1 + 1e-6 * len(heights)))
+            heights.append(height(values[k]))
+    return np.array(values, dtype=float)
 
 
 def _largest_jump(along: Callable[[float], float], length: float, here: float) -> float:

@@ -25,6 +25,10 @@ class GradientStore:
             self._points[row : row + 1] = [point]
             self._count += 1
 
+    def discard(self, value: float) -> None:
+        """Forget the points at which f has this value, which is that of a failure."""
+        self._places[[row for row, each in enumerate(self._points) if each.value == value]] = np.inf
+
     def clear(self) -> None:
         self._points, self._count = [], 0
 

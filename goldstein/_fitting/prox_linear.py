@@ -79,7 +79,7 @@ class ProxLinear:
 
     def _linearised(self) -> Model | None:
         place = self._place(self.point)
-        jacobian = self._residuals.jacobian(place.x, self._evaluator.probe)
+        jacobian = self._residuals.jacobian(place.x, self._evaluator.probe_near(self.point))
         normals = self._box.jacobian(place.x, np.where(place.x == 0, 1.0, np.abs(place.x)))
         if not all(np.abs(entries(each)).max(initial=0.0) < 1e150 for each in (jacobian, normals)):
             return None

@@ -71,6 +71,7 @@ class _Probe:
             return found
         # One that began at 0 and never had a slope has only been perturbed, which shows no unit.
         typical = np.median(self._sizes[~is_weak]) if not is_weak.all() else 1.0
+        typical = typical if self._has_gradient else max(typical, 1.0)
         has_no_unit = (evaluator.x0 == 0) & (slopes == 0) & (self._sizes < _EDGE * typical)
         self._sizes = np.where(has_no_unit, typical, self._sizes)
         self._is_zero = np.abs(self._centre.x) < _SIGNIFICANT * self._sizes

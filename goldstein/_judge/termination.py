@@ -25,6 +25,8 @@ from goldstein._status import Status
 
 # These claim that x is stationary.
 STATIONARY = Status.CERTIFIED, Status.CONVERGED, Status.PRECISION_LIMIT
+# A run that goes on along a valley may step this many times as far as the judge had to.
+_ROOM = 100.0
 
 
 @dataclass(frozen=True)
@@ -168,12 +170,18 @@ def _with_second_opinion(context: Context, verdict: Verdict) -> Verdict:
     evaluator.measure_noise(point, again=evaluator.noise.is_seen)
     level = level or least_real_gain(context, point) / 100
     level = max(level, FINEST_IN_NOISE * merit.value_error(point))
+    point = evaluator.unbiased(point)
     gradients = candidate.jacobian if valley is None else valley.gradients
     opinion = second_opinion(context, point, level, candidate.axes, gradients)
     if opinion.is_at_a_wall:
         return fallen_short(context, Status.NOT_FINITE)
-    restart = None if opinion.lower is None else Start(opinion.lower, True, opinion.axes, level)
-    return replace(verdict, candidate=replace(candidate, resolution=level), restart=restart)
+    restart = None
+    if opinion.lower is not None:
+        way = np.abs(opinion.lower.x - point.x)
+        restart = Start(opinion.lower, True, opinion.axes, level, extents=_ROOM * way)
+    return replace(
+        verdict, candidate=replace(candidate, point=point, resolution=level), restart=restart
+    )
 
 
 def _has_clean_differences(context: Context, point: Point) -> bool:

@@ -13,7 +13,7 @@ from goldstein._run.settings import Settings
 from goldstein._run.units import DOUBTFUL, Units
 
 # A fall in f is beyond doubt if it is this many errors of a value.
-_ERRORS = 16
+ERRORS = 16
 
 
 class Merit:
@@ -76,10 +76,9 @@ class Merit:
 
     def is_lower_by(self, origin: Point, point: Point, least: float) -> bool:
         """Whether f has fallen by this much, beyond any error."""
-        error = self.rounding(point) + self._evaluator.store.granularity(point)
         # At a cusp, the slack in `constraint_tol` buys a lower f, but not a lower merit.
         gain = min(origin.value - point.value, self(origin) - self(point))
-        return gain > least + _ERRORS * error
+        return gain > least + ERRORS * self.rounding(point)
 
     def start(self, point: Point) -> bool:
         """Make the first guesses from the gradient at a point. False if there is none."""

@@ -4,12 +4,14 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
 from goldstein._auto.method import by_hulls
 from goldstein._by_values.filtering import by_values
+from goldstein._by_values.ranks import by_ranks
 from goldstein._evaluation.replay import Diverged
 from goldstein._fitting.method import by_linear_models
 from goldstein._judge.report import result_of
@@ -42,7 +44,19 @@ def solve(context: Context) -> Result:
                     vars(error)["partial_result"] = so_far
                     error.add_note("The best point so far is in error.partial_result.")
             raise
+        if verdict.status not in (*STATIONARY, Status.INTERRUPTED):
+            verdict = _with_unbiased_value(context, verdict)
         return result_of(context, verdict)
+
+
+def _with_unbiased_value(context: Context, verdict: Verdict) -> Verdict:
+    """The judge has done this for any point that it has found stationary."""
+    if not (context.problem.lacks_gradient and context.evaluator.noise.level):
+        return verdict
+    context.call.budget.release()
+    with suppress(Stop):  # the noise was first seen at the very last call
+        verdict = replace(verdict, candidate=Candidate(context.evaluator.unbiased(verdict.point)))
+    return verdict
 
 
 def _verdict(context: Context) -> Verdict:
@@ -63,6 +77,8 @@ def _methods(context: Context) -> list[Method]:
     ]
     if problem.objective.is_vector:
         methods.insert(0, by_linear_models)
+    elif problem.objective.differences is not None and options.method == "auto":
+        methods.insert(0, by_ranks)
     if problem.lacks_gradient:
         methods.append(by_values)
     return methods
@@ -78,7 +94,7 @@ def _by_each(context: Context, methods: Sequence[Method], start: Start) -> Verdi
         if verdict.restart is not None:
             start, provisional = verdict.restart, verdict
             context.merit.widen(start.extents)
-            if start.axes is not None:  # only values have shown the way
+            if verdict.candidate.resolution:  # only values have shown the way
                 method, later = by_values, []
         elif later and verdict.status not in (*STATIONARY, Status.INFEASIBLE):
             start, provisional, (method, *later) = Start(candidate.point), None, later

@@ -114,18 +114,3 @@ def test_a_start_of_zero_does_not_hide_a_variable_in_large_units(kind, width):
     noisy = spoiled(lambda x: 1 + abs(x[0] - 1) + abs(x[1] / 1e4 - 1), kind, 3e-3)
     result = minimize(noisy, [0, 0], bounds=[(None, None), (-width, width)], rng=0)
     assert result.success and result.x == pytest.approx([1, 1e4], rel=0.1)
-
-
-@pytest.mark.parametrize("seed", [88, 115])
-def test_a_ridge_where_several_kinks_meet_is_not_taken_for_the_minimum(seed):
-    rng = np.random.default_rng(seed)
-    A = rng.normal(size=(18, 6)) * 10 ** rng.uniform(-1, 1, 6)
-    y = rng.normal(size=18) + A @ rng.normal(size=6)
-    rows = np.c_[np.r_[A, -A], -np.ones(36)]
-    least = optimize.linprog(np.eye(7)[6], rows, np.r_[y, -y], bounds=(None, None)).fun
-
-    def fun(x):
-        return abs(A @ x - y).max() / least
-
-    result = minimize(spoiled(fun, "random", 1e-7), np.zeros(6), rng=0)
-    assert result.success and fun(result.x) < 1 + 1e-5

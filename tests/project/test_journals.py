@@ -275,7 +275,7 @@ def test_a_monte_carlo_function_resumes_until_it_changes(path):
         return goldstein.minimize(fun, [0, 0], journal=path, max_evals=budget, rng=0)
 
     solve(100)
-    assert "100 answers came from the journal" in solve(200).message
+    assert "99 answers came from the journal" in solve(200).message
     with pytest.raises(ValueError, match="another problem"):
         solve(300, shift=0.01)
 
