@@ -210,7 +210,7 @@ def _decay(
 
     def jacobian(p: Array) -> Array:
         shape = np.exp(-np.maximum(p[1], -5) * t)
-        return np.c_[shape, -p[0] * t * shape, np.ones(len(t))]
+        return np.c_[shape, -p[0] * t * shape * (p[1] > -5), np.ones(len(t))]
 
     return model, jacobian, model(truth) + rng.normal(0, 0.05, len(t)), truth
 

@@ -17,7 +17,7 @@ from scipy.optimize import least_squares
 
 import goldstein
 from benchmarks.problems.parts import Array
-from benchmarks.problems.residuals import Fit, fits, least_values
+from benchmarks.problems.residuals import Fit, fits, least_values, survey_network
 from benchmarks.report import geometric_mean, table, timed
 
 BUDGET = 3000
@@ -114,6 +114,23 @@ def large_problems() -> Iterator[list[Any]]:
         yield [name, result.status.name, result.nfev, seconds, peak, peer_seconds, excess]
 
 
+def sparse_problems() -> Iterator[list[Any]]:
+    for stations in (200, 2000):
+        residuals, jacobian, start = survey_network(stations)
+        peer, peer_seconds = timed(partial(least_squares, residuals, start, jacobian))
+        solve = partial(goldstein.fit, residuals, start, jac=jacobian, loss="squared", rng=0)
+        result, seconds = timed(solve)
+        yield [len(start), result.status.name, result.fun / peer.cost, seconds / peer_seconds]
+
+
+def overrun_of_one_second() -> float:
+    """On 3,000 absolute residuals in 400 variables, where one model takes longer than that."""
+    rng = np.random.default_rng(0)
+    A, y = rng.normal(size=(3000, 400)), rng.standard_t(2, 3000)
+    solve = partial(goldstein.fit, lambda x: y - A @ x, np.zeros(400), jac=lambda x: -A)
+    return timed(partial(solve, max_time=1))[1]
+
+
 def main() -> None:
     importlib.import_module("cvxpy")  # so that no solver is charged for it
     goldstein.minimize(lambda x: (abs(x).sum(), np.sign(x)), [1.0, 2.0], jac=True)  # compiles
@@ -128,6 +145,8 @@ def main() -> None:
     table(header, standard_problems(sys.argv[1]))
     header = ["problem", "status", "calls", "seconds", "peak MB", "peer's seconds", "peer's excess"]
     table(header, large_problems())
+    table(["sparse unknowns", "status", "loss over SciPy's", "time over its"], sparse_problems())
+    table(["max_time", "seconds"], [[1, overrun_of_one_second()]])
 
 
 if __name__ == "__main__":

@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import arange, cos, exp, pi, sin
+from scipy import sparse
+from scipy.spatial import cKDTree
 
 
 class Fit(NamedTuple):
@@ -184,3 +186,23 @@ def least_values(loss: str) -> dict[str, float]:
     """The least sum of squares, sum of absolute values, or maximum that any solver has found."""
     with open(Path(__file__).with_suffix(".csv")) as file:
         return {row["problem"]: float(row[loss]) for row in csv.DictReader(file)}
+
+
+def survey_network(stations):
+    """The residuals, sparse Jacobian and start of plane positions, from distances between them."""
+    rng = np.random.default_rng(0)
+    places = rng.uniform(0, 1, (stations, 2))
+    i, j = cKDTree(places).query_pairs(2.2 / stations**0.5, output_type="ndarray").T
+    measured = np.linalg.norm(places[i] - places[j], axis=1) + rng.normal(0, 1e-3, len(i))
+    measured[::20] += 0.05
+    where = np.tile(np.arange(len(i)), 4), np.r_[2 * i, 2 * i + 1, 2 * j, 2 * j + 1]
+
+    def legs(x):
+        return x.reshape(-1, 2)[i] - x.reshape(-1, 2)[j]
+
+    def jacobian(x):
+        unit = (legs(x) / np.linalg.norm(legs(x), axis=1)[:, None]).T.ravel()
+        return sparse.csr_array((np.r_[unit, -unit], where), shape=(len(i), len(x)))
+
+    start = (places + rng.normal(0, 0.003, places.shape)).ravel()
+    return lambda x: np.linalg.norm(legs(x), axis=1) - measured, jacobian, start

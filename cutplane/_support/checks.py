@@ -21,8 +21,10 @@ class NotFiniteError(ValueError):
 
 
 def as_floats(value: Any, name: str) -> Array:
-    """A float64 copy of `value`, which may hold NaN and inf."""
+    """A float64 copy of `value`, which may hold NaN and inf. Masked entries become NaN."""
     try:
+        if np.ma.isMaskedArray(value) and value.dtype.kind in "biuf":
+            value = np.ma.filled(value.astype(float), np.nan)
         array = np.asarray(value.detach() if hasattr(value, "detach") else value)  # for torch
         if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and None not in array):
             return array.astype(float, order="C")

@@ -16,8 +16,8 @@ from goldstein._run.stall import Stall
 _COARSEST, _COARSEST_IN_NOISE = 0.1, 300.0
 # The last is this share of f, which is smaller under noise; or this many times the noise.
 FINEST, _FINEST_IF_NOISY, FINEST_IN_NOISE = 1e-5, 1e-10, 8.0
-# The least value may be 0, so the search also ends once no axis is this many units long.
-_NARROWEST = 1e-9
+# The search also ends once no axis is this many units long; or this many, if f is on its way to 0.
+_NARROWEST, _NARROWEST_AT_ZERO = 1e-14, 1e-9
 # The level falls by this factor once a stencil has gained little.
 _SHRINKAGE = 4.0
 # But a valley, whose curvature is below this share of the axes', gets a few more stencils first.
@@ -68,7 +68,7 @@ def _refine(context: Context, landscape: Landscape, stencil: Stencil, level: flo
         context.record(landscape.lowest)
         # Noise is measured on a line that begins far inside the stencil, whatever the units.
         reach = np.abs(stencil.axes).max(axis=0)
-        evaluator.use_sizes(np.clip(merit.sizes(landscape.lowest), 10 * reach, 1e5 * reach))
+        evaluator.use_sizes(np.clip(merit.sizes_at(landscape.lowest.x), 10 * reach, 1e5 * reach))
         evaluator.measure_noise(landscape.lowest)
         size = max(size_of_f(), level / _COARSEST / _SHRINKAGE)  # its minimum may be 0
         tries += 1
@@ -82,7 +82,8 @@ def _refine(context: Context, landscape: Landscape, stencil: Stencil, level: flo
         share = _FINEST_IF_NOISY if evaluator.is_noisy and not has_jumps else FINEST
         errors = merit.value_error(landscape.lowest) + EPS**2 * merit.size(landscape.lowest)
         finest = max(share * size_of_f(), FINEST_IN_NOISE * errors)
-        if level <= finest or stencil.width < _NARROWEST:
+        is_zero = abs(landscape.lowest.value) <= FINEST * abs(context.record.history[0].fun)
+        if level <= finest or stencil.width < (_NARROWEST_AT_ZERO if is_zero else _NARROWEST):
             return level
         is_ahead = landscape.lowest is lowest and not evaluator.is_noisy  # of this level, by far
         finer = max(level / _SHRINKAGE ** (1 + is_ahead), finest)

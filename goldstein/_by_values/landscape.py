@@ -1,6 +1,7 @@
 """The merit function as a search by values sees it: on the bounds and linear rows, mirrored."""
 
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.linalg import null_space
@@ -20,7 +21,7 @@ class Landscape:
     """
 
     def __init__(self, context: Context, centre: Point, units: Array | None = None) -> None:
-        units = context.merit.sizes(centre) if units is None else units
+        units = context.merit.sizes_at(centre.x) if units is None else units
         self._evaluator, self.merit, self._units = context.evaluator, context.merit, units
         self._box = box = context.problem.constraints
         self.lowest, self._scale = centre, self.sizes(centre)
@@ -28,10 +29,8 @@ class Landscape:
         rows, low, high = box.linear_matrix().toarray(), box.low[box.linear], box.high[box.linear]
         equalities = rows[low == high] * self._scale * ~box.fixed
         lengths = np.linalg.norm(equalities, axis=1, keepdims=True) + 1e-300
-        self._equalities, self._levels = (
-            rows[low == high] / lengths,
-            low[low == high] / lengths[:, 0],
-        )
+        self._equalities = rows[low == high] / lengths
+        self._levels = low[low == high] / lengths[:, 0]
         # Each column is the shortest step that changes one equality by 1.
         self._corrections = self._scale[:, None] * np.linalg.pinv(equalities / lengths, 1e-12)
         # These rows are orthonormal in x / scale, and span the steps that are allowed.
@@ -58,17 +57,21 @@ class Landscape:
         """Rounding errors take a stencil off them, and would grow with it."""
         return steps - steps @ self._equalities.T @ self._corrections.T
 
+    def expect(self, points: Iterable[Array]) -> None:
+        self._evaluator.expect(map(self._inside, points))
+
     def at(self, x: Array) -> Point:
-        if self._limits is None:
-            inside = self._box.reflect(x)
-        else:
-            x = x - self._corrections @ (self._equalities @ x - self._levels)
-            inside = self._nearest(2 * self._nearest(x) - x)
         usual = sorted(self._rises)[len(self._rises) // 3]
-        point = self._evaluator.at(inside, _UNUSUAL * max(usual, self.merit.noise))
+        point = self._evaluator.at(self._inside(x), _UNUSUAL * max(usual, self.merit.noise))
         self._rises.append(abs(point.value - self.lowest.value))
         self.lowest = min(self.lowest, point, key=self.merit)
         return point
+
+    def _inside(self, x: Array) -> Array:
+        if self._limits is None:
+            return self._box.reflect(x)
+        x = x - self._corrections @ (self._equalities @ x - self._levels)
+        return self._nearest(2 * self._nearest(x) - x)
 
     def _nearest(self, x: Array) -> Array:
         """Within the limits. This is Lawson and Hanson's least-distance program."""

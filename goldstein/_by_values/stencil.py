@@ -57,7 +57,8 @@ class Stencil:
 
         Returns its least curvature, where that along the axes is 1.
         """
-        ahead, behind = np.array([self._fit(k, level) for k in range(len(self.axes))]).T
+        changes = enumerate(self._changes_along(self.axes))
+        ahead, behind = np.array([self._fit(k, level, *ends) for k, ends in changes]).T
         slopes, rises = (ahead - behind) / 2, np.maximum(np.abs(ahead + behind) / 2, level / 10)
         hessian = (
             self._correlations(slopes, rises, level) if with_cross_terms else np.eye(len(rises))
@@ -77,7 +78,7 @@ class Stencil:
         """
         turn = np.linalg.qr(rng.standard_normal((len(self.axes),) * 2))[0]
         axes = self._landscape.along_the_equalities(turn @ self.axes)
-        changes = np.array([[self._change(axis), self._change(-axis)] for axis in axes])
+        changes = self._changes_along(axes)
         self.meets_failures = bool(np.isinf(changes).any())
         ahead, behind = np.minimum(changes, _WALL * level).T
         slopes, rises = (ahead - behind) / 2, np.maximum((ahead + behind) / 2, level / 10)
@@ -88,11 +89,10 @@ class Stencil:
         left, lengths, _ = np.linalg.svd(axes / self._sizes, full_matrices=False)
         self.axes = left.T @ axes * np.minimum(1.0, _FARTHEST / lengths)[:, None]
 
-    def _fit(self, k: int, level: float) -> tuple[float, float]:
-        """Lengthen or shorten axis k. Returns the changes at its two ends."""
+    def _fit(self, k: int, level: float, ahead: float, behind: float) -> tuple[float, float]:
+        """Lengthen or shorten axis k. Takes and returns the changes at its two ends."""
         axis = self.axes[k]
-        for _ in range(_REFITS):
-            self.axes[k], ahead, behind = axis, self._change(axis), self._change(-axis)
+        for _ in range(_REFITS - 1):
             rise = abs(ahead + behind) / 2
             if level / _FIT < rise < _FIT * level:
                 break
@@ -101,12 +101,16 @@ class Stencil:
             is_longest = np.abs(axis).max() < 1.01 * np.abs(self.axes[k]).max()
             if rise < level and (is_longest or abs(ahead - behind) > 30 * level):
                 break
+            self.axes[k], (ahead, behind) = axis, self._changes_along(axis[None])[0]
         return min(ahead, _WALL * level), min(behind, _WALL * level)
 
     def _correlations(self, slopes: Array, rises: Array, level: float) -> Array:
         """The quadratic's Hessian, scaled to 1 on its diagonal."""
         matrix = np.eye(len(self.axes))
-        for i, j in itertools.combinations(range(len(matrix)), 2):
+        pairs = list(itertools.combinations(range(len(matrix)), 2))
+        diagonals = (self.axes[i] + side * self.axes[j] for i, j in pairs for side in (1, -1))
+        self._landscape.expect(self.centre.x + _DIAGONAL * each for each in diagonals)
+        for i, j in pairs:
             together, opposed = (
                 self._change(_DIAGONAL * (self.axes[i] + side * self.axes[j]))
                 - _DIAGONAL * (slopes[i] + side * slopes[j])
@@ -136,6 +140,11 @@ class Stencil:
 
     def _shortened(self, offset: Array, most: float) -> Array:
         return offset / max(1.0, np.abs(offset / self._sizes).max() / most)
+
+    def _changes_along(self, axes: Array) -> Array:
+        """At both ends of each."""
+        self._landscape.expect(self.centre.x + end for axis in axes for end in (axis, -axis))
+        return np.array([[self._change(axis), self._change(-axis)] for axis in axes])
 
     def _change(self, offset: Array) -> float:
         return self._merit(self._at(offset)) - self._merit(self.centre)

@@ -68,14 +68,19 @@ def certificate_from(
     """With `polish`, cvxpy projects onto the face that was found, and gives the weights."""
     evidence, eps = evidence_from(problem, hull, centre), hull.tolerance.eps / f_scale
     shape, is_free = problem.shape, problem.constraints.absent
+    terms = float(
+        np.linalg.norm(
+            hull.tolerance.scaled(problem.objective.gradient_terms(centre) + 0 * centre.x)
+        )
+    )
     if polish and is_free and len(centre.x) < evidence.points.size <= _CVXPY_ENTRIES:
         gradients = hull.tolerance.scaled(evidence.gradients)
         used = (weights := exactly_convex(min_norm_weights(gradients, "cvxpy"))) > 0
         face = evidence.points[used], evidence.gradients[used], weights[used]
-        polished = claim_from(Evidence(centre.x, evidence.scale, *face), shape, eps, f_scale)
+        polished = claim_from(Evidence(centre.x, evidence.scale, *face), shape, eps, f_scale, terms)
         if polished.norm <= max(eps, 2 * hull.norm / f_scale):
             return polished
-    claim = claim_from(evidence, shape, eps, f_scale)
+    claim = claim_from(evidence, shape, eps, f_scale, terms)
     if is_free:
         return claim
     is_sound = claim.delta < math.inf and evidence.is_capped(claim.delta, claim.norm * f_scale)
@@ -85,10 +90,11 @@ def certificate_from(
 
 
 def claim_from(
-    evidence: Evidence, shape: tuple[int, ...], eps: float, f_scale: float = 1.0
+    evidence: Evidence, shape: tuple[int, ...], eps: float, f_scale: float = 1.0, terms: float = 0.0
 ) -> Certificate:
+    """`terms` is the size of those that have cancelled within a gradient."""
     norm = root_above(evidence.squared_norm() / Fraction(f_scale) ** 2)
-    padded = norm + _ROUNDINGS * EPS * evidence.size() / f_scale
+    padded = norm + _ROUNDINGS * EPS * (evidence.size() + terms) / f_scale
 
     def shaped(flat: Any) -> Any:
         return None if flat is None else flat.reshape(*flat.shape[:-1], *shape).copy()

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cutplane._support.checks import EPS, Array
 from goldstein._evaluation.noise import Noise
+from goldstein._evaluation.prefetch import Expect, expect_nothing
 
 # The relative steps that balance rounding against curvature, in double precision.
 DIFFERENCE_STEPS = {"2-point": EPS ** (1 / 2), "3-point": EPS ** (1 / 3) / 100}
@@ -31,32 +33,55 @@ class Differences:
     The function is taken to be clean until its quotients fail to predict it.
     """
 
-    def __init__(self, scheme: str, lower: Array, upper: Array) -> None:
+    def __init__(
+        self, scheme: str, lower: Array, upper: Array, expect: Expect = expect_nothing
+    ) -> None:
+        self._expect = expect
         self._scheme, self._box, self._rng = scheme, (lower, upper), np.random.default_rng(0)
-        # The steps of the last gradient, and the errors of its quotients.
-        self.steps, self.errors = np.zeros((2, len(lower)))
-        self.noise = Noise(lower, upper)
-        self.kink_error: Any = (
-            0.0  # by how much a kink spoiled the last quotients, over their steps
-        )
+        # The steps of the last gradient, and the errors of the values that it came from.
+        self.steps = np.zeros(len(lower))
+        self.value_errors: Any = 0.0
+        self.noise = Noise(lower, upper, expect)
+        # By how much a kink spoiled the last quotients, over their steps.
+        self.kink_error: Any = 0.0
         self.has_met_kinks = False
         self._wide_steps: Array | None = None  # those that were last fitted to the noise
 
-    def __call__(self, values_at: Callable[[Array], Any], x: Array, here: Any, sizes: Any) -> Array:
-        """`here` is the value at x, and `sizes` is a guess at the units."""
+    @property
+    def spans(self) -> Array:
+        """The error of a quotient is that of a value, over this."""
+        return np.where(self.steps > 0, self.steps, np.inf)
+
+    def usual_steps(self, sizes: Array) -> Array:
+        return DIFFERENCE_STEPS[self._scheme] * sizes
+
+    def __call__(
+        self,
+        values_at: Callable[[Array], Any],
+        x: Array,
+        here: Any,
+        sizes: Any,
+        rounding: Any = None,
+    ) -> Array:
+        """`here` is the value at x, and `sizes` is a guess at the units.
+
+        Given the `rounding` errors of the values, each step is made as long as curvature allows.
+        """
         sizes, noise = np.maximum(np.abs(x), sizes), self.noise
         if noise.is_seen:
             noise.measure(values_at, x, here, sizes)
-        if not noise.is_seen and (quotients := self._clean(values_at, x, here, sizes)) is not None:
+        elif rounding is None and (quotients := self._clean(values_at, x, here, sizes)) is not None:
             return quotients
-        return self._fitted(values_at, x, np.asarray(here), sizes)
+        errors = noise.scatter if rounding is None else np.maximum(noise.scatter, rounding)
+        return self._fitted(values_at, x, np.asarray(here), sizes, errors)
 
     def _clean(
         self, values_at: Callable[[Array], Any], x: Array, here: Any, sizes: Array
     ) -> Array | None:
         """With the steps that suit double precision; or None, if the function proves noisy."""
-        steps, is_central = DIFFERENCE_STEPS[self._scheme] * sizes, self._scheme == "3-point"
-        stencil = _Stencil(values_at, x, here, steps, self._box, is_central)
+        steps, is_central = self.usual_steps(sizes), self._scheme == "3-point"
+        stencil_at = partial(_Stencil, values_at, self._expect, self._box, steps, is_central)
+        stencil = stencil_at(x, here)
         terms = np.abs(here) + np.abs(stencil.quotients()) @ np.abs(x)
         rounding, self.kink_error = EPS * terms, 0.0
         predicts = stencil.predicts(self._rng, rounding)
@@ -72,38 +97,46 @@ class Differences:
             self.kink_error, self.has_met_kinks = stencil.miss, True
             for shift in _SHIFTS:
                 y = np.clip(x + shift * steps * self._rng.uniform(-1, 1, len(x)), *self._box)
-                other = _Stencil(values_at, y, values_at(y), steps, self._box, is_central)
+                other = stencil_at(y, values_at(y))
                 if other.predicts(self._rng, rounding):
                     stencil = other
                     break
         return self._lengthened(stencil, sizes, np.asarray(rounding)[..., None])
 
     def _fitted(
-        self, values_at: Callable[[Array], Any], x: Array, here: Array, sizes: Array
+        self, values_at: Callable[[Array], Any], x: Array, here: Array, sizes: Array, scatter: Any
     ) -> Array:
         """Each variable's step is fitted to the noise (Shi, Xuan, Oztoprak and Nocedal, 2021)."""
-        (lower, upper), scatter = self._box, self.noise.scatter
+        lower, upper = self._box
         noise = np.where(scatter > 0, scatter, np.inf)
         widest = np.minimum(_WIDEST * sizes, (upper - lower) / 3)
         steps = _FIRST_WIDE * sizes if self._wide_steps is None else self._wide_steps
         steps, quotients = np.minimum(steps, widest), np.zeros((*here.shape, len(x)))
-        for i in np.flatnonzero(widest).tolist():
-            for _ in range(_REFITS):
-                step = steps[i]
-                slope, second_difference = _parabola(
-                    values_at, x, here, i, step, lower[i], upper[i]
-                )
+        is_open = widest > 0
+        for _ in range(_REFITS):
+            # Beside a bound, both points are on one side.
+            first = np.where(x - steps < lower, 2 * steps, -steps)
+            second = np.where(x + steps > upper, -2 * steps, steps)
+            ends, variables = (
+                np.clip(x + np.array([first, second]), lower, upper),
+                np.flatnonzero(is_open),
+            )
+            self._expect(_with_entry(x, i, end) for i in variables for end in ends[:, i])
+            for i in variables:
+                step, a, b = steps[i], first[i], second[i]
+                at_a, at_b = (values_at(_with_entry(x, i, end)) - here for end in ends[:, i])
+                slope = (b * at_a / a - a * at_b / b) / (b - a)
+                second_difference = 2 * step**2 * (at_b / b - at_a / a) / (b - a)
                 change, bend = _typical(slope * step / noise), _typical(second_difference / noise)
                 factor = math.sqrt(_SIGNAL / max(bend, 1.0)) if bend < math.inf else 0.1
                 is_long_enough = bend > _SIGNAL / 4 or change > 10 * _SIGNAL or step == widest[i]
                 if factor < 1 or not is_long_enough:
                     steps[i] = min(factor * step, widest[i])
-                if is_long_enough and bend < 4 * _SIGNAL:
-                    break
-            # A slope that noise alone could give would mislead the guess at the units.
-            quotients[..., i] = np.where(np.abs(slope) * step > 2 * scatter, slope, 0.0)
+                is_open[i] = not (is_long_enough and bend < 4 * _SIGNAL)
+                # A slope that noise alone could give would mislead the guess at the units.
+                quotients[..., i] = np.where(np.abs(slope) * step > 2 * scatter, slope, 0.0)
         self.steps, self._wide_steps, self.kink_error = steps, steps, 0.0
-        self.errors = np.max(scatter) / np.where(steps > 0, steps, np.inf)
+        self.value_errors = scatter
         return quotients
 
     def _lengthened(self, stencil: "_Stencil", sizes: Array, rounding: Array) -> Array:
@@ -114,38 +147,13 @@ class Differences:
             is_lost = rounding > _LOST * np.maximum(changes, steepest * steps / widths)
             which = np.atleast_2d(is_lost).any(axis=0) & (_GROWTH * steps <= _LONGEST * widths)
             if not which.any():
-                self.steps, self.errors = steps, np.atleast_2d(rounding / steps).max(axis=0)
+                self.steps, self.value_errors = steps, rounding[..., 0]
                 return np.ascontiguousarray(quotients)
             stencil.steps = np.where(which, _GROWTH * steps, steps)
             stencil.centre(which)
             better = is_lost & which & np.isfinite(longer := stencil.quotients())
             quotients = np.where(better, longer, quotients)
             changes = np.where(better, stencil.changes(), changes)
-
-
-def _parabola(
-    values_at: Callable[[Array], Any],
-    x: Array,
-    here: Array,
-    i: int,
-    step: float,
-    low: float,
-    high: float,
-) -> tuple[Array, Array]:
-    """The slope at x and the second difference, from two more points along variable i."""
-    a, b = -step, step
-    if x[i] - step < low:
-        a = 2 * step
-    elif x[i] + step > high:
-        b = -2 * step
-    slopes = []
-    for offset in (a, b):
-        y = x.copy()
-        y[i] = min(max(x[i] + offset, low), high)
-        slopes.append((values_at(y) - here) / offset)
-    return (b * slopes[0] - a * slopes[1]) / (b - a), 2 * step**2 * (slopes[1] - slopes[0]) / (
-        b - a
-    )
 
 
 def _typical(ratios: Array) -> float:
@@ -159,12 +167,14 @@ class _Stencil:
     def __init__(
         self,
         values_at: Callable[[Array], Any],
+        expect: Expect,
+        box: tuple[Array, Array],
+        steps: Array,
+        is_central: bool,
         x: Array,
         here: Any,
-        steps: Array,
-        box: tuple[Array, Array],
-        is_central: bool,
     ) -> None:
+        self._expect = expect
         self._values_at, self._x, self._box, self.steps = values_at, x, box, steps
         self._here, self._ends, self._is_central = np.asarray(here), np.array([x, x]), False
         self.values = np.broadcast_to(self._here[..., None], (2, *np.shape(here), len(x))).copy()
@@ -191,13 +201,22 @@ class _Stencil:
         x, quotients = self._x, self.quotients()
         step = self.steps * rng.uniform(0.5, 1, len(x)) * rng.choice([-1, 1], len(x))
         ahead, behind = np.clip([x + step, x - self._is_central * step], *self._box)
+        self._expect(y for y in (ahead, behind) if not np.array_equal(y, x))
         ends = [self._here if np.array_equal(y, x) else self._values_at(y) for y in (ahead, behind)]
         allowed = _AGREEMENT * np.abs(quotients) @ self.steps + 10 * math.sqrt(len(x)) * rounding
         self.miss = np.abs(ends[0] - ends[1] - quotients @ (ahead - behind))
         return not np.any(self.miss > allowed)
 
     def _move(self, ends: Array) -> None:
-        for side, i in np.argwhere(ends != self._ends):
-            y = np.concatenate([self._x[:i], [ends[side, i]], self._x[i + 1 :]])
-            self.values[side, ..., i] = self._here if y[i] == self._x[i] else self._values_at(y)
+        x, moves = self._x, np.argwhere(ends != self._ends)
+        self._expect(_with_entry(x, i, ends[side, i]) for side, i in moves if ends[side, i] != x[i])
+        for side, i in moves:
+            y = _with_entry(x, i, ends[side, i])
+            self.values[side, ..., i] = self._here if y[i] == x[i] else self._values_at(y)
         self._ends = ends
+
+
+def _with_entry(x: Array, i: Any, entry: float) -> Array:
+    y = x.copy()
+    y[i] = entry
+    return y

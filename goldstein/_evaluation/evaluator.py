@@ -2,7 +2,7 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -55,7 +55,8 @@ class Evaluator:
         self.is_exact = not (problem.lacks_gradient or problem.rounds_x)
         objective, limits = problem.objective, (self.constraints.lower, self.constraints.upper)
         own = None if objective.is_vector else objective.differences
-        self.noise = Noise(*limits) if own is None else own.noise  # of the values of f
+        # Of the values of f.
+        self.noise = Noise(*limits, objective.expect) if own is None else own.noise
         self._failures = Failures(*limits, self.budget)
         floats = self.dim + self.constraints.varying_entries
         self._capacity = max(2, min(500 + 10 * self.dim, STORE_FLOATS // floats))
@@ -161,6 +162,11 @@ class Evaluator:
             )
         return point.gradient if point.steepness < math.inf else None
 
+    def expect(self, points: Iterable[Array]) -> None:
+        """Of the points that `at` is about to be given."""
+        clipped = map(self.constraints.clip, points)
+        self.problem.objective.expect(x for x in clipped if hash(x.tobytes()) not in self._cache)
+
     def points_with_gradients(self) -> list[Point]:
         """Of the recent ones."""
         return [point for point in self._cache.values() if point.steepness < math.inf]
@@ -170,9 +176,9 @@ class Evaluator:
 
         def probe(x: Array) -> Point:
             point = self._probed(x)
-            if point.value <= centre.value + self._explained_rise(centre, point):
+            if point.value <= centre.value + (margin := self._explained_rise(centre, point)):
                 return point
-            return self._failures.stepped_round(point, centre.value, self._probed, "probe")
+            return self._failures.stepped_round(point, centre.value, margin, self._probed, "probe")
 
         return probe
 
@@ -182,7 +188,7 @@ class Evaluator:
 
     def _probed(self, x: Array) -> Point:
         """The point may be the best, if it is known to be feasible."""
-        self.budget.keep_one_back(self.noise.is_seen and self.problem.lacks_gradient)
+        self.budget.keep_one_back(self.problem.lacks_gradient and self.noise.is_seen)
         value = self.problem.objective(x)[0]
         point = Point(x, value if math.isfinite(value) else math.inf, False)
         if point.value < self.best.value and self.constraints.linear.all():
@@ -201,7 +207,7 @@ class Evaluator:
         if rise < math.inf and not rise > margin:
             return point
         evaluate = partial(self._evaluated, perturbed=point.perturbed)
-        found = self._failures.stepped_round(point, best.value, evaluate, "step")
+        found = self._failures.stepped_round(point, best.value, margin, evaluate, "step")
         if found is not point:  # its gradient means nothing
             self.store.discard(point.value)
             point.steepness = math.inf
@@ -224,6 +230,7 @@ class Evaluator:
             return known
         if not (square := dot(x, x)) < math.inf:
             return Point(x, math.inf, perturbed)
+        self.budget.keep_one_back(self.problem.lacks_gradient and self.noise.is_seen)
         self._repeats, x = 0, self.problem.replay.follow(x, perturbed)
         value, gradient = self.problem.objective(x)
         point = Point(x, value if math.isfinite(value) else math.inf, perturbed)

@@ -15,6 +15,7 @@ from goldstein._evaluation.point import Point
 
 # Once a failure has been found, a point is tried up to this many times more.
 _RETRIES = 6
+MOST_CALLS = 1 + _RETRIES
 # Until then, retries that find none are limited to this many, and this share of the calls.
 _FUTILE, _FUTILE_SHARE = 2, 0.01
 # It was a failure if its neighbour has under this share of its excess. It was none if the
@@ -38,23 +39,32 @@ class Failures:
         return np.clip(x * (1 + EPS * floats * is_free), self._lower, self._upper)
 
     def stepped_round(
-        self, point: Point, expected: float, evaluate: Callable[[Array], Point], purpose: str
+        self,
+        point: Point,
+        expected: float,
+        margin: float,
+        evaluate: Callable[[Array], Point],
+        purpose: str,
     ) -> Point:
-        """A neighbour in the place of a point that is far above what was `expected`, if it failed.
-
-        Each `purpose` has its own allowance of retries that find nothing.
+        """A neighbour in the place of a point that is over `margin` above what was `expected`, if
+        it failed. Each `purpose` has its own allowance of retries that find nothing.
         """
         allowed = _FUTILE + _FUTILE_SHARE * self._budget.nfev
         if not self._failed_values and self._futile[purpose] >= allowed:
             return point
-        excess = point.value - expected
-        for _ in range(_RETRIES if self._failed_values else 1):
-            other = evaluate(self.neighbour(point.x))
+        for _ in range(_RETRIES):
+            other, excess = evaluate(self.neighbour(point.x)), point.value - expected
             if other.value - expected < _LEFT * excess:
                 self._failed_values.add(point.value)
-                return other
+                if other.value - expected <= margin:
+                    return other
+                point = other  # it may be a lesser spike
+                continue
             agrees = abs(other.value - point.value) <= _AGREEMENT * excess < math.inf
-            if (agrees or other.value == point.value) and other.value not in self._failed_values:
+            is_real = (
+                agrees or other.value == point.value
+            ) and other.value not in self._failed_values
+            if is_real or not self._failed_values:
                 break
         self._futile[purpose] += 1
         return point

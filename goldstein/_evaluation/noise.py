@@ -4,18 +4,22 @@ Along a short enough line a smooth function is a parabola, so what a parabola le
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from cutplane._support.checks import EPS, Array
+from goldstein._evaluation.prefetch import Expect, expect_nothing
 
 # Uneven places on the line, so that rounded output cannot keep time with them. 0 is left out,
 # since x itself may be a kink.
 _PLACES = np.cumsum(np.sqrt([2, 5, 3, 7, 2.5, 6, 1.5, 4.5])) / 15
 # The line grows by this factor, between these shares of x, while the values repeat.
 _SHORTEST, _GROWTH, _LONGEST = 1e-8, 20.0, 0.4
+# In a narrow valley even the shortest line crosses many kinks. If none of its bends is downward by
+# this share of the largest, then this shorter one is taken.
+_ONE_WAY, _AMONG_KINKS = 0.01, 1e-12
 # It grows by less once some of them change, or it would soon span a kink.
 _LAST_GROWTH = 3.0
 # A value has failed if it is above the lowest by this share of that, and by this many times as much
@@ -42,8 +46,8 @@ ValuesAt = Callable[[Array], Any]
 class Noise:
     """Of one function, from points within the bounds. It is 0 until it is measured."""
 
-    def __init__(self, lower: Array, upper: Array) -> None:
-        self._box, self._rng = (lower, upper), np.random.default_rng(0)
+    def __init__(self, lower: Array, upper: Array, expect: Expect = expect_nothing) -> None:
+        self._box, self._rng, self._expect = (lower, upper), np.random.default_rng(0), expect
         self.scatter: Any = 0.0  # the standard deviation of each output, if it is beyond rounding
         self.jumps = 0.0  # the noise that the discontinuities of a scalar function amount to
         self._measured_at = math.nan  # the size of the values then
@@ -58,6 +62,10 @@ class Noise:
         """The largest, unless it is what cancellation would leave of the largest terms seen."""
         scatter = float(np.max(self.scatter))
         return scatter if scatter > _ROUNDINGS * EPS * self._largest else 0.0
+
+    def assume(self, scatter: float) -> None:
+        """Until it is measured."""
+        self.scatter, self._measured_at = scatter, math.nan
 
     def note_terms(self, terms: Any) -> None:
         """These went into a value that was clean."""
@@ -79,7 +87,7 @@ class Noise:
         is_known = self._measured_at / change <= size <= self._measured_at * change
         if is_known and not again:
             return
-        scatter = _scatter_along(self.line(values_at, x, sizes), here)
+        scatter = _scatter_along(_Line(values_at, self.line(x, sizes), self._expect), here)
         if not is_known:
             self._measured_at, self.jumps = size, 0.0
         if scatter is not None:
@@ -92,7 +100,8 @@ class Noise:
 
     def glance(self, value_at: ValuesAt, x: Array, here: float, sizes: Array) -> bool:
         """Whether three values fail to lie on a sloping line. If so they give a first estimate."""
-        along = self.line(value_at, x, sizes)
+        along = _Line(value_at, self.line(x, sizes), self._expect)
+        along.expect([_SHORTEST, math.e * _SHORTEST])
         near, far = along(_SHORTEST) - here, along(math.e * _SHORTEST) - here
         allowed = _OFF_THE_LINE * abs(far) + _ROUNDINGS * EPS * abs(here)
         if abs(far - math.e * near) <= allowed < math.inf:
@@ -102,19 +111,33 @@ class Noise:
         return True
 
     def look_for_jumps(self, value_at: ValuesAt, x: Array, here: float, sizes: Array) -> None:
-        jumps = _largest_jump(self.line(value_at, x, sizes), _JUMP_LINE, here) / math.sqrt(12)
+        along = _Line(value_at, self.line(x, sizes), self._expect)
+        jumps = _largest_jump(along, _JUMP_LINE, here) / math.sqrt(12)
         self.jumps = jumps if jumps > max(1e3 * EPS * self._largest, 3 * self.scatter) else 0.0
 
-    def line(self, values_at: ValuesAt, x: Array, sizes: Array) -> Callable[[float], Any]:
-        """The values at t units from x, in a random direction that has room within the bounds."""
+    def line(self, x: Array, sizes: Array) -> Callable[[float], Array]:
+        """The point t units from x, in a random direction that has room within the bounds."""
         lower, upper = self._box
         way = sizes * self._rng.uniform(0.5, 1, len(x)) * self._rng.choice([-1, 1], len(x))
         lacks_room = np.where(way > 0, upper - x, x - lower) < np.minimum(sizes, upper - lower) / 2
         way = np.clip(np.where(lacks_room, -way, way), lower - upper, upper - lower)
-        return lambda t: values_at(np.clip(x + t * way, lower, upper))
+        return lambda t: np.clip(x + t * way, lower, upper)
 
 
-def _scatter_along(along: Callable[[float], Any], here: Any) -> Array | None:
+class _Line:
+    """The values along a line."""
+
+    def __init__(self, values_at: ValuesAt, point: Callable[[float], Array], expect: Expect):
+        self._values_at, self._point, self._expect = values_at, point, expect
+
+    def __call__(self, place: float) -> Any:
+        return self._values_at(self._point(place))
+
+    def expect(self, places: Iterable[float]) -> None:
+        self._expect(map(self._point, places))
+
+
+def _scatter_along(along: _Line, here: Any) -> Array | None:
     """The standard deviation of each output; None if they hardly change."""
     length = _SHORTEST
     while True:
@@ -125,6 +148,9 @@ def _scatter_along(along: Callable[[float], Any], here: Any) -> Array | None:
         if is_resolved or length >= _LONGEST:
             break
         length = min((_LAST_GROWTH if changes.any() else _GROWTH) * length, _LONGEST)
+    if length == _SHORTEST and _is_convex(values):
+        values = _without_failures(along, _AMONG_KINKS * _PLACES, here)
+        values = np.where(np.isfinite(values).all(), values - values[0], 0.0)
     whole, half = _scatter(_PLACES, values), len(_PLACES) // 2
     if not is_resolved:  # a few steps of rounded output, or the edge of a plateau
         return whole * _is_stepped(values) if _is_stepped(values).any() else None
@@ -134,12 +160,13 @@ def _scatter_along(along: Callable[[float], Any], here: Any) -> Array | None:
     return np.where((smoother < _ONE_FLAW * whole) & ~is_rounded, smoother, whole)
 
 
-def _without_failures(along: Callable[[float], Any], places: Array, here: Any) -> Array:
+def _without_failures(along: _Line, places: Array, here: Any) -> Array:
     """The values at the places. NaN, a huge value or a spike is no noise, so it is drawn again."""
 
     def height(value: Any) -> float:
         return float(np.nan_to_num(np.linalg.norm(value) if np.ndim(value) else value, nan=np.inf))
 
+    along.expect(places)
     values = [along(place) for place in places]
     lowest, second = sorted(map(height, [here, *values]))[:2]
     ceiling = lowest + max(_FAILED_SHARE * abs(lowest), _FAILED * (second - lowest))
@@ -152,13 +179,14 @@ def _without_failures(along: Callable[[float], Any], places: Array, here: Any) -
     return np.array(values, dtype=float)
 
 
-def _largest_jump(along: Callable[[float], float], length: float, here: float) -> float:
+def _largest_jump(along: _Line, length: float, here: float) -> float:
     """The size of a discontinuity on a line, or 0. An adaptive solver's error is made of these.
 
     The interval whose slope fits its neighbours' worst is halved again and again. A kink's flaw
     shrinks with the interval, and a jump's does not.
     """
     places = length * _PLACES
+    along.expect(places)
     values = np.array([along(place) for place in places])
     if not np.isfinite(values).all():
         return 0.0
@@ -178,6 +206,8 @@ def _largest_jump(along: Callable[[float], float], length: float, here: float) -
             a, at_a, flaw = middle, at_middle, right
         if not _LASTING * first < flaw < np.inf:
             return 0.0
+    # One end may be an isolated failure, so the jump must show between two other points too.
+    flaw = min(flaw, abs(along(2 * b - a) - along(2 * a - b) - 3 * usual * (b - a)))
     # An error is usually in proportion to f, which may be far larger there than `here`.
     return float(flaw * min(1.0, abs(here) / (abs(at_a) + 1e-300)))
 
@@ -186,6 +216,14 @@ def _scatter(places: Array, values: Array) -> Array:
     """About a parabola."""
     basis = np.linalg.qr(np.vander(places, 3), mode="complete")[0][:, 3:]
     return np.sqrt(np.mean(np.square(basis.T @ values), axis=0))
+
+
+def _is_convex(values: Array) -> bool:
+    """Whether a scalar's values bend one way only, as those of noise hardly ever do."""
+    if values.ndim > 1:
+        return False
+    bends = np.diff(np.diff(values) / np.diff(_PLACES))
+    return bool(-bends.min() < _ONE_WAY * bends.max())
 
 
 def _is_stepped(values: Array) -> Array:

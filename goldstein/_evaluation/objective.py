@@ -1,7 +1,7 @@
 """The user's f and its gradient, on flat vectors. Every call is counted, and gets its own copy."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 from cutplane._support.checks import Array
@@ -14,7 +14,13 @@ from goldstein._evaluation.derivatives import (
     split_pair,
 )
 from goldstein._evaluation.differences import Differences
+from goldstein._evaluation.failures import MOST_CALLS
 from goldstein._evaluation.point import Point
+from goldstein._evaluation.prefetch import Prefetcher
+from goldstein._evaluation.replay import Replay
+
+# An exact fit at x = 0 has no rounding error to end it. This near its least value, f is there.
+UNDERFLOW = 1e-150
 
 # Evaluates f at the points of a difference.
 Probe: TypeAlias = Callable[[Array], Point]
@@ -28,15 +34,12 @@ class Functions(NamedTuple):
     args: tuple[Any, ...]
     shape: tuple[int, ...]
     as_user: Callable[..., Any]
+    prefetcher: Prefetcher | None
+    replay: Replay
 
     def call(self, function: Any, x: Array) -> Any:
         copy = x.copy() if x.shape == self.shape else x.reshape(self.shape).copy()
         return self.as_user(function, copy, *self.args)
-
-    def differences(self, constraints: Constraints) -> Differences | None:
-        if not isinstance(self.jac, str):
-            return None
-        return Differences(self.jac, constraints.lower, constraints.upper)
 
 
 class Objective:
@@ -44,9 +47,13 @@ class Objective:
 
     budget: Budget
     differences: Differences | None = None
+    offset = 0.0  # the user's f is its value plus this constant
     least = -math.inf  # it is known never to be lower
     is_vector = False  # whether it is a function of smooth residuals, whose kinks are known
     zero_kinks: Array | None = None  # the variables at whose 0 it is known to have a kink
+
+    def expect(self, points: Iterable[Array]) -> None:
+        """Let any workers begin on points that are sure to be asked for."""
 
     def __call__(self, x: Array) -> tuple[float, Any]:
         """The value; and if the gradient comes with it, that too, still unchecked."""
@@ -58,18 +65,45 @@ class Objective:
 
     def gradient_errors(self, point: Point) -> Array | float:
         """Of the entries of the last gradient."""
-        return 0.0 if self.differences is None else self.differences.errors
+        if self.differences is None:
+            return 0.0
+        return self.differences.value_errors / self.differences.spans
 
-    def fields(self, point: Point, certificate: Any, weights: Array | None) -> dict[str, Any]:
-        """Those that it adds to a result."""
-        return {}
+    def gradient_terms(self, point: Point) -> Array | float:
+        """The sizes that set the rounding error of each entry of the gradient, if known."""
+        return 0.0
+
+    def is_known(self, x: Array) -> bool:
+        """Whether the value at x would cost no call."""
+        return False
+
+    def is_predictable(self, point: Point, probe: Probe) -> bool:
+        """Whether a model of it is known to hold well beyond the steps of a difference."""
+        return False
 
 
-class ScalarObjective(Objective):
+class UsersObjective(Objective):
+    """One that calls the user's functions itself."""
+
     def __init__(self, functions: Functions, constraints: Constraints, budget: Budget) -> None:
         self._functions, self.budget = functions, budget
-        self.differences = functions.differences(constraints)
+        if isinstance(functions.jac, str):
+            limits = constraints.lower, constraints.upper
+            self.differences = Differences(functions.jac, *limits, self.expect)
 
+    def expect(self, points: Iterable[Array]) -> None:
+        _, _, args, shape, _, prefetcher, replay = self._functions
+        if prefetcher is None:
+            return
+        for x in points:
+            # Each may fail and be stepped round, and the budget must still pay for all of them.
+            if MOST_CALLS * (len(prefetcher) + 1) >= self.budget.evals - self.budget.nfev:
+                return
+            if not (self.is_known(x) or replay.may_answer(x)):
+                prefetcher.begin(x.reshape(shape), args)
+
+
+class ScalarObjective(UsersObjective):
     def __call__(self, x: Array) -> tuple[float, Any]:
         self.budget.spend_evaluation()
         answer = self._functions.call(self._functions.fun, x)

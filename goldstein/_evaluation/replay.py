@@ -54,6 +54,12 @@ class Replay:
         self._chosen = x, perturbed
         return x
 
+    def may_answer(self, x: Array) -> bool:
+        """Whether the value of f at x, or at the point that replaces it, could be on record."""
+        if self._journal is None:
+            return False
+        return bool(self._ahead) or self._journal.recall("fun", x) is not None
+
     def abandon(self) -> list[tuple[Array, bool]]:
         """Follow the journal no further. Returns its points, and whether each was perturbed."""
         self._ahead.clear()

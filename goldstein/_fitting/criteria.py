@@ -22,6 +22,11 @@ class SumOfLosses(NamedTuple):
     def least(self) -> float:
         return 0.0
 
+    @property
+    def is_robust(self) -> bool:
+        """Whether a residual pulls no harder for being huge."""
+        return self.loss.high < np.inf
+
     def pieces(self, rows: Any) -> Any:
         """The residuals, or their Jacobian, as the other methods take them."""
         return rows
@@ -37,6 +42,11 @@ class SumOfLosses(NamedTuple):
 
     def slopes(self, residuals: Array) -> Array:
         return self.loss.slopes(residuals)
+
+    def steepest_slopes(self, residuals: Array) -> Array:
+        """The sizes that they have near these residuals."""
+        steepest = np.full(len(residuals), max(-self.loss.low, self.loss.high))
+        return np.abs(self.slopes(residuals)) if self.loss.curvature else steepest
 
     def height(self, size: float, count: int) -> float:
         """The part of one residual in the value, if they all have about this size."""
@@ -64,6 +74,10 @@ class Largest(NamedTuple):
     def least(self) -> float:
         return 0.0 if self.absolute else -np.inf
 
+    @property
+    def is_robust(self) -> bool:
+        return False
+
     def pieces(self, rows: Any) -> Any:
         """Each residual is followed by its negative, so ties fall as a user's own argmax would."""
         if not self.absolute:
@@ -80,6 +94,9 @@ class Largest(NamedTuple):
 
     def slopes(self, residuals: Array) -> Array:
         return np.eye(1, len(residuals), int(residuals.argmax()))[0]
+
+    def steepest_slopes(self, residuals: Array) -> Array:
+        return self.slopes(residuals)
 
     def height(self, size: float, count: int) -> float:
         return size / count

@@ -8,8 +8,10 @@ from scipy import linalg, sparse
 from cutplane._support.checks import Array
 from goldstein._evaluation.constraints import Constraints
 from goldstein._evaluation.jacobians import Matrix, row_norms
-from goldstein._fitting.criteria import FAR, Criterion, Largest
-from goldstein._fitting.terms import Terms, minimise
+from goldstein._fitting.criteria import FAR, Largest
+from goldstein._fitting.residuals import Residuals
+from goldstein._fitting.subproblem import minimise
+from goldstein._fitting.terms import Terms
 
 # Up to this many variables, the model is solved in coordinates in which it is round.
 _WHITENED_DIM = 100
@@ -37,7 +39,7 @@ class Step(NamedTuple):
 class Model:
     def __init__(
         self,
-        criterion: Criterion,
+        objective: Residuals,
         box: Constraints,
         place: Place,
         jacobian: Matrix,
@@ -45,10 +47,12 @@ class Model:
         scales: Array,
     ) -> None:
         """`normals` is the constraints' Jacobian, and `scales` are the lengths of the columns."""
-        self.criterion, self._box, self.place = criterion, box, place
+        self.criterion = criterion = objective.criterion
+        self._box, self.place, self._check_time = box, place, objective.budget.check_time
         self.jacobian, self.normals, (x, residuals, _) = jacobian, normals, place
-        self.size = typical_size(residuals)
-        self.terms = np.abs(residuals) + abs(jacobian) @ np.abs(x)  # they set its rounding error
+        self.size = objective.size_of(residuals)
+        # They set the rounding error of a change in each residual.
+        self.terms = np.abs(residuals) * ~objective.is_out_of_reach + abs(jacobian) @ np.abs(x)
         self.is_free = (box.lower < x) & (x < box.upper)
         self._height = criterion.height(self.size, len(residuals))
         # How far each variable goes to move the residuals by their own size.
@@ -101,7 +105,8 @@ class Model:
         ]
         if parts[0].rows.shape[1] > len(x):
             parts[1:] = [part.with_column(0.0) for part in parts[1:]]
-        if (found := minimise(Terms.joined([part for part in parts if len(part.offsets)]))) is None:
+        terms = Terms.joined([part for part in parts if len(part.offsets)])
+        if (found := minimise(terms, self._check_time)) is None:
             return None
 
         ends = np.cumsum([len(part.offsets) for part in parts])[:-1]
@@ -133,13 +138,6 @@ class Model:
         if self._singular is not None:  # with repeated columns, x would follow rounding errors
             changes[:, self._singular[0] < _NULL * self._singular[0][0]] = 0.0
         return changes
-
-
-def typical_size(residuals: Array) -> float:
-    """Their mean size, which a few huge ones do not set."""
-    sizes = np.abs(residuals)
-    robust = np.minimum(sizes, 1e3 * np.median(sizes)).mean()
-    return float(robust if robust > 1e-9 * sizes.mean() else sizes.mean()) or 1.0
 
 
 def _singular_values(matrix: Array) -> tuple[Array, Array]:

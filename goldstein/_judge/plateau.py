@@ -53,7 +53,7 @@ class _Probe:
     def __init__(self, context: Context, candidate: Candidate) -> None:
         self._evaluator, self._merit = evaluator, merit = context.evaluator, context.merit
         self._centre = centre = candidate.point
-        self._sizes = merit.sizes(centre)
+        self._sizes = merit.sizes_at(centre.x)
         errors = max(_ERRORS * merit.rounding(centre), candidate.resolution)
         self._significant = max(_SIGNIFICANT * merit.size(centre), errors)
         self._near = _NEAR_IF_NOISY if evaluator.is_noisy else _NEAR

@@ -8,6 +8,7 @@ import numpy as np
 from goldstein._certificate.building import evidence_from
 from goldstein._evaluation.derivatives import Inapplicable
 from goldstein._evaluation.point import Point
+from goldstein._fitting.description import fit_fields
 from goldstein._judge.multipliers import multipliers_of
 from goldstein._judge.termination import STATIONARY, Verdict
 from goldstein._run.context import Context
@@ -24,12 +25,17 @@ _VISIBLE = 0.05
 
 def result_of(context: Context, verdict: Verdict) -> Result:
     problem, budget, point = context.problem, context.call.budget, verdict.point
-    result = build_result(verdict.status, point.x.reshape(problem.shape).copy(), float(point.value))
-    result.update(nit=context.record.steps, nfev=budget.nfev, njev=budget.njev)
+    result = build_result(
+        verdict.status,
+        point.x.reshape(problem.shape).copy(),
+        float(point.value) + problem.objective.offset,
+    )
     result.update(_constraint_fields(context, verdict))
     result.update(certificate=verdict.certificate, history=context.record.history)
     result.update(noise=_noise(context), flat=verdict.flat)
-    result.update(problem.objective.fields(point, verdict.certificate, verdict.candidate.weights))
+    if problem.objective.is_vector:
+        result.update(fit_fields(context, verdict.candidate, result))
+    result.update(nit=context.record.steps, nfev=budget.nfev, njev=budget.njev)
     result.message += _precision(context, verdict) + _warnings(context, verdict)
     _log.info("%s after %d evaluations, at f = %.10g", result.status.name, result.nfev, result.fun)
     return result

@@ -25,6 +25,7 @@ from goldstein._status import Status
 
 # These claim that x is stationary.
 STATIONARY = Status.CERTIFIED, Status.CONVERGED, Status.PRECISION_LIMIT
+_MAY_BE_ROUNDING = Status.STALLED, Status.BAD_GRADIENT
 # A run that goes on along a valley may step this many times as far as the judge had to.
 _ROOM = 100.0
 
@@ -67,20 +68,14 @@ def by_its_evidence(context: Context, candidate: Candidate) -> Verdict:
         return fallen_short(context, failure_of(context, candidate.stall))
     if isinstance(evaluator.best.value, Inapplicable):
         return Verdict(Status.STALLED, Candidate(evaluator.best))
-    if (
-        hull is not None
-        and not evaluator.is_exact
-        and context.problem.resolves(point, hull.tolerance)
-    ):
+    is_resolved = hull is not None and context.problem.resolves(point, hull.tolerance)
+    if is_resolved and not evaluator.is_exact:
         return Verdict(Status.CONVERGED, candidate, hull)
     if hull is not None and evaluator.is_exact:
         certificate = _certificate(context, hull, point, polish=context.options.method == "auto")
         if _meets_the_goal(context, certificate):
             return Verdict(Status.CERTIFIED, candidate, hull, certificate)
-    elif (failure := failure_of(context, candidate.stall)) not in (
-        Status.STALLED,
-        Status.BAD_GRADIENT,
-    ):
+    elif (failure := failure_of(context, candidate.stall)) not in _MAY_BE_ROUNDING:
         return fallen_short(context, failure)
     # What is left is evidence that x is stationary as far as the arithmetic or the noise can tell.
     if not evaluator.is_exact:
@@ -161,10 +156,10 @@ def _with_second_opinion(context: Context, verdict: Verdict) -> Verdict:
     if not (context.problem.lacks_gradient and context.settings.ask_second_opinion):
         return verdict
     is_small = np.count_nonzero(~evaluator.constraints.fixed) <= MOST_VARIABLES
-    if not level and _has_clean_differences(context, point):
+    if _is_shown_by_differences(context, candidate):
         valley = _valley(context, candidate) if is_small else None
         if valley is None:
-            return verdict
+            return replace(verdict, candidate=replace(candidate, point=evaluator.unbiased(point)))
     if not is_small:
         return fallen_short(context, Status.STALLED)
     evaluator.measure_noise(point, again=evaluator.noise.is_seen)
@@ -184,12 +179,18 @@ def _with_second_opinion(context: Context, verdict: Verdict) -> Verdict:
     )
 
 
-def _has_clean_differences(context: Context, point: Point) -> bool:
-    evaluator, objective = context.evaluator, context.problem.objective
-    if evaluator.is_noisy or objective.differences is None:
-        return not evaluator.is_noisy
+def _is_shown_by_differences(context: Context, candidate: Candidate) -> bool:
+    """By a hull of clean ones, or by a model that predicts its residuals well."""
+    evaluator, objective, point = context.evaluator, context.problem.objective, candidate.point
+    if candidate.resolution or evaluator.constraints.noise.any():
+        return False
+    if objective.differences is None:
+        return True
     if objective.is_vector:
-        return not objective.differences.noise.level
+        has_model = candidate.jacobian is not None
+        return has_model and objective.is_predictable(point, evaluator.probe_near(point))
+    if evaluator.is_noisy:
+        return False
     # Where rounded output is constant, every difference is 0.
     gradient = evaluator.gradient(point)
     is_level = gradient is not None and not gradient.any() and not context.goal.is_given

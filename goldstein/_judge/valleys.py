@@ -12,6 +12,7 @@ from scipy import linalg
 
 from cutplane._support.checks import Array
 from goldstein._evaluation.jacobians import dense
+from goldstein._evaluation.objective import UNDERFLOW
 from goldstein._evaluation.point import Point
 from goldstein._judge.multipliers import multipliers_of
 from goldstein._run.candidate import Candidate
@@ -43,6 +44,11 @@ class Valley(NamedTuple):
 
 def least_real_gain(context: Context, point: Point) -> float:
     size, level = context.merit.size(point), context.goal.relative_level
+    # One wild slope may have inflated the size.
+    largest = max(
+        abs(point.value), abs(context.record.history[0].fun - context.problem.objective.offset)
+    )
+    size = min(size, largest / level) or size
     return max(_OF_THE_VALUE * level * min(abs(point.value), size), _OF_THE_SIZE * size)
 
 
@@ -50,18 +56,20 @@ def unresolved_valley(context: Context, candidate: Candidate) -> Valley | None:
     """The metric, if the evidence is too weak in it."""
     evaluator, point = context.evaluator, candidate.point
     least = least_real_gain(context, point)
-    if evaluator.constraints.projected or point.value - context.problem.objective.least <= least:
+    room = point.value - context.problem.objective.least
+    if evaluator.constraints.projected or room <= max(least, UNDERFLOW):
         return None
     lagrangian = _Lagrangian(context, candidate)
     if (gradients := lagrangian.known_gradients()) is None:
         return None
     errors = context.problem.objective.gradient_errors(point) * lagrangian.is_free
+    noise = context.merit.noise / (abs(point.value) or 1.0)
     is_wide = lagrangian.hidden_gain() > least
     valley = _whitened(lagrangian.clipped(gradients))
     for probes in itertools.count():
         slope = lagrangian.residual @ valley.basis
         doubt = max(np.linalg.norm(slope), np.linalg.norm(errors[:, None] * valley.basis))
-        is_conclusive = doubt <= context.goal.relative_level**0.5
+        is_conclusive = doubt**2 <= max(context.goal.relative_level, noise)
         if is_conclusive and not (is_wide and valley.spread > _COLLINEAR):
             return None
         if candidate.jacobian is not None:  # it has every direction already
@@ -70,7 +78,7 @@ def unresolved_valley(context: Context, candidate: Candidate) -> Valley | None:
             return None if len(gradients) < 2 * evaluator.dim else valley
         is_sloped = np.linalg.norm(slope) == doubt and not is_conclusive
         way = -valley.basis @ slope if is_sloped else valley.basis[:, -1]
-        step = _PROBE_LENGTH * way / (np.abs(way / context.merit.sizes(point)).max() or 1.0)
+        step = _PROBE_LENGTH * way / (np.abs(way / context.merit.sizes_at(point.x)).max() or 1.0)
         probed = evaluator.at(evaluator.constraints.reflect(point.x + step))
         if evaluator.gradient(probed) is None:
             break
@@ -87,10 +95,8 @@ class _Lagrangian:
 
     def __init__(self, context: Context, candidate: Candidate) -> None:
         self._evaluator, self._candidate = context.evaluator, candidate
-        hull, self.is_free = (
-            candidate.hull or candidate.relative_hull,
-            ~context.problem.constraints.fixed,
-        )
+        hull = candidate.hull or candidate.relative_hull
+        self.is_free = ~context.problem.constraints.fixed
         self._multipliers, pushes = multipliers_of(context, candidate, hull)
         self._pushes, self._samples = pushes * self.is_free, []
         if hull is None:

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from scipy import sparse
@@ -22,18 +23,28 @@ def flat_functions(
 ) -> tuple[Any, Any]:
     """`flatten` turns a derivative, which is called `what`, into an array."""
 
-    def flat_fun(x: Any, *args: Any) -> Any:
-        answer = fun(names.named(x), *args)
-        if jac is not True:
-            return answer
-        value, derivative = split_pair(answer)
-        return value, flatten(derivative, what)
-
     def flat_jac(x: Array, *args: Any) -> Array:
         return flatten(jac(names.named(x), *args), what)
 
-    vars(flat_fun)["func"] = fun  # so that autodiff can tell whether it is jitted
+    flat_fun = _FlatFunction(fun, names, flatten if jac is True else None, what)
     return flat_fun if callable(fun) else fun, flat_jac if callable(jac) else jac
+
+
+@dataclass(frozen=True, eq=False)
+class _FlatFunction:
+    """No closure, since it may be sent to another process."""
+
+    func: Function  # as in a partial, where autodiff looks for a jitted function
+    names: Names
+    flatten: Flatten | None  # if it returns its derivative too
+    what: str
+
+    def __call__(self, x: Any, *args: Any) -> Any:
+        answer = self.func(self.names.named(x), *args)
+        if self.flatten is None:
+            return answer
+        value, derivative = split_pair(answer)
+        return value, self.flatten(derivative, self.what)
 
 
 def flat_gradient(names: Names, jac: Function) -> Function:

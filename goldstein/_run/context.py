@@ -28,8 +28,9 @@ class Context:
         self.goal = goal or goal_for(problem, call.options, x_scale)
         self.evaluator = Evaluator(problem, x0, call.rng)
         self.merit = Merit(self.evaluator, self.settings, x_scale)
-        budget = problem.objective.budget
-        self.record = Recorder(problem.shape, budget, call.options.callback, call.progress)
+        self.record = Recorder(
+            problem.shape, problem.objective, call.options.callback, call.progress
+        )
 
     def hull(self, points: Iterable[Point], centre: Point, tolerance: Tolerance) -> Hull:
         """Of the gradients at these points, in the form that suits the method and constraints."""

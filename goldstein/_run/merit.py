@@ -53,9 +53,9 @@ class Merit:
             return self.noise
         return self.noise + float(objective.differences.kink_error)
 
-    def sizes(self, point: Point) -> Array:
-        """Of the variables, at a point."""
-        return np.maximum(np.abs(point.x), np.maximum(self._units.sizes, self.least_sizes))
+    def sizes_at(self, x: Array) -> Array:
+        """Of the variables."""
+        return np.maximum(np.abs(x), np.maximum(self._units.sizes, self.least_sizes))
 
     def size(self, point: Point) -> float:
         """Of f, without any constant that it may hold."""

@@ -43,6 +43,7 @@ class Options:
     projection: Solver | None = None
     max_evals: int | None = None
     max_time: float | None = None
+    workers: Any = 1
     journal: Any = None
     callback: Callable[..., Any] | None = None
     progress: bool = False

@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from cutplane._support.checks import Array
 from cutplane._support.progress import Progress
-from goldstein._evaluation.budget import Budget
+from goldstein._evaluation.objective import Objective
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.problem import with_present_error_state
 from goldstein._evaluation.tolerance import Tolerance
@@ -42,7 +42,7 @@ class History(list[Step]):
 class Result(OptimizeResult):
     def __repr__(self) -> str:
         """SciPy would print the status as a number, and a dict of parameters as a result."""
-        shown = OptimizeResult(self)
+        shown = OptimizeResult({key: value for key, value in self.items() if key[0] != "_"})
         if isinstance(self.get("status"), Status):
             shown.status = self.status.name
         if not self.get("noise"):
@@ -61,11 +61,16 @@ class Recorder:
     def __init__(
         self,
         shape: tuple[int, ...],
-        budget: Budget,
+        objective: Objective,
         callback: Callable[..., Any] | None,
         bar: Progress,
     ) -> None:
-        self._shape, self._budget, self._bar = shape, budget, bar
+        self._shape, self._objective, self._budget, self._bar = (
+            shape,
+            objective,
+            objective.budget,
+            bar,
+        )
         self._notify, self._as_user = as_scipy_callback(callback), with_present_error_state()
         self.history = History()
         self._last: Point | None = None
@@ -79,6 +84,7 @@ class Recorder:
             return
         self._last = point
         x, value, nfev = point.x.reshape(self._shape), float(point.value), self._budget.nfev
+        value += self._objective.offset
         kept = x.copy() if x.size <= _SMALL_DIM else None
         self.history.append(Step(kept, value, nfev, tolerance.delta, tolerance.eps))
         if _log.isEnabledFor(logging.DEBUG):

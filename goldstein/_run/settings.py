@@ -48,6 +48,8 @@ class Settings:
     probe_the_kinks: bool = True
     forget_after_sliding: bool = True
     round_tiny_variables: bool = True
+    # Fits.
+    interpolate_residuals: bool = True
     # The search by values.
     descend_by_ranks: bool = True
     fit_cross_terms: bool = True

@@ -1,6 +1,5 @@
 """`fit`: robust, quantile and penalised fits of nonlinear models."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ from cutplane._support.checks import finite_array
 from goldstein._evaluation.derivatives import Function, Jac
 from goldstein._fitting.criteria import SumOfLosses
 from goldstein._fitting.losses import LossName, loss_for
-from goldstein._fitting.residuals import Residuals
+from goldstein._fitting.readings import Readings
+from goldstein._run.call import Vector
 from goldstein._run.options import OF_THE_PAPER, Options, starting_point
 from goldstein._solvers.minimize import run
 from goldstein._solvers.naming import takes_names
@@ -23,6 +23,7 @@ def fit(
     args: Any = (),
     *,
     jac: Jac = None,
+    sigma: Any = None,
     loss: LossName | None = None,
     quantile: float | None = None,
     scale: float | None = None,
@@ -35,11 +36,13 @@ def fit(
     ----------
     residuals : callable
         ``residuals(x, *args)`` returns the vector r, each entry of which is smooth in x. For a
-        quantile it must be observed minus predicted.
+        quantile it must be observed minus predicted. Masked entries are left out.
     x0, args
         As in `minimize`.
     jac : True, callable, "torch", "jax", "2-point" or "3-point", optional
-        The Jacobian, as in `minimax`. By default it is taken by differences.
+        The Jacobian, as in `minimax`. By default the residuals are interpolated.
+    sigma : float or array_like, optional
+        The standard deviation of each datum, by which its residual is divided.
     loss : {"absolute", "quantile", "huber", "squared"}, optional
         rho(r) is ``abs(r)``; ``max(q r, (q - 1) r)``; ``scipy.special.huber(scale, r)``; or
         ``r**2 / 2``. It is "absolute", unless `quantile` or `scale` is given.
@@ -59,7 +62,7 @@ def fit(
         As from `minimize` on the whole objective, to which its certificate refers. Also:
 
         ``residuals``
-            The vector at x.
+            The vector at x, divided by `sigma`.
         ``active``
             The indices of the residuals that sit at the loss's kink, where the fit is exact.
 
@@ -76,5 +79,5 @@ def fit(
         raise ValueError(f"l1 must be one number of at least 0, or {start.size} of them")
     criterion = SumOfLosses(loss_for(loss, quantile, scale), weights.ravel() + np.zeros(start.size))
     checked = Options.of("fit", options, unused=OF_THE_PAPER)
-    identity, objective = {"solver": "goldstein.fit", "x0": start}, partial(Residuals, criterion)
-    return run(residuals, jac, args, start, checked, identity=identity, of_vector=objective)
+    identity, vector = {"solver": "goldstein.fit", "x0": start}, Vector(Readings(sigma), criterion)
+    return run(residuals, jac, args, start, checked, identity=identity, vector=vector)

@@ -1,6 +1,5 @@
 """`minimax`: the largest of many smooth functions."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,8 @@ from scipy.optimize import OptimizeResult
 
 from goldstein._evaluation.derivatives import Function, Jac
 from goldstein._fitting.criteria import Largest
-from goldstein._fitting.residuals import Residuals
+from goldstein._fitting.readings import Readings
+from goldstein._run.call import Vector
 from goldstein._run.options import OF_THE_PAPER, Options, starting_point
 from goldstein._solvers.minimize import run
 from goldstein._solvers.naming import takes_names
@@ -29,12 +29,12 @@ def minimax(
     Parameters
     ----------
     fun : callable
-        ``fun(x, *args)`` returns the vector.
+        ``fun(x, *args)`` returns the vector. Masked entries are left out.
     x0, args
         As in `minimize`.
     jac : True, callable, "torch", "jax", "2-point" or "3-point", optional
         The Jacobian, dense or sparse, with a row for each entry. True if `fun` returns it too.
-        By default it is taken by differences.
+        By default the entries are interpolated.
     absolute : bool
         Minimise the largest absolute value.
     **options
@@ -61,5 +61,5 @@ def minimax(
     """
     start, checked = starting_point(x0, "x0"), Options.of("minimax", options, unused=OF_THE_PAPER)
     identity = {"solver": "goldstein.minimax", "x0": start, "absolute": bool(absolute)}
-    objective = partial(Residuals, Largest(bool(absolute), np.zeros(start.size)))
-    return run(fun, jac, args, start, checked, identity=identity, of_vector=objective)
+    vector = Vector(Readings(), Largest(bool(absolute), np.zeros(start.size)))
+    return run(fun, jac, args, start, checked, identity=identity, vector=vector)

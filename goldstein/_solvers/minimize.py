@@ -1,6 +1,7 @@
 """`minimize`."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal
@@ -11,7 +12,7 @@ import cutplane
 from cutplane._support.checks import Array, Seed
 from goldstein._evaluation.derivatives import Function, Jac
 from goldstein._paper.projection import Solver
-from goldstein._run.call import MakeObjective, journal_forms, opened_call
+from goldstein._run.call import Vector, journal_forms, opened_call
 from goldstein._run.context import Context
 from goldstein._run.options import MethodName, Options, starting_point
 from goldstein._run.results import Result
@@ -44,6 +45,7 @@ def minimize(
     projection: Solver | None = None,
     max_evals: int | None = None,
     max_time: float | None = None,
+    workers: int | Executor = 1,
     journal: str | PathLike[str] | cutplane.Journal | None = None,
     callback: Callable[..., Any] | None = None,
     progress: bool = False,
@@ -100,6 +102,9 @@ def minimize(
         The most points to evaluate. By default, 100,000 + 100 d.
     max_time : float, optional
         Seconds, checked before each evaluation. Compiling is not counted.
+    workers : int, concurrent.futures.Executor or Dask Client
+        With no gradient, independent points are evaluated side by side. A number means threads.
+        The answer does not depend on the workers.
     journal : str or path, optional
         A file that keeps every answer of the functions. The same call again goes on from there.
     callback : callable, optional
@@ -163,6 +168,7 @@ def minimize(
         projection=projection,
         max_evals=max_evals,
         max_time=max_time,
+        workers=workers,
         journal=journal,
         callback=callback,
         progress=progress,
@@ -179,7 +185,7 @@ def run(
     options: Options,
     *,
     identity: dict[str, Any] | None = None,
-    of_vector: MakeObjective | None = None,
+    vector: Vector | None = None,
     rounds_x: bool = False,
 ) -> Result:
     """One call of `minimize`; or of `fit` or `minimax`, which have their own `identity`."""
@@ -187,7 +193,7 @@ def run(
         identity = {"solver": "goldstein.minimize", "shape": start.shape, "x0": start}
         identity |= journal_forms(jac, options.constraints)
     with opened_call(options, start.size, identity) as call:
-        problem = replace(call.problem(fun, jac, args, start, of_vector), rounds_x=rounds_x)
+        problem = replace(call.problem(fun, jac, args, start, vector), rounds_x=rounds_x)
         context = Context(call, problem, start)
         result = solve(context)
         if options.second_start and result.success:

@@ -47,7 +47,10 @@ def with_second_start(first: Context, result: Result) -> Result:
     if other.status == Status.INTERRUPTED:
         result.update(build_result(other.status, result.x, result.fun))
     elif other.success and other.fun < lower:
-        first.record(Point(other.x.ravel(), other.fun, False), Tolerance(*other.history[-1][3:]))
+        first.record(
+            Point(other.x.ravel(), other.fun - first.problem.objective.offset, False),
+            Tolerance(*other.history[-1][3:]),
+        )
         other.message += (
             f" A second start found this point; the first ended at f = {result.fun:.6g}."
         )

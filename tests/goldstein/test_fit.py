@@ -161,7 +161,7 @@ def test_rounding_in_an_equality_is_not_taken_for_convergence():
 def test_data_that_are_all_zero_are_fitted_exactly(seed, loss):
     A = np.random.default_rng(seed).normal(size=(4, 2))
     result = fit(lambda x: (-A @ x, -A), [1, 2], jac=True, loss=loss, rng=0)
-    assert result.success and np.abs(result.x).max() < 1e-12
+    assert result.success and np.abs(result.x).max() < 1e-12 and not len(result.flat)
 
 
 def test_constraints_that_cannot_be_met():
