@@ -15,7 +15,7 @@ from scipy.optimize import linprog
 
 import cutplane
 import goldstein
-from benchmarks import generated
+from benchmarks import deceptive, generated
 from benchmarks.awkward_bodies import random_awkward
 from benchmarks.problems.parts import Array
 from benchmarks.report import table
@@ -103,20 +103,31 @@ def convex_sum(seed: int) -> Outcome:
     return "sum", result.status.name
 
 
+def deception(family: Callable[..., deceptive.Case], seed: int) -> Outcome:
+    result, is_solved = family(np.random.default_rng(seed)).run(seed)
+    return family.__name__, result.status.name + ", not solved" * (not is_solved)
+
+
 def guarded(trial: Callable[[int], Outcome], seed: int) -> Outcome:
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         try:
             return trial(seed)
         except Exception as error:
-            return "FAULT", f"{trial.__name__}({seed}): {error!r}"
+            return "FAULT", f"{trial}({seed}): {error!r}"
 
 
 def main(problems: int = 2000, bodies: int = 5000, first: int = 0) -> int:
     outcomes: Counter[Outcome] = Counter()
+    trials: list[tuple[Callable[[int], Outcome], int]] = [
+        (problem, problems),
+        (constrained, problems // 2),
+        *((partial(deception, family), problems // 2) for family in deceptive.FAMILIES),
+        (body, bodies),
+        (convex_sum, bodies // 2),
+    ]
     with ProcessPoolExecutor() as pool:
-        trials = problem, constrained, body, convex_sum
-        for trial, runs in zip(trials, (problems, problems // 2, bodies, bodies // 2), strict=True):
+        for trial, runs in trials:
             seeds = range(first, first + runs)
             outcomes.update(pool.map(partial(guarded, trial), seeds, chunksize=5))
     table(["run", "outcome", "count"], ([*key, count] for key, count in sorted(outcomes.items())))
