@@ -14,6 +14,7 @@ from goldstein._solvers.module import minimize_module
 from goldstein._solvers.multistart import multistart
 from goldstein._solvers.scipy_method import scipy_method
 from goldstein._solvers.stochastic import minimize_stochastic
+from goldstein._solvers.uncertainty import uncertainty
 from goldstein._status import Status
 
 __version__ = cutplane.__version__
@@ -36,4 +37,5 @@ __all__ = [
     "multistart",
     "plot",
     "scipy_method",
+    "uncertainty",
 ]
