@@ -1,5 +1,6 @@
 """HiGHS, used so that the user's own HiGHS is left as it was."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -28,15 +29,18 @@ def linear_program(cost: Array, A: Any, b: Array, lower: Any, upper: Any) -> Any
     return highs
 
 
-def run(highs: Any) -> str:
-    """Solve, and leave no pool of threads behind. Returns the status, such as "kOptimal".
+def run(highs: Any, is_long: bool = False) -> str:
+    """Solve, and return the status, such as "kOptimal". Ctrl-C stops a solve that `is_long`.
 
-    HiGHS makes its pool on first use, refuses any other size after that, and hangs after a fork.
+    HiGHS keeps a pool of workers for each thread that calls it. A thread of our own leaves the
+    user's pool alone, even inside one of its callbacks, and leaves none behind to hang a fork.
     """
     highs.setOptionValue("threads", 1)
-    if highs.run().name == "kError" and highs.getModelStatus().name == "kNotset":
-        highs.setOptionValue("threads", 0)  # the user has a larger pool, which is left in place
-        highs.run()
-    else:
-        highs.resetGlobalScheduler(False)
+    highs.HandleUserInterrupt = is_long
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            thread.submit(highs.run).result()
+        except KeyboardInterrupt:
+            highs.cancelSolve()
+            raise
     return highs.getModelStatus().name
