@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from cutplane._geometry.matrices import Matrix, dense, rescaled, row_lengths, side_by_side, stacked
 from cutplane._geometry.programs import Solution, shortest_point
 from cutplane._methods.model import CUT, EQUALITY, Model
+from cutplane._support import quadratic_programs
 from cutplane._support.checks import Array
 
 # It is solved at most this many times, for tangents and for idle planes that it has risen above
@@ -114,8 +115,6 @@ def _by_least_squares(program: _Program) -> Solution | None:
 
 def _by_piqp(program: _Program) -> Solution | None:
     """The last variable scales the demands down at a price, so that there is always a solution."""
-    import piqp
-
     dim, size = len(program.low), program.rows.shape[1] + 1
     equalities = np.flatnonzero(program.owners == EQUALITY)
     equalities, rest = (
@@ -133,19 +132,18 @@ def _by_piqp(program: _Program) -> Solution | None:
     ends[0, :dim] = np.where(program.low > -_REACH, program.low, -np.inf)
     ends[1, :dim] = np.where(program.high < _REACH, program.high, np.inf)
     ends[:, -1] = 0.0, 1.0
-    is_sparse = _suits_sparse(rows)
-    solver = piqp.SparseSolver() if is_sparse else piqp.DenseSolver()
-    form = sparse.csc_matrix if is_sparse else lambda part: np.asfortranarray(dense(part))
-    solver.settings.max_iter = 60
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-7
-    cost = np.append(np.zeros(size - 1), _REACH**3)
-    limits = np.minimum(room[rest], _REACH**3)
-    solver.setup(
-        form(curvature), cost, form(A), room[equalities], form(rows[rest]), None, limits, *ends
+    result = quadratic_programs.solved(
+        curvature if _suits_sparse(rows) else curvature.toarray(),
+        np.append(np.zeros(size - 1), _REACH**3),
+        equalities=(A, room[equalities]),
+        inequalities=(rows[rest], np.minimum(room[rest], _REACH**3)),
+        bounds=(ends[0], ends[1]),
+        max_iter=60,
+        eps_abs=1e-7,
+        eps_duality_gap_abs=1e-7,
     )
-    solver.solve()
-    solution, forces = np.array(solver.result.x), np.zeros(len(room))
-    forces[rest] = solver.result.z_u
+    solution, forces = np.array(result.x), np.zeros(len(room))
+    forces[rest] = result.z_u
     if not (np.isfinite(solution).all() and np.isfinite(forces).all() and solution[-1] < 0.5):
         return None
     return Solution(solution[:-1], forces[:-1])

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from cutplane._errors import PrecisionError
-from cutplane._geometry.matrices import dense, rescaled
+from cutplane._geometry.matrices import rescaled
 from cutplane._methods.master import Lowest
 from cutplane._methods.model import CUT, EQUALITY, Model
 from cutplane._methods.quadratic import Quadratic
+from cutplane._support import quadratic_programs
 from cutplane._support.checks import EPS, Array
 
 # The program is solved at most this many times, for recalled planes and tangents of a sphere.
@@ -43,10 +44,8 @@ def lowest_exactly(
     for _ in range(_PASSES):
         model.table["in_step"][recalled] = model.round
         busy = model.busy("in_step")
-        chosen, steepness = (
-            busy[~np.isin(model.owners[busy], list(known))],
-            model.steepness(busy, widths),
-        )
+        chosen = busy[~np.isin(model.owners[busy], list(known))]
+        steepness = model.steepness(busy, widths)
         zoom = float(np.clip(10 * gap / steepness, EPS, 1.0))
         axes, unit = zoom * np.where(widths > 0, widths, 1.0), zoom * steepness
         rows, room, lengths = model.local(chosen, model.excess(centre, heights), axes, unit)
@@ -89,8 +88,6 @@ def _solved(
     owners: Array,
 ) -> tuple[Array, Array]:
     """The solution, and the multipliers of the rows."""
-    import piqp
-
     extra = len(cost) - curvature.shape[0]
     curvature = sparse.block_diag([curvature, sparse.csr_array((extra, extra))])
     ends = np.hstack([ends, np.outer([-np.inf, np.inf], np.ones(extra))])
@@ -98,17 +95,20 @@ def _solved(
     equalities, opposites = np.split(np.flatnonzero(owners == EQUALITY), 2)
     rest = np.flatnonzero((owners != EQUALITY) & (room < _FAR))
     is_dense = curvature.nnz + rows.nnz > 0.2 * len(cost) * (len(cost) + len(room))
-    solver = piqp.DenseSolver() if is_dense else piqp.SparseSolver()
-    form = (lambda part: np.asfortranarray(dense(part))) if is_dense else sparse.csc_matrix
-    settings = solver.settings
-    settings.eps_abs = settings.eps_duality_gap_abs = 1e-10
-    settings.eps_rel = settings.eps_duality_gap_rel = 1e-11
-    settings.max_iter = 80
-    constraints = form(rows[equalities]), room[equalities], form(rows[rest]), None, room[rest]
-    solver.setup(form(curvature), cost, *constraints, *ends)
-    solver.solve()
-    solution, forces = np.array(solver.result.x), np.zeros(len(room))
-    forces[rest], pulls = solver.result.z_u, np.array(solver.result.y)
+    result = quadratic_programs.solved(
+        curvature.toarray() if is_dense else curvature,
+        cost,
+        equalities=(rows[equalities], room[equalities]),
+        inequalities=(rows[rest], room[rest]),
+        bounds=(ends[0], ends[1]),
+        max_iter=80,
+        eps_abs=1e-10,
+        eps_duality_gap_abs=1e-10,
+        eps_rel=1e-11,
+        eps_duality_gap_rel=1e-11,
+    )
+    solution, forces = np.array(result.x), np.zeros(len(room))
+    forces[rest], pulls = result.z_u, np.array(result.y)
     forces[equalities], forces[opposites] = pulls.clip(0), (-pulls).clip(0)
     if not (np.isfinite(solution).all() and np.isfinite(forces).all()):
         raise PrecisionError("a quadratic program failed")
