@@ -32,6 +32,8 @@ class Quadratic:
     -2.0
     """
 
+    _root: Matrix | None = None  # of a singular hessian, which is root.T @ root
+
     def __init__(self, hessian: ArrayLike, linear: ArrayLike = 0) -> None:
         variables = Axis()
         for axis in (-1, 0):
@@ -42,11 +44,16 @@ class Quadratic:
         linear = variables.aligned(linear, "linear")
         self.linear = vector(linear, "linear", dim if np.ndim(linear) else 1) + np.zeros(dim)
         self.hessian: Matrix = compact((matrix + matrix.T) / 2)
-        self._labels, self._curvatures = variables.names, _least_curvatures(self.hessian)
+        self._labels = variables.names
+        self._curvatures, self._root = _analysed(self.hessian)
 
     def __call__(self, x: ArrayLike) -> tuple[float, Array]:
         """The value and the gradient at `x`."""
         point = vector(Axis(self._labels).aligned(x, "x"), "x", len(self.linear))
+        if self._root is not None:
+            # Far along its null space, the rounding error of hessian @ x would swamp the value.
+            image = self._root @ point
+            return float(image @ image / 2 + self.linear @ point), image @ self._root + self.linear
         pull = self.hessian @ point
         return float((pull / 2 + self.linear) @ point), pull + self.linear
 
@@ -59,25 +66,38 @@ class Quadratic:
         twin = copy.copy(self)
         twin.hessian, twin.linear = self.hessian[order][:, order], self.linear[order]
         twin._labels, twin._curvatures = variables.names, self._curvatures[order]
+        twin._root = None if self._root is None else self._root[:, order]
         return twin
 
 
-def _least_curvatures(hessian: Matrix) -> Array:
-    """A diagonal that the matrix is at least. Raises unless it is positive semidefinite."""
+def _analysed(hessian: Matrix) -> tuple[Array, Matrix | None]:
+    """A diagonal that the matrix is at least, and its root if it couples variables singularly.
+
+    Raises unless it is positive semidefinite.
+    """
     diagonal = np.array(hessian.diagonal())
-    coupled = np.flatnonzero(row_counts(hessian) > (diagonal != 0))
-    if np.any(diagonal < 0) or np.any(diagonal[coupled] == 0):
+    is_coupled = row_counts(hessian) > (diagonal != 0)
+    if np.any(diagonal < 0) or np.any(diagonal[is_coupled] == 0):
         raise _not_convex()
-    if len(coupled):
-        check_square(len(coupled), "coupled variables in a Quadratic")
-        scales = diagonal[coupled] ** -0.5  # so that the units play no part
-        block = dense(sparse.csr_array(hessian)[coupled][:, coupled])
-        values = np.linalg.eigvalsh(rescaled(block, scales, scales))
-        error = 16 * EPS * len(coupled) * values[-1]
-        if values[0] < -error:
-            raise _not_convex()
-        diagonal[coupled] *= max(values[0] - error, 0.0)
-    return diagonal
+    if not len(coupled := np.flatnonzero(is_coupled)):
+        return diagonal, None
+    check_square(len(coupled), "coupled variables in a Quadratic")
+    scales = diagonal[coupled] ** -0.5  # so that the units play no part
+    block = rescaled(dense(sparse.csr_array(hessian)[coupled][:, coupled]), scales, scales)
+    values = np.linalg.eigvalsh(block)
+    error = 16 * EPS * len(coupled) * values[-1]
+    if values[0] < -error:
+        raise _not_convex()
+    curvatures = diagonal * np.where(is_coupled, max(values[0] - error, 0.0), 1.0)
+    if values[0] > error:
+        return curvatures, None
+    values, axes = np.linalg.eigh(block)
+    root = (axes * np.sqrt(values.clip(0))).T[values > error] / scales
+    columns = sparse.eye_array(len(diagonal), format="csr")
+    alone = sparse.diags_array(np.sqrt(diagonal[~is_coupled])) @ columns[~is_coupled]
+    return curvatures, compact(
+        sparse.vstack([sparse.csr_array(root) @ columns[coupled], alone], "csr")
+    )
 
 
 def _not_convex() -> ValueError:
