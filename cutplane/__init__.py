@@ -1,6 +1,6 @@
 """Convex bodies, uniform sampling, and the centre-of-gravity cutting-plane method."""
 
-from cutplane import plot
+from cutplane import _tags, plot  # noqa: F401
 from cutplane._errors import EmptyError, MixingWarning, PrecisionError, UnboundedError
 from cutplane._files.formats import read
 from cutplane._files.ine import read_ine, write_ine

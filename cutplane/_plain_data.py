@@ -1,20 +1,21 @@
 """The state of a run as plain data, so that a pickle names none of our private classes.
 
-Each of our objects becomes a dict with a tag, and `_classes` says which class has that tag today.
+Each of our objects becomes a dict with a tag, and `_tags.py` says which class has that tag today.
 So classes and modules can be renamed freely. A change to their fields needs a new `VERSION`, and a
 step in `_migrations.py`.
 """
 
 import copyreg
-from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 # Version 1 is that of c5b7595, whose pickles hold the objects themselves.
-VERSION = 2
+VERSION = 3
 _TAG = "cutplane object"
+# `_tags.py` fills this in, since the modules that it imports need this one.
+CLASSES: dict[str, type] = {}
 
 
 def saved(fields: dict[str, Any]) -> dict[str, Any]:
@@ -31,7 +32,7 @@ class _Flattener:
     """Anything that is not ours, such as the user's function, is left for pickle to handle."""
 
     def __init__(self) -> None:
-        self._tags = {kind: tag for tag, kind in _classes().items()}
+        self._tags = {kind: tag for tag, kind in CLASSES.items()}
         # What is shared stays shared. The original is held too, so that its id is not reused.
         self._done: dict[int, tuple[Any, Any]] = {}
 
@@ -74,7 +75,7 @@ class _Builder:
         if _TAG not in value:
             return {key: self.built(each) for key, each in value.items()}
         arguments, fields = self.built(value["arguments"]), self.built(value["fields"])
-        return _put_together(_classes()[value[_TAG]], arguments, fields)
+        return _put_together(CLASSES[value[_TAG]], arguments, fields)
 
 
 def _taken_apart(value: Any) -> tuple[tuple[Any, ...] | None, dict[str, Any]]:
@@ -103,10 +104,3 @@ def _put_together(kind: Any, arguments: tuple[Any, ...] | None, fields: dict[str
     if fields:
         vars(value).update(fields)
     return value
-
-
-@cache
-def _classes() -> dict[str, type]:
-    from cutplane._tags import CLASSES  # it imports the modules that import this one
-
-    return CLASSES

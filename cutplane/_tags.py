@@ -14,7 +14,7 @@ from cutplane._methods.candidates import Candidates
 from cutplane._methods.center_of_gravity import CenterOfGravity, _State
 from cutplane._methods.centroid import CentroidMethod
 from cutplane._methods.domain import Box, Domain
-from cutplane._methods.duality import Bound, Weights
+from cutplane._methods.duality import Bound, Forces, Weights
 from cutplane._methods.goal import Goal
 from cutplane._methods.grouping import Grouping
 from cutplane._methods.inexactness import Inexactness
@@ -28,6 +28,7 @@ from cutplane._methods.results import Status
 from cutplane._methods.search import Search
 from cutplane._methods.strategy import Strategy
 from cutplane._methods.whole_numbers import WholeNumbers
+from cutplane._plain_data import CLASSES
 from cutplane._sampling.barrier.pattern import Compressed, Pattern
 from cutplane._sampling.barrier.standard_form import StandardForm
 from cutplane._sampling.barrier.walk import BarrierWalk
@@ -39,7 +40,7 @@ from cutplane._sampling.targets import LogDensity
 from cutplane._sampling.walks import BilliardWalk, CoordinateWalk, DirectionWalk
 from cutplane._support.labels import AnswerAxes, Axis
 
-CLASSES: dict[str, type] = {
+CLASSES |= {
     "random generator": np.random.Generator,
     "sparse rows": sparse.csr_array,
     "sparse columns": sparse.csc_array,
@@ -62,6 +63,7 @@ CLASSES: dict[str, type] = {
     "domain": Domain,
     "bound": Bound,
     "weights": Weights,
+    "forces": Forces,
     "goal": Goal,
     "grouping": Grouping,
     "inexactness": Inexactness,

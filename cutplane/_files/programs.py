@@ -12,7 +12,7 @@ from cutplane._geometry.bodies import Polytope
 from cutplane._geometry.inputs import split_rows
 from cutplane._support.checks import Array
 
-RELAXED = "integer variables are relaxed to their bounds, and marked in the body's integrality"
+RELAXED = "integer variables are relaxed in the body; only `minimize` obeys its integrality"
 # As in CPLEX, Gurobi and HiGHS, a limit this large means none.
 _INFINITE = 1e20
 

@@ -50,7 +50,7 @@ class Description:
     def integrality(self) -> Array | None:
         """1 for each variable that a file marks as an integer, and else 0; None if it marks none.
 
-        The body itself is the relaxed set. Pass these marks on to `minimize`.
+        The body itself is the relaxed set. `minimize` obeys these marks.
         """
         return None if self._integrality is None else self._integrality.copy()
 

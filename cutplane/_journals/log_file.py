@@ -4,6 +4,7 @@ The locks are on hidden files beside it, so reading or copying the file itself d
 """
 
 import os
+import shutil
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -45,6 +46,7 @@ class LogFile:
     def rewrite(self, contents: bytes) -> None:
         """Replace the file whole, or not at all."""
         with open(temporary := _beside(self.path, "tmp"), "wb") as file:
+            shutil.copymode(self.path, temporary)
             file.write(contents)
             file.flush()
             os.fsync(file.fileno())

@@ -1,7 +1,7 @@
 """Check that the calls in a journal are still those of a convex problem's functions."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,8 @@ import numpy as np
 from cutplane._geometry.matrices import dense
 from cutplane._journals.journal import Journal
 from cutplane._methods.domain import Domain
-from cutplane._methods.results import MinimizeResult
 from cutplane._support.checks import Array
-from cutplane._support.recheck import Call, Recheck, has_failed, points_to_check, refusal
+from cutplane._support.recheck import Call, Recheck, has_failed, refusal
 
 # Evaluates the functions of these names at x, and gives each answer as a journal would hold it.
 Evaluate = Callable[[Sequence[str], Array], dict[str, Call]]
@@ -31,61 +30,35 @@ class Audit:
                 self._by_name[call["function"]].append(call)
         points = np.array([calls[0]["x"] for calls in self._by_point.values()])
         self._points = points.reshape(-1, domain.dim)
-        self._checked: set[bytes] = set()
+        self._checked: set[tuple[str, bytes]] = set()
+        if len(self._points) and not np.any(domain.body.contains(self._points)):
+            raise refusal(journal.path, "none of its points is in the body")
 
-    def before(self, functions: int) -> None:
-        """The best point at which all the objective's functions answered, and the newest."""
-        is_inside = np.asarray(self._domain.body.contains(self._points))
-        if not len(inside := self._points[is_inside]):
-            if len(self._points):
-                raise refusal(self._journal.path, "none of its points is in the body")
+    def before(self, best: Array) -> None:
+        """Before the run adds to the journal, which may be another problem's."""
+        self.after(best, [])
+
+    def after(self, answer: Array, used: Iterable[tuple[str | None, Array]]) -> None:
+        """Every call at the answer, and those `used`. None names the functions that gave cuts."""
+        names = defaultdict(set)
+        names[answer.tobytes()] = {call["function"] for call in self._by_point[answer.tobytes()]}
+        for name, x in used:
+            cutters = {call["function"] for call in self._by_point[x.tobytes()] if "normal" in call}
+            names[x.tobytes()] |= cutters if name is None else {name}
+        for key, wanted in names.items():
+            calls = [call for call in self._by_point[key] if call["function"] in wanted]
+            self._check(
+                [call for call in calls if (call["function"], key) not in self._checked], answer
+            )
+
+    def _check(self, calls: list[Call], answer: Array) -> None:
+        """They are all at one point."""
+        if not calls:
             return
-
-        def total(x: Array) -> float:
-            calls = [call for call in self._by_point[x.tobytes()] if _is_objective(call)]
-            values = [np.sum(call["value"]) for call in calls if "value" in call]
-            return sum(values) if len(values) == functions else np.inf
-
-        for x in (min(inside, key=total), inside[-1]):
-            self._check(x, x)
-
-    def after(self, result: MinimizeResult, queries: Sequence[Array]) -> None:
-        """Those that the result rests on. `queries` has the point of each row of its weights."""
-        weights = result.weights.max(axis=1, initial=0.0)
-        heaviest = [queries[k] for k in np.argsort(-weights) if weights[k] > 0]
-        cuts = sorted(self._tight_cuts(result.x), key=lambda pair: pair[0])
-        tight = [x for _, x in cuts[: self._domain.dim + 1]]
-        # By turns, so that neither kind uses up the allowance.
-        turns = [*enumerate(heaviest), *enumerate(tight)]
-        wanted = [result.x, *(x for _, x in sorted(turns, key=lambda turn: turn[0]))]
-        most = points_to_check(len(self._points))
-        for x in wanted:
-            if len(self._checked) < most and self._domain.body.contains(x):
-                self._check(x, result.x)
-
-    def _tight_cuts(self, x: Array) -> list[tuple[float, Array]]:
-        """How far x is inside each recorded cut, and where that was made."""
-        found = []
-        for call in (call for calls in self._by_name.values() for call in calls):
-            if "normal" in call:
-                normals = np.atleast_2d(call["normal"])
-                room = call["offset"] - normals @ x
-            elif not _is_objective(call) and np.max(call["value"]) > 0:
-                normals = np.atleast_2d(dense(call["subgradient"]))
-                room = -call["value"] - normals @ (x - call["x"])
-            else:
-                continue
-            found.append((np.min(room / (np.linalg.norm(normals, axis=1) + 1e-300)), call["x"]))
-        return found
-
-    def _check(self, x: Array, answer: Array) -> None:
-        if (key := x.tobytes()) in self._checked or key not in self._by_point:
-            return
-        self._checked.add(key)
-        calls = self._by_point[key]
-        fresh = self._evaluate([call["function"] for call in calls], x)
+        fresh = self._evaluate([call["function"] for call in calls], calls[0]["x"])
         for call in calls:
             self._compare(call, fresh[call["function"]], answer)
+            self._checked.add((call["function"], call["x"].tobytes()))
 
     def _compare(self, call: Call, fresh: Call, answer: Array) -> None:
         name, first = call["function"], [fresh]
@@ -138,10 +111,6 @@ class Audit:
     def _widths(self) -> Array:
         widths = np.ptp(self._points, axis=0)
         return np.where(widths > 0, widths, np.abs(self._points).max(initial=1.0))
-
-
-def _is_objective(call: Call) -> bool:
-    return not call["function"].startswith("constraint")
 
 
 def _rows(slopes: Any, dim: int) -> Array:

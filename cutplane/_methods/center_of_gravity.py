@@ -37,6 +37,8 @@ _CAUTION = 0.1
 # In standard deviations. A facet is at least 1 from the centroid, so one this close shows thinning.
 _CLOSE = 0.5
 _PAPERS_TOL = 0.25
+# A region is far from the limit of float64 if it is this many rounding errors wide.
+_RESOLVED = 1e6
 # In standard deviations. The perturbation comes out of the tolerance too.
 _PERTURBATION = 0.01
 _TOO_SMALL = "the region has become too small or too thin to resolve in float64"
@@ -103,10 +105,9 @@ class CenterOfGravity:
         # Floats are dense at 0, where a region could otherwise shrink for thousands of cuts.
         self._floor = EPS**2 * np.abs(frame.basis).max(axis=1, initial=0.0)
         self._query: Array | None = None
+        self._best: tuple[float, Array] | None = None  # of the planes so far
         rates = np.zeros(len(frame.body.b))
-        if frame.dim == 0:
-            self._state = _State(frame.body, rates, frame.origin, frame.basis, np.empty((1, 0)))
-        elif isinstance(body, Ball):
+        if isinstance(body, Ball) and frame.dim:
             scale = np.sqrt(body.dim + 2)
             pool = scale * in_unit_ball(self._walkers * self._sweeps, body.dim, self._rng)
             self._state = _State(
@@ -172,7 +173,8 @@ class CenterOfGravity:
         ----------
         normal : array_like, shape (d,)
         offset : float
-            The cut may be central, deep or shallow.
+            The cut may be central, deep or shallow. If it leaves no volume, as the second of two
+            opposite cuts does, the region goes on as the flat that is left.
 
         Raises
         ------
@@ -180,14 +182,19 @@ class CenterOfGravity:
             If nothing would be left, or too little for float64. The region is then unchanged.
         """
         normal, offset = checked_cut(normal, offset, len(self._state.origin), self._variables)
-        if offset == -np.inf:
-            raise EmptyError("the cut leaves nothing of the region")
-        self._restrict(normal[None], np.array([offset]))
+        try:
+            self._cut(normal, offset)
+        except PrecisionError:
+            width = np.linalg.norm(normal @ self._state.basis)
+            if width < _RESOLVED * np.abs(normal) @ (_coordinate_error(self._state) + self._floor):
+                raise
+            self._flatten(normal, offset)
 
     def cut_to_level(self, x: ArrayLike, value: float, slope: ArrayLike, level: float) -> None:
         """Keep the part where an objective's plane, and all its earlier ones, are at most `level`.
 
-        It raises as `cut` does.
+        Once no point is seen to be lower than the best, the region is that point alone, and its
+        `axes` are empty. A cut after that raises, as does a level that leaves nothing.
 
         Parameters
         ----------
@@ -196,19 +203,53 @@ class CenterOfGravity:
         level : float
             Usually the best value so far. A level above an earlier one counts as that one.
         """
-        dim, level = len(self._state.origin), min(scalar(level, "level"), self._level)
-        slope = checked_cut(slope, 0.0, dim, self._variables)[0]
+        dim, value = len(self._state.origin), scalar(value, "value")
+        slope = vector(self._variables.aligned(slope, "slope"), "slope", dim)
         point = vector(self._variables.aligned(x, "x"), "x", dim)
-        offset = slope @ point + (level - scalar(value, "value"))
-        drop = self._level - level if self._level < np.inf else 0.0
-        self._restrict(slope[None], np.array([offset]), drop)
-        self._level = level
+        level = min(scalar(level, "level"), self._level)
+        if self._best is not None and not self._state.basis.size:
+            raise PrecisionError(_TOO_SMALL)
+        is_level = not slope.any() or self._frame.is_constant(slope[None])[0]
+        if self._best is None or value < self._best[0]:
+            self._best = value, point
+        try:
+            if not is_level:
+                self._cut_to_level(point, value, slope, level)
+            elif value >= level:
+                raise EmptyError("the plane leaves nothing of the region")
+        except (EmptyError, PrecisionError):
+            if level < self._best[0]:
+                raise
+            pool, self._query = np.empty((1, 0)), None
+            self._state = self._state._replace(
+                origin=self._best[1], basis=np.empty((dim, 0)), pool=pool
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         return saved(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(restored(state) if "version" in state else {"_variables": Axis()} | state)
+        later_fields = {"_variables": Axis(), "_best": None}
+        vars(self).update(later_fields | (restored(state) if "version" in state else state))
+
+    def _cut(self, normal: Array, offset: float) -> None:
+        if offset == -np.inf:
+            raise EmptyError("the cut leaves nothing of the region")
+        self._restrict(normal[None], np.array([offset]))
+
+    def _cut_to_level(self, x: Array, value: float, slope: Array, level: float) -> None:
+        level = min(level, self._level)
+        drop = self._level - level if self._level < np.inf else 0.0
+        self._restrict(slope[None], np.array([slope @ x + (level - value)]), drop)
+        self._level = level
+
+    def _flatten(self, normal: Array, offset: float) -> None:
+        state, length = self._state, np.linalg.norm(normal)
+        A, b = np.vstack([state.body.A, normal / length]), np.append(state.body.b, offset / length)
+        frame = locate(replace(state.body, A=A, b=b), guess=state.origin).densified()
+        if frame.dim >= state.basis.shape[1]:
+            raise PrecisionError(_TOO_SMALL)
+        self._state, self._frame, self._query = self._started(frame, 0 * frame.body.b), frame, None
 
     def _restrict(self, normals: Array, offsets: Array, level_drop: float | None = None) -> None:
         """Add cuts. With a `level_drop` they bound an objective, whose older cuts move in too."""
@@ -254,6 +295,8 @@ class CenterOfGravity:
         )
 
     def _started(self, frame: Frame, rates: Array) -> _State:
+        if not frame.dim:
+            return _State(frame.body, rates, frame.origin, frame.basis, np.empty((1, 0)))
         trial = warm_up(Region.of(frame.body, frame.origin, frame.basis), self._rng)
         region = trial.ensemble.region
         state = _State(frame.body, rates, region.origin, region.basis, trial.pool)

@@ -35,20 +35,22 @@ class CentroidMethod:
         self.search = Search(record.domain, box, self._cuts, rng)
         self._calls = self._last_bound = len(record.objective) + sum(map(len, record.cuts))
         self._probe, self._is_probing = None if self._calls else record.domain.x0, False
-        record.news.clear()
+        record.unprocessed_answers.clear()
         if self._calls:
             self._narrow()
 
     def propose(self) -> Array | Status:
         record = self._record
-        news, record.news = record.news, []
+        unprocessed, record.unprocessed_answers = record.unprocessed_answers, []
         while len(self._cuts) < len(record.cuts):
             self._cuts.append(record.cuts[len(self._cuts)].emptied())
-        for index, answer in enumerate(news):
+        for index, answer in enumerate(unprocessed):
             self._calls += 1
             status = self._take_up(answer)
             # Planes loaded from elsewhere may be spent before the last of them is.
-            if status is not None and (status != Status.PRECISION_LIMIT or index == len(news) - 1):
+            if status is not None and (
+                status != Status.PRECISION_LIMIT or index == len(unprocessed) - 1
+            ):
                 return status
         probe, self._probe = self._probe, None
         self._is_probing = probe is not None
@@ -104,7 +106,7 @@ class CentroidMethod:
         try:
             if not slope.any():
                 raise PrecisionError("the plane is level")
-            self.search.region.cut_to_level(x, height, slope, record.value)
+            self.search.region._cut_to_level(x, height, slope, record.value)
         except (EmptyError, PrecisionError):
             return Status.PRECISION_LIMIT
         spread, since = self._spread(), self._calls - self._last_bound

@@ -1,12 +1,13 @@
 """Convex minimisation, with a lower bound."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from os import PathLike
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cutplane._geometry.bodies import Body
@@ -16,9 +17,13 @@ from cutplane._methods.minimizer import Minimizer
 from cutplane._methods.oracles import Oracles
 from cutplane._methods.results import MinimizeResult, Status
 from cutplane._support.checks import Array, Seed
+from cutplane._support.errors import WrongJournalError
 from cutplane._support.progress import Progress, progress_bar
 
 Oracle: TypeAlias = Callable[[Array], Any]
+
+# After Ctrl-C, HiGHS's best plan is still evaluated if a call takes under so many seconds.
+_QUICK = 2.0
 
 
 def minimize(
@@ -63,6 +68,7 @@ def minimize(
     integrality : array_like of 0 and 1, optional
         1 for each variable that must be a whole number, as in ``scipy.optimize.milp``. The
         functions must be convex on the whole body, and are called at fractional points too.
+        By default they are the body's own marks, which 0 relaxes.
     tol, rtol : float, optional
         The run is solved when ``fun - lower_bound <= max(tol, rtol * abs(fun))``. With neither,
         the gap is at most 1e-6, and small beside the values; or else as small as the oracle's
@@ -117,36 +123,57 @@ def minimize(
             problem = {"solver": "cutplane.minimize", "variables": body.dim} | oracles.shape
             oracles.journal = stack.enter_context(Journal(journal, problem))
             audit = Audit(oracles.journal, run._record.domain, oracles.afresh, oracle_error or 0.0)
-            audit.before(oracles.shape["functions"])
         advance = stack.enter_context(progress_bar(progress, None, "call"))
-        result = _solve(run, oracles, callback, advance)
+        result = _solve(run, oracles, audit, callback, advance)
         if audit is not None and result.status != Status.INTERRUPTED:
-            audit.after(result, oracles.queries)
-    return result if oracles.journal is None else replace(result, _remark=oracles.journal.remark)
+            audit.after(result.x, _calls_in_use(run, oracles))
+    if oracles.journal is None:
+        return result
+    return replace(result, _remark=result._remark + oracles.journal.remark)
 
 
 def _solve(
     run: Minimizer,
     oracles: Oracles,
+    audit: Audit | None,
     callback: Callable[[MinimizeResult], object] | None,
     advance: Progress,
 ) -> MinimizeResult:
     try:
         for x in oracles.recorded_points():
             _evaluate(x, oracles, run)
+        if audit is not None and not run.done:
+            audit.before(run._record.answer())
         while not run.done:
             _evaluate(run.ask(), oracles, run)
             advance(1)
             if callback is not None and _stops(callback, run):
                 return run._stop(Status.CALLBACK)
     except KeyboardInterrupt:
+        if (plan := run._unevaluated_plan()) is not None and oracles.seconds < _QUICK:
+            with suppress(KeyboardInterrupt):
+                _evaluate(plan, oracles, run)
         return run._stop(Status.INTERRUPTED)
+    except WrongJournalError:
+        raise
     except Exception as error:
         with suppress(Exception):  # nothing may hide the error itself
             vars(error)["partial_result"] = run._stop(Status.FAILED)
             error.add_note("The best point so far, and its bound, are in error.partial_result.")
         raise
     return run.result
+
+
+def _calls_in_use(run: Minimizer, oracles: Oracles) -> Iterator[tuple[str | None, Array]]:
+    """The name and point of each call that the bound rests on. None is any that gave a `Cut`."""
+    record, intake = run._record, run._intake
+    for call, function in np.argwhere(intake.functions_of(intake.planes_in_use())):
+        yield oracles.names[function], intake.points[call]
+    forces = record.bound.forces if record.is_proved else None
+    for cut in range(len(record.cut_origins)) if forces is None else forces.cuts:
+        source, x = record.cut_origins[cut]
+        number = intake.constraint_of(source)
+        yield None if number is None else f"constraint {number}", x
 
 
 def _evaluate(x: Array, oracles: Oracles, run: Minimizer) -> None:

@@ -11,13 +11,15 @@ from scipy import linalg, sparse
 
 from cutplane._geometry.elimination import LOST
 from cutplane._geometry.matrices import Matrix, exact_residual, row_lengths
-from cutplane._methods.model import INEQUALITY, TANGENT, Model
+from cutplane._methods.model import CUT, EQUALITY, INEQUALITY, TANGENT, Model
 from cutplane._support.checks import EPS, Array
 
 # Slopes that cancel to this share of their terms were meant to cancel exactly.
 _CANCELLING = 1e-7
 _REFINEMENTS = 3
 _SPURIOUS = 1e-11
+# A bound this many times beyond the point stands for none: the slopes' last digits would reach it.
+_ENDLESS = 1e9
 
 
 class Weights(NamedTuple):
@@ -28,12 +30,21 @@ class Weights(NamedTuple):
     shares: Array
 
 
+class Forces(NamedTuple):
+    """The multipliers of the equalities, and shares[i] for the cut of number cuts[i]."""
+
+    equalities: Array
+    cuts: Array
+    shares: Array
+
+
 class Bound(NamedTuple):
     value: float = -np.inf
     loosening: float = 0.0  # what the oracles' errors have taken off the value
     weights: Weights | None = None
     pressures: Array | None = None  # the multipliers of the body's rows, at unit length
     rounding: float = 0.0  # what the rounding of the planes' values has taken off
+    forces: Forces | None = None
 
 
 def proved(
@@ -80,7 +91,7 @@ def _proved(
         return Bound()
     shares = Weights(table["number"][planes], owners[planes], weights[planes])
     pressures = _pressures(model, table, weights * row_lengths(rows), slope)
-    return Bound(value, loosening, shares, pressures, allowance)
+    return Bound(value, loosening, shares, pressures, allowance, _forces(model, used, weights))
 
 
 def _least_over_body(
@@ -88,11 +99,14 @@ def _least_over_body(
 ) -> float:
     """A lower bound on s . (x - centre) over the body, for any s within `error` of `slope`.
 
-    Toward an infinite side, a slope that has no digit left beside its `terms` counts as 0.
+    Toward an endless side, a slope that has no digit left beside its `terms` counts only as far
+    again as the centre is from 0.
     """
     domain = model.domain
     ends = np.array([domain.lower - centre, domain.upper - centre])
-    ends[np.isinf(ends) & (np.abs(slope) <= LOST * terms)] = 0.0
+    is_endless = np.abs(ends) > _ENDLESS * np.maximum(np.abs(centre), 1.0)
+    is_lost = is_endless & (np.abs(slope) <= LOST * terms)
+    ends = np.where(is_lost, np.sign(ends) * np.abs(centre), ends)
     with np.errstate(invalid="ignore", over="ignore"):
         corners = ends * (slope - np.sign(ends) * error)
     each = np.where(np.isnan(corners), -np.inf, corners).min(axis=0)
@@ -146,3 +160,10 @@ def _pressures(model: Model, table: Array, forces: Array, slope: Array) -> Array
     pressures[table["number"][stated]] = forces[stated]
     pressures[domain.bound_rows] = np.maximum([slope, -slope], 0.0)
     return pressures[:-1]
+
+
+def _forces(model: Model, used: Array, weights: Array) -> Forces:
+    of_rows = np.bincount(used, weights, len(model.table))
+    at_most, at_least = np.split(of_rows[model.owners == EQUALITY], 2)
+    is_cut = model.owners[used] == CUT
+    return Forces(at_most - at_least, model.table["number"][used[is_cut]], weights[is_cut])

@@ -8,7 +8,7 @@ _ABSOLUTE, _RELATIVE = 1e-6, 1e-5
 # For large values that is finer than float64, and this share of the value is enough.
 _ALL_DIGITS = 1e-12
 # Branch and bound resolves fewer digits.
-_DIGITS_OF_BRANCHING = 1e-9
+DIGITS_OF_BRANCHING = 1e-9
 # A minimum that may be 0 has no digits to count, so there this share of the values' range serves.
 _OF_THE_RANGE = 1e-9
 
@@ -24,7 +24,7 @@ class Goal:
 
     def is_met_at_the_limit(self, value: float, bound: float, is_proved: bool) -> bool:
         """Whether a gap that float64 cannot narrow will do."""
-        share = _ALL_DIGITS if is_proved else _DIGITS_OF_BRANCHING
+        share = _ALL_DIGITS if is_proved else DIGITS_OF_BRANCHING
         return self.is_default and value - bound <= max(_ABSOLUTE, share * abs(value)) < inf
 
     def gap(self, value: float, bound: float, highest: float) -> float:

@@ -43,9 +43,9 @@ class LevelMethod:
 
     def propose(self) -> Array | Status | None:
         record = self._record
-        news, record.news = record.news, []
+        unprocessed, record.unprocessed_answers = record.unprocessed_answers, []
         # However many cuts come of one query, they say only once that it strayed too far.
-        for _, answers in groupby(news, key=lambda answer: answer.x.tobytes()):
+        for _, answers in groupby(unprocessed, key=lambda answer: answer.x.tobytes()):
             self._adapt(max(answers, key=self._depth))
         if self._last is None:
             return self._start()

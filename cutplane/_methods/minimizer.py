@@ -24,12 +24,13 @@ from cutplane._methods.duality import Bound
 from cutplane._methods.feasibility import evaluation_budget
 from cutplane._methods.goal import Goal
 from cutplane._methods.intake import Intake
+from cutplane._methods.multipliers import multipliers_of, with_forces
 from cutplane._methods.record import Record
 from cutplane._methods.results import MinimizeResult, Status
 from cutplane._methods.strategy import Strategy
 from cutplane._methods.whole_numbers import WholeNumbers, checked_integers
-from cutplane._migrations import minimizer_of_version_1
-from cutplane._plain_data import restored, saved
+from cutplane._migrations import minimizer_of_any_version
+from cutplane._plain_data import saved
 from cutplane._support.checks import Array, NotFiniteError, Seed, not_negative, positive, vector
 from cutplane._support.labels import AnswerAxes
 
@@ -39,6 +40,8 @@ _log = logging.getLogger("cutplane")
 _FAILURES = 30
 # A proof from one point is tested this share of the way to another.
 _SECOND_OPINION = 0.1
+# A run that float64 stops with a gap above this share of the value may be on an endless slope.
+_UNRESOLVED = 1e-3
 _LIMITS = Status.PRECISION_LIMIT, Status.MAX_EVALS, Status.MAX_TIME
 
 
@@ -84,9 +87,9 @@ class Minimizer:
         self._budget, self._rng = evaluation_budget(max_evals, body), np.random.default_rng(rng)
         self._axes = AnswerAxes(body.names)
         domain = Domain(body, None if x0 is None else self._point(x0, "x0", body.dim))
-        marks = self._axes.variables.aligned(
-            0 if integrality is None else integrality, "integrality"
-        )
+        if integrality is None:
+            integrality = 0 if body.integrality is None else body.integrality
+        marks = self._axes.variables.aligned(integrality, "integrality")
         self._record = Record(domain, goal, error, checked_integers(marks, body.dim))
         self._intake = Intake(self._record)
         self._strategy = Strategy(self._record, method, self._rng)
@@ -194,7 +197,7 @@ class Minimizer:
 
     def _propose(self) -> Array | Status:
         record, calls, seconds = self._record, len(self._history), time.monotonic() - self._started
-        record.settle()
+        record.update()
         if record.is_refuted:
             return Status.NONCONVEX
         if self._failures >= _FAILURES:
@@ -213,7 +216,13 @@ class Minimizer:
             return following
         if calls >= self._budget:
             return Status.MAX_EVALS
-        return Status.MAX_TIME if time.monotonic() - self._started >= self._seconds else following
+        is_late = time.monotonic() - self._started >= self._seconds
+        # A plan that has taken all the time to find is worth one call more.
+        has_plan = seconds < self._seconds and self._unevaluated_plan() is not None
+        return Status.MAX_TIME if is_late and not has_plan else following
+
+    def _unevaluated_plan(self) -> Array | None:
+        return None if self._whole_numbers is None else self._whole_numbers.unevaluated
 
     def _second_opinion(self) -> Array | Status:
         """One point cannot show that its subgradient is wrong, as with duals of the wrong sign."""
@@ -233,7 +242,14 @@ class Minimizer:
 
     def _finish(self, status: Status) -> Status:
         record = self._record
-        record.settle()
+        record.update()
+        status = self._with_the_last_bound(status)
+        if record.integers is None and status != Status.INTERRUPTED:
+            record.bound = with_forces(record)
+        return status
+
+    def _with_the_last_bound(self, status: Status) -> Status:
+        record = self._record
         if status in (Status.NONCONVEX, Status.INFEASIBLE):
             record.bound = Bound(np.inf if status == Status.INFEASIBLE else -np.inf)
         elif status == Status.SOLVED and not record.is_proved:
@@ -249,6 +265,10 @@ class Minimizer:
                 return Status.SOLVED
             if status == Status.PRECISION_LIMIT and self._failures:
                 return Status.NOT_FINITE
+            if status == Status.PRECISION_LIMIT and value - bound > _UNRESOLVED * abs(value):
+                status = record.verdict_at_the_horizon()
+            if status == Status.UNBOUNDED:  # a bound from so far out rests on slopes that were lost
+                record.bound = Bound()
         return status
 
     def _prefer_a_proof(self) -> None:
@@ -276,6 +296,8 @@ class Minimizer:
         x, (value, bound), names = record.answer(), record.standing(), self._axes.variables.names
         pressures = record.bound.pressures if record.integers is None else None
         active = record.domain.active_rows(x, pressures, record.value - record.bound.value)
+        multipliers = multipliers_of(record, record.bound)
+        of_constraints = self._intake.by_constraint(multipliers.sources)
         return MinimizeResult(
             x.copy(),
             status,
@@ -287,7 +309,12 @@ class Minimizer:
             history,
             self._intake.weights(),
             record.is_proved,
+            points=np.reshape(self._intake.points, (-1, len(x))),
+            multipliers=multipliers.inequalities,
+            equality_multipliers=multipliers.equalities,
+            constraint_multipliers=of_constraints + 0 * multipliers.sources[0],
             names=names,
+            _remark=self._intake.blame() if status == Status.NONCONVEX else "",
             _active_in_words=record.domain.body._rows_in_words(active, names),
         )
 
@@ -296,5 +323,5 @@ class Minimizer:
         return saved(vars(self) | {"_started": self._started - time.monotonic()})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(restored(state) if "version" in state else minimizer_of_version_1(state))
+        vars(self).update(minimizer_of_any_version(state))
         self._started += time.monotonic()

@@ -38,7 +38,7 @@ _FIELDS = [
     ("value", float),  # at its own point
     ("owner", int),
     ("oracle", int),
-    ("number", int),  # the call that gave a plane, or an inequality's row in the body
+    ("number", int),  # the call that gave a plane, a cut's own, or a row's in the body
     ("in_bound", int),  # the last round in which the linear program needed it
     ("in_step", int),  # and the projection
     ("code", int),  # in the last simplex basis

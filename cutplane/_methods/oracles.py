@@ -1,5 +1,6 @@
 """The one door to the user's functions: call, check, and keep the journal."""
 
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from itertools import pairwise
@@ -39,12 +40,12 @@ class Oracles:
         self._parts = [self.quadratics.get(number, part) for number, part in enumerate(self._parts)]
         if not self._parts:
             raise ValueError("fun is an empty list")
-        self._names = (
+        self.names = (
             ["fun"] if callable(fun) else [f"component {k}" for k in range(len(self._parts))]
         )
         self._team = Team(self._parts, workers, stack)
         self.journal: Journal | None = None
-        self.queries: list[Array] = []  # of the objective
+        self.seconds = 0.0  # that the last call of the objective took
 
     @property
     def shape(self) -> dict[str, int]:
@@ -62,14 +63,15 @@ class Oracles:
 
     def objective(self, x: Array) -> list[Answer]:
         """That of each function."""
-        calls = [self._recalled(name, x) for name in self._names]
+        calls = [self._recalled(name, x) for name in self.names]
         answers = {number: _answer(call) for number, call in enumerate(calls) if call is not None}
+        began = time.monotonic()
         answers |= self._asked(x, answers)
-        self.queries.append(x)
+        self.seconds = time.monotonic() - began
         return [answers[number] for number in sorted(answers)]
 
     def has_objective(self, x: Array) -> bool:
-        return any(self._recalled(name, x) is not None for name in self._names)
+        return any(self._recalled(name, x) is not None for name in self.names)
 
     def recorded_points(self) -> Iterator[Array]:
         """After a failure the solver only steps back, so of several in a row one is tried again."""
@@ -84,9 +86,9 @@ class Oracles:
     def afresh(self, names: Sequence[str], x: Array) -> dict[str, Any]:
         """The answers of these functions, as a journal would hold them. It is not consulted."""
         wanted = set(names)
-        others = [number for number, name in enumerate(self._names) if name not in wanted]
+        others = [number for number, name in enumerate(self.names) if name not in wanted]
         answers: dict[str, Any] = {
-            self._names[number]: answer for number, answer in self._asked(x, others, False).items()
+            self.names[number]: answer for number, answer in self._asked(x, others, False).items()
         }
         for number, function in enumerate(self._rows):
             if (name := f"constraint {number}") in names:
@@ -103,12 +105,12 @@ class Oracles:
             if error is not None:
                 errors[number] = error
                 continue
-            name = self._names[number]
+            name = self.names[number]
             answers[number] = checked_answer(aligned(answer, self._axes, name), x, name)
             if write:
-                self._write(self._names[number], x, answers[number])
+                self._write(self.names[number], x, answers[number])
         if errors:
-            if (name := self._names[min(errors)]) != "fun":
+            if (name := self.names[min(errors)]) != "fun":
                 with suppress(AttributeError):
                     errors[min(errors)].add_note(f"It was raised by {name} of fun.")
             raise errors[min(errors)]
@@ -126,9 +128,9 @@ def _fields(name: str, answer: Answer) -> dict[str, Any]:
     if isinstance(answer, Failure):
         return {"failure": answer.reason}
     if isinstance(answer, list):
-        normals, offsets = (
-            answer[0] if len(answer) == 1 else map(np.array, zip(*answer, strict=True))
-        )
+        if len(answer) == 1:
+            return answer[0]._asdict()
+        normals, offsets = map(np.array, zip(*answer, strict=True))
         return {"normal": normals, "offset": offsets}
     values, slopes, gaps, gap = answer
     if not name.startswith("constraint"):

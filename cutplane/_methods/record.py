@@ -22,6 +22,8 @@ _log = logging.getLogger("cutplane")
 
 # Values that fall without limit have fallen while the box grew at least this many times.
 _EVIDENCE = 5
+# A value that is below the bound by this share of itself shows the bound to be false.
+_REFUTED = 1e-3
 # Of the answers that are loaded at once, this many are held against all the planes.
 _RECONCILED = 50
 
@@ -59,7 +61,7 @@ class _Pending(NamedTuple):
 class Record:
     """`cuts[0]` are the objective's own; the others belong to one constraint each.
 
-    Answers join the model only at `settle`, so that loading many of them is cheap.
+    Answers join the model only at `update`, so that loading many of them is cheap.
     """
 
     def __init__(
@@ -72,8 +74,10 @@ class Record:
         self.slice: Record | None = None  # of a part of the body. It hears of every answer too.
         self.x, self.value, self.bound = domain.box.centre, np.inf, Bound()
         self.calls: list[int] = []  # the call of the objective that gave each of its planes
-        self.news: list[OracleAnswer] = []  # not yet taken up by a method
+        self.unprocessed_answers: list[OracleAnswer] = []  # by the method
+        self.cut_origins: list[tuple[int, Array]] = []  # the source and the point of each cut
         self.is_refuted, self.is_proved = False, True
+        self.refuted_owner: int | None = None  # the component whose planes were most at fault
         self._candidates = Candidates(integers)
         # For each call and component: the most that it can be, the model there, and their terms.
         self._tables = np.empty((3, 0, 0))
@@ -128,7 +132,7 @@ class Record:
         self._candidates.add(x, total.value + answer.gap if is_inside else np.inf, is_trusted)
         self._take_the_best()
         self.calls.append(call)
-        self.news.append(total)
+        self.unprocessed_answers.append(total)
         self._pending.append(_Pending(answer._replace(slopes=compact(answer.slopes)), x, call))
         if self.slice is not None:
             is_inside = is_inside and bool(self.slice.domain.body.contains(x))
@@ -145,12 +149,14 @@ class Record:
         if np.isfinite(value) and slope.any():
             cuts = self.cuts_of(source)
             cuts.add(value, slope, x)
-            self._pending_rows.append(
-                Rows(np.array([value]), slope[None], x, CUT, -1, cuts.inexactness)
+            row = Rows(
+                np.array([value]), slope[None], x, CUT, len(self.cut_origins), cuts.inexactness
             )
+            self._pending_rows.append(row)
+            self.cut_origins.append((source, x))
             self._candidates.exclude(cuts.exclude_by_the_last(self.objective.points), is_trusted)
             self._take_the_best()
-        self.news.append(OracleAnswer(value, slope, x, source))
+        self.unprocessed_answers.append(OracleAnswer(value, slope, x, source))
         if self.slice is not None:
             self.slice.add_cut(value, slope, x, source, is_trusted)
 
@@ -166,7 +172,7 @@ class Record:
         if planes.inexactness.revisions > before:
             self.bound = Bound()
 
-    def settle(self) -> None:
+    def update(self) -> None:
         """Bring the model and the bound up to date."""
         pending, self._pending = self._pending, []
         if pending:
@@ -189,10 +195,8 @@ class Record:
         """A bound on the model that a solver has given."""
         error = float(self.objective.errors.max()) if not self.is_feasible else self.error
         if value - error > self.bound.value:
-            self.bound, self.is_proved = (
-                self.bound._replace(value=value - error, loosening=error),
-                False,
-            )
+            self.bound = self.bound._replace(value=value - error, loosening=error)
+            self.is_proved = False
 
     def offer(self, bound: Bound) -> None:
         if bound.value >= self.bound.value:
@@ -201,10 +205,8 @@ class Record:
     def weights_of(self, shares: Array) -> Weights:
         """From multipliers of the planes of the whole sum."""
         used, count = np.flatnonzero(shares), self.model.components
-        calls, owners = (
-            np.repeat(np.array(self.calls)[used], count),
-            np.tile(np.arange(count), len(used)),
-        )
+        calls = np.repeat(np.array(self.calls)[used], count)
+        owners = np.tile(np.arange(count), len(used))
         return Weights(calls, owners, np.repeat(shares[used], count))
 
     def weights(self, calls: int) -> Array:
@@ -253,6 +255,11 @@ class Record:
         best = self._candidates.best
         self.x = self.x if best is None else self.objective.points[best].copy()
         self.value = self._candidates.ceiling(best)
+        # Far out on an endless slope, a proof may have taken that slope for rounding error.
+        if self.is_feasible and self.bound.value - self.value > self.tolerance + _REFUTED * abs(
+            self.value
+        ):
+            self.bound = Bound()
 
     def _enter(self, pending: list[_Pending]) -> None:
         objective, model, first = self.objective, self.model, len(self._tables[0])
@@ -299,10 +306,14 @@ class Record:
             np.maximum(np.abs(objective.parts), np.abs(values)),
             np.maximum(np.abs(table["value"]), np.abs(values[owners])),
         )
+        culprits = np.append(np.tile(np.arange(len(values)), len(points)), owners)
+        misses[np.isin(culprits, list(self.known))] = 0.0  # they are convex, whatever the rounding
         nearby = np.append(np.repeat(objective.no_larger_than(x), len(values)), 0 * owners > 0)
         spread = float(np.ptp(np.append(objective.values, values.sum())))
         inexactness, before = objective.inexactness, objective.inexactness.revisions
         all_terms = np.append(own + terms, old_terms)
-        self.is_refuted |= not inexactness.explains(misses, all_terms, sizes, spread, nearby)
+        if not inexactness.explains(misses, all_terms, sizes, spread, nearby):
+            worst = (misses / (all_terms + 1e-300)).argmax()
+            self.is_refuted, self.refuted_owner = True, int(culprits[worst])
         if inexactness.revisions > before:
             self.bound = Bound()  # it trusted the oracle too far

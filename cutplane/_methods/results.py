@@ -45,7 +45,7 @@ _MESSAGES = {
     ),
     Status.CALLBACK: "Stopped by the callback.",
     Status.INTERRUPTED: "Interrupted from the keyboard.",
-    Status.MAX_TIME: "The time is spent. Raise max_time.",
+    Status.MAX_TIME: "The time is spent, or by default the nodes of a search. Raise max_time.",
     Status.UNBOUNDED: (
         "The function seems to be unbounded below: it kept falling as far out as could be searched."
     ),
@@ -111,9 +111,15 @@ class MinimizeResult(FeasibilityResult):
         By how much the bound was loosened for the oracles' errors, stated or inferred.
     history : ndarray, shape (nfev, 2)
         The best value and the bound after each call.
+    points : ndarray, shape (calls of fun, d)
+        Where each call was made, those that came from a journal included.
     weights : ndarray, shape (calls of fun, k)
         The multipliers of each component's planes in the proof of `lower_bound`. Each column sums
         to 1. In a Lagrangian dual, they average the subproblems' solutions into a primal one.
+    multipliers, equality_multipliers, constraint_multipliers : ndarray
+        Of the body's ``A x <= b``, of its ``A_eq x = b_eq``, and of each value of `constraints`.
+        Raising a limit by t lowers the minimum by about t times its multiplier. They are NaN with
+        integer variables, or with no bound.
     proved : bool
         False if `lower_bound`, or a verdict of infeasibility, rests on HiGHS's branch and bound
         rather than on our own proof. That can happen only with `integrality`.
@@ -128,6 +134,10 @@ class MinimizeResult(FeasibilityResult):
     history: Array = field(default_factory=lambda: np.empty((0, 2)))
     weights: Array = field(default_factory=lambda: np.empty((0, 0)))
     proved: bool = True
+    points: Array = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
+    multipliers: Array = field(default_factory=lambda: np.empty(0), kw_only=True)
+    equality_multipliers: Array = field(default_factory=lambda: np.empty(0), kw_only=True)
+    constraint_multipliers: Array = field(default_factory=lambda: np.empty(0), kw_only=True)
     _active_in_words: str = field(default="", kw_only=True)
     _remark: str = field(default="", kw_only=True)
 

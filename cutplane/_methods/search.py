@@ -98,9 +98,8 @@ class Search:
             return None
         depth = max(value - float(cuts.inexactness.of(value)), 0.0)
         try:
-            self.region.cut(
-                slope, -np.inf if self._is_constant(slope) else float(slope @ x) - depth
-            )
+            offset = -np.inf if self._is_constant(slope) else float(slope @ x) - depth
+            self.region._cut(slope, offset)
         except (EmptyError, PrecisionError):
             if self._is_infeasible(cuts, value, slope, x):
                 return Status.INFEASIBLE

@@ -12,12 +12,14 @@ import numpy as np
 from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.bodies import Polytope
 from cutplane._methods.domain import Domain
+from cutplane._methods.goal import DIGITS_OF_BRANCHING
 from cutplane._methods.integer_master import IntegerMaster, WholeLowest
+from cutplane._methods.integer_program import Question
 from cutplane._methods.quadratic_master import add_tangents
 from cutplane._methods.record import Record
 from cutplane._methods.results import Status
 from cutplane._methods.strategy import Strategy
-from cutplane._support.checks import Array, vector
+from cutplane._support.checks import EPS, Array, vector
 
 _log = logging.getLogger("cutplane")
 
@@ -27,6 +29,10 @@ _RELAXED = 1e-4
 _ROUGHLY = 0.1
 # The master is solved at most this many times for one query, as planes and tangents are added.
 _PASSES = 30
+# It looks for points that are better by this share of the tolerance.
+_BETTER = 0.4
+# At most this many points are excluded from it, because it cannot tell that they are no better.
+_MOST_EXCLUDED = 100
 
 
 def checked_integers(integrality: Any, dim: int) -> Array | None:
@@ -43,28 +49,34 @@ class WholeNumbers:
         self._relaxation: Strategy | None = relaxation
         self._held: Strategy | None = None  # the search with the whole numbers held
         self._centre = self._widths = self._whole = record.x  # each is set when it is needed
-        self._asked: set[bytes] = set()
+        # For each choice of whole numbers so far: None, or a bound that shows it to be no better.
+        self._floors: dict[bytes, float | None] = {}
+        self._excluded: list[Array] = []
+        self.unevaluated: Array | None = None  # the master's point, when it was stopped early
 
     def propose(self, spent: float, deadline: float) -> Array | Status:
         """`spent` is the share of the budget that has gone. `deadline` is in monotonic time."""
         if self._relaxation is not None and (following := self._relax(spent)) is not None:
             return following
         record = self._record
-        record.news.clear()
+        record.unprocessed_answers.clear()
         if (status := record.verdict()) is not None:
             return status
         if (x := self._with_whole_numbers_held()) is not None:
             return x
-        try:
-            return self._by_the_master(deadline)
-        except PrecisionError:
-            return Status.PRECISION_LIMIT
+        return self._by_the_master(deadline)
 
     def raise_bound(self) -> None:
         if self._relaxation is not None:
             self._relaxation.raise_bound()
 
     def violated(self, rows: list[Any], x: Array) -> list[Any]:
+        if self._record.is_whole(x):  # it cannot be moved inside by a last digit
+            rows = [
+                row
+                for row in rows
+                if row[0] > 4 * EPS * np.abs(row[1]) @ np.abs(x * self._integers)
+            ]
         strategy = self._relaxation or self._held
         return (
             [row for row in rows if row[0] > 0] if strategy is None else strategy.violated(rows, x)
@@ -95,31 +107,78 @@ class WholeNumbers:
         return None
 
     def _by_the_master(self, deadline: float) -> Array | Status:
-        record = self._record
-        # Before a whole point is known, the rounded relaxation tells how large the gap may be.
-        value = record.value if record.is_feasible else record.model.heights(self._centre).sum()
-        slack = _ROUGHLY * abs(value - record.bound.value) if record.bound.value > -np.inf else 0.0
-        least_slack = record.tolerance / 4 if record.is_feasible else 0.0
-        for each in sorted({max(slack, least_slack), least_slack, 0.0}, reverse=True):
-            x, bound = self._lowest(each, deadline)
+        record, self.unevaluated = self._record, None
+        while len(self._excluded) <= _MOST_EXCLUDED:
+            x, bound, ending = self._lowest(self._question(), deadline)
+            floors = [self._floor_at(each) for each in self._excluded]
+            bound = min([bound, *(floor for floor in floors if floor is not None)])
             if bound == np.inf:
                 record.is_proved = False
-                return Status.PRECISION_LIMIT if record.is_feasible else Status.INFEASIBLE
+                return Status.INFEASIBLE
             record.offer_unproved(bound)
             if (status := record.verdict()) is not None:
                 return status
-            if x is None:
-                return Status.MAX_TIME
-            if x.tobytes() not in self._asked:
-                self._asked.add(x.tobytes())
-                return x if self._integers.all() else self._hold(x)
+            if x is None or record.goal.is_met_at_the_limit(*record.standing(), is_proved=False):
+                return ending
+            if self._floor_at(x) is None and ending != Status.PRECISION_LIMIT:
+                self.unevaluated = x
+            if ending == Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            if (following := self._query_for(x)) is not None:
+                return following
+            if any(self._key(x) == self._key(each) for each in self._excluded):
+                return ending
+            self._excluded.append(x)
         return Status.PRECISION_LIMIT
 
-    def _lowest(self, slack: float, deadline: float) -> WholeLowest:
+    def _question(self) -> Question:
+        record = self._record
+        centre, cutoff, gap, resolution = self._centre, np.inf, np.inf, np.inf
+        if record.is_feasible:
+            centre, value = record.incumbent()
+            finest = _BETTER * DIGITS_OF_BRANCHING * abs(value)
+            resolution = max(_BETTER * record.tolerance, finest)
+            depth = resolution if record.goal.is_default else _BETTER * record.tolerance
+            cutoff, gap = value - depth, value - record.bound.value
+        limits = cutoff, gap, resolution, self._excluded
+        return Question(record.model, self._integers, centre, self._widths, *limits)
+
+    def _key(self, x: Array) -> bytes:
+        return (x[self._integers] + 0.0).tobytes()
+
+    def _floor_at(self, x: Array) -> float | None:
+        return self._floors.get(self._key(x))
+
+    def _query_for(self, x: Array) -> Array | None:
+        """None if these whole numbers are known to be no better. They then have a floor."""
+        if self._floor_at(x) is not None:
+            return None
+        if not self._integers.all():
+            return self._hold(x)
+        record, key = self._record, self._key(x)
+        is_known = np.all(record.objective.points == x, axis=1)
+        if not record.domain.body.contains(x) or (key in self._floors and not is_known.any()):
+            self._floors[key] = np.inf  # the oracle has cut it off
+        elif is_known.any():
+            self._floors[key] = float(record.objective.values[is_known].max())
+            self._keep_the_planes_of(np.array(record.calls)[is_known])
+        else:
+            self._floors[key] = None
+            return x
+        return None
+
+    def _keep_the_planes_of(self, calls: Array) -> None:
+        """The bound rests on them, which an audit of the journal must know."""
+        model = self._record.model
+        model.table["in_bound"][np.isin(model.table["number"], calls)] = model.round
+
+    def _lowest(self, question: Question, deadline: float) -> WholeLowest:
         """Idle planes and free tangents are brought in until the answer obeys them."""
         record, model = self._record, self._record.model
-        centre = record.x if record.is_feasible else self._centre
-        master = IntegerMaster(model, self._integers, centre, self._widths, slack, deadline)
+        # Before a whole point is known, the rounded relaxation tells how large the gap may be.
+        value = record.value if record.is_feasible else model.heights(self._centre).sum()
+        slack = _ROUGHLY * abs(value - record.bound.value) if record.bound.value > -np.inf else 0.0
+        master = IntegerMaster(question, max(slack, record.goal.rtol * abs(value) / 2), deadline)
         for _ in range(_PASSES):
             found = master.anywhere() if record.is_feasible else master.nearby()
             if (x := found.x) is None:
@@ -133,32 +192,46 @@ class WholeNumbers:
             miss = model.heights(x).sum() - reached.sum()
             room = record.value - found.bound if record.is_feasible else np.inf
             is_good_enough = miss <= max(room, record.tolerance if record.is_feasible else 0) / 2
-            if is_good_enough and not (is_outside and self._integers.all()):
+            is_stopped = found.ending != Status.PRECISION_LIMIT
+            if is_stopped or (is_good_enough and not (is_outside and self._integers.all())):
                 break
         return found
 
-    def _hold(self, x: Array) -> Array:
-        record, body = self._record, self._record.domain.body
+    def _hold(self, x: Array) -> Array | None:
+        record, body, key = self._record, self._record.domain.body, self._key(x)
         lower, upper = (np.where(self._integers, x, end) for end in (-np.inf, np.inf))
         try:
             record.open_slice(Domain(body.intersect(Polytope.box(lower, upper)), x))
-        except (EmptyError, PrecisionError):  # by less than HiGHS's tolerance
-            return x
+        except (EmptyError, PrecisionError) as error:
+            self._floors[key] = np.inf if isinstance(error, EmptyError) else record.bound.value
+            return None
         assert record.slice is not None
         self._held, self._whole = Strategy(record.slice, "auto", self._rng), x
-        following = self._with_whole_numbers_held()
-        return x if following is None else following
+        return self._with_whole_numbers_held()
 
     def _with_whole_numbers_held(self) -> Array | None:
-        """None once they are seen to be no better, or are known well enough for now."""
+        """None once they are seen to be no better, or on a first visit are known well enough."""
         record, part = self._record, self._record.slice
         if self._held is None or part is None:
             return None
-        part.settle()
-        following, gap = self._held.propose(), record.value - record.bound.value
-        is_beaten = part.bound.value >= record.value - record.tolerance / 2
-        is_known = part.is_feasible and part.value - part.bound.value < _ROUGHLY * gap < np.inf
-        if isinstance(following, Status) or is_beaten or is_known:
-            self._held = record.slice = None
-            return None
-        return np.where(self._integers, self._whole, following)
+        part.update()
+        following, key = self._held.propose(), self._key(self._whole)
+        is_beaten = (
+            part.bound.value >= record.value - _BETTER * record.tolerance
+            if record.is_feasible
+            else False
+        )
+        if isinstance(following, Status) or is_beaten:
+            self._floors[key] = np.inf if following is Status.INFEASIBLE else part.bound.value
+            if part.bound.weights is not None:
+                self._keep_the_planes_of(part.bound.weights.calls)
+        elif key not in self._floors and part.value - part.bound.value < self._rough_gap():
+            self._floors[key] = None
+        else:
+            return np.where(self._integers, self._whole, following)
+        self._held = record.slice = None
+        return None
+
+    def _rough_gap(self) -> float:
+        gap = self._record.value - self._record.bound.value
+        return _ROUGHLY * gap if gap < np.inf else 0.0

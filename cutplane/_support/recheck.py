@@ -13,8 +13,6 @@ from cutplane._support.errors import WrongJournalError
 
 Call: TypeAlias = Mapping[str, Any]
 
-# At most this many recorded points are evaluated again, or this share of them if that is more.
-_POINTS, _SHARE = 8, 0.1
 # A sparse matrix with more entries than this is compared by its product with a fixed vector.
 _DENSE_ENTRIES = 10**7
 # Another machine may be off by this many rounding errors, and this share of how much f varies.
@@ -22,10 +20,6 @@ _ROUNDINGS, _OF_THE_VARIATION = 256, 1e-7
 # A function that does not repeat itself is sampled up to this many times. A recorded answer may be
 # this many of its standard deviations away, since the best one is the luckiest of many.
 _SAMPLES, _DEVIATIONS = 8, 10.0
-
-
-def points_to_check(recorded: int) -> int:
-    return max(_POINTS, int(_SHARE * recorded))
 
 
 def has_failed(call: Call) -> bool:
@@ -69,13 +63,18 @@ class Recheck:
         while all(_flat(each.get(key, ())).shape == old.shape for each in self._answers):
             samples = np.array([_flat(each[key]) for each in self._answers])
             with np.errstate(invalid="ignore"):
+                # One answer that agrees is enough, since a simulator may fail now and then.
+                if np.all(
+                    (np.abs(samples[-1] - old) <= self.allowance(key)) | (samples[-1] == old)
+                ):
+                    return True
                 scatter = samples.std(axis=0, ddof=len(samples) > 1)
                 # Entries that seldom change may not have changed yet.
                 noise = _DEVIATIONS * (scatter if key == "value" else scatter.max(initial=0.0))
                 misses = np.abs(old - samples.mean(axis=0)) - np.nan_to_num(noise)
                 if np.all((misses <= self.allowance(key)) | (old == samples[0])):
                     return True
-            is_repeatable = len(samples) > 1 and np.array_equal(samples[:-1], samples[1:], True)
+            is_repeatable = len(samples) > 1 and np.array_equal(samples[:-1], samples[1:])
             if is_repeatable or len(samples) == _SAMPLES:
                 break
             self._answers.append(self._evaluate())

@@ -134,3 +134,40 @@ def test_after_a_very_deep_cut_the_covariance_is_close_and_queries_are_inside(di
     region.cut(np.eye(dim)[0], width)
     assert 0.5 < region.covariance[0, 0] / (width**2 / 12) < 2.5
     assert 0.3 * width < region.query()[0] < 0.7 * width
+
+
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda x: (max(abs(x).sum() - 1, 0), np.sign(x) * (abs(x).sum() > 1)),
+        lambda x: (0.0, 0 * x),
+        lambda x: (abs(x[0] - 1), [np.sign(x[0] - 1), 0]),
+        lambda x: (abs(x[0]), [np.sign(x[0]), 0]),
+        lambda x: (x[0] + 5, [1, 0]),
+        lambda x: ((x[0] - x[1]) ** 2, 2 * (x[0] - x[1]) * np.array([1, -1])),
+    ],
+)
+@pytest.mark.parametrize("body", [Polytope.box([-5, -5], 5), Polytope.box([-5, 1], [5, 1])])
+def test_the_loop_of_the_manual_ends_on_any_convex_function(fun, body):
+    region, best = CenterOfGravity(body, rng=0), np.inf
+    while np.linalg.norm(region.axes) > 1e-4:
+        value, slope = fun(x := region.query())
+        best = min(best, value)
+        region.cut_to_level(x, value, slope, best)
+    assert best < 1e-3 and fun(region.centroid)[0] < 1e-3
+
+
+def test_a_level_below_the_minimum_still_leaves_nothing():
+    with pytest.raises(EmptyError):
+        CenterOfGravity(Polytope.box([0, 0], 1), rng=0).cut_to_level([0, 0], 1, [0, 0], 0)
+
+
+def test_two_opposite_cuts_become_an_equality():
+    """By symmetry the last three weights have equal means, and (2 a, b, c, d) is uniform."""
+    region = CenterOfGravity(Polytope.from_bounds(0, 1, A_eq=[np.ones(5)], b_eq=[1]), rng=0)
+    region.cut([1, -1, 0, 0, 0], 0)
+    region.cut([-1, 1, 0, 0, 0], 0)
+    assert region.axes.shape == (5, 3) and np.ptp(region.query()[:2]) < 1e-12
+    assert region.centroid == pytest.approx([0.125, 0.125, 0.25, 0.25, 0.25], abs=0.05)
+    region.cut([0, 0, 1, -1, 0], 0)
+    assert region.centroid[2] < region.centroid[3]

@@ -92,3 +92,12 @@ def test_a_direction_without_curvature_can_be_unbounded():
 def test_a_bad_hessian_is_refused(hessian, cause):
     with pytest.raises(ValueError, match=cause):
         minimize([Quadratic(hessian), l1_distance], Polytope.box([0, 0], 1))
+
+
+@given(st.integers(2, 5), st.booleans(), generators)
+def test_a_singular_one_is_never_called_nonconvex(dim, is_bounded_below, rng):
+    factor = rng.normal(size=(rng.integers(1, dim), dim)).round(1)
+    tilt = rng.normal(size=len(factor)) @ factor if is_bounded_below else rng.normal(size=dim)
+    parts = [Quadratic(factor.T @ factor), lambda x: (tilt @ x, tilt)]
+    result = minimize(parts, Polytope.box([-np.inf] * dim, np.inf), rng=0)
+    assert result.status.name == ("SOLVED" if is_bounded_below else "UNBOUNDED")

@@ -203,3 +203,33 @@ def test_a_point_told_from_outside_the_body_is_never_the_answer():
         x = run.ask()
         run.tell(x, Cut([-1, 0], -2)) if x[0] < 2 else run.tell(x, *l1_distance(x))
     assert run.result.success and run.result.fun == pytest.approx(3, abs=1e-6)
+
+
+@given(st.integers(2, 4), st.sampled_from([1e12, 1e20, 1e30]), generators)
+def test_huge_bounds_do_as_well_as_none(dim, side, rng):
+    A, y = rng.normal(size=(dim - 1, dim)), rng.normal(size=dim - 1)
+
+    def fun(x):
+        return 1 + abs(A @ x - y).sum(), np.sign(A @ x - y) @ A
+
+    result = minimize(fun, Polytope.box([-side] * dim, side), rng=0)
+    assert result.success and result.lower_bound <= 1 + 1e-9
+
+
+@pytest.mark.parametrize("is_one_function", [False, True])
+def test_the_component_that_is_not_convex_is_named(is_one_function):
+    centres, signs = np.random.default_rng(0).random((20, 2)), np.where(np.arange(20) == 13, -2, 2)
+
+    def fun(x):
+        return ((x - centres) ** 2).sum(axis=1), signs[:, None] * (x - centres)
+
+    parts = [lambda x, k=k: (fun(x)[0][k], fun(x)[1][k]) for k in range(20)]
+    result = minimize(fun if is_one_function else parts, Polytope.box([0, 0], 3), rng=0)
+    assert result.status.name == "NONCONVEX" and "component 13." in result.message
+
+
+def test_so_is_a_constraint():
+    constraints = [lambda x: (x[0] - 9, [1, 0]), lambda x: (4 - x @ x, -2 * x)]
+    box = Polytope.box([-3, -3], 3)
+    result = minimize(lambda x: (x @ x, 2 * x), box, constraints=constraints, x0=[1, 1], rng=0)
+    assert result.status.name == "NONCONVEX" and "constraint 1." in result.message

@@ -181,13 +181,14 @@ def test_journals_workers_and_pickles_leave_the_answer_alone(tmp_path):
     assert np.array_equal(run.result.history, plain.history)
 
 
-def test_the_marks_of_a_file_can_be_passed_on(tmp_path):
-    path = tmp_path / "plan.lp"
+def test_the_marks_of_a_file_are_obeyed_unless_they_are_relaxed(tmp_path):
+    path, fun = tmp_path / "plan.lp", partial(l1_distance, centre=1.3)
     path.write_text("min\n obj: x\nst\n c: x + y <= 9\ngeneral\n y\nend\n")
     with pytest.warns(UserWarning, match="integrality"):
         body = cutplane.read(path)
-    result = minimize(partial(l1_distance, centre=1.3), body, integrality=body.integrality, rng=0)
-    assert result.x[0] == pytest.approx(1.3, abs=1e-5) and result.x[1] == 1
+    whole, relaxed = minimize(fun, body, rng=0), minimize(fun, body, integrality=0, rng=0)
+    assert whole.x[0] == pytest.approx(1.3, abs=1e-5) and whole.x[1] == 1
+    assert relaxed.x == pytest.approx([1.3, 1.3], abs=1e-5) and np.isnan(whole.multipliers).all()
 
 
 @pytest.mark.parametrize("marks", [[1], [1, 2], [0.5, 1], [1, 1, 1]])

@@ -14,7 +14,7 @@ import cutplane
 from cutplane import Ball, CenterOfGravity, Cut, Minimizer, Polytope, Sampler
 
 RELEASED = Path(__file__).parents[1] / "released"
-PINNED = json.loads((RELEASED / "plain_data_version_2.json").read_text())
+PINNED = json.loads((RELEASED / "plain_data_version_3.json").read_text())
 BOX = Polytope.from_bounds([-5] * 3, 5, names=["a", "b", "c"])
 CONE = Polytope.from_bounds([0] * 3, np.inf, A_eq=[[1, 1, -1]], b_eq=[0])
 PROBLEMS = {
@@ -97,10 +97,12 @@ def test_the_fields_are_those_of_this_version():
     assert layout(every_kind_of_run()) == PINNED
 
 
-def test_migrated_runs_have_the_fields_of_new_ones():
-    old = pickle.loads((RELEASED / "c5b7595_objects.pickle").read_bytes())
+@pytest.mark.parametrize("release", ["c5b7595", "c3501c5"])
+def test_migrated_runs_have_the_fields_of_new_ones(release):
+    old = pickle.loads((RELEASED / f"{release}_objects.pickle").read_bytes())
     runs = [*old["minimizers"].values(), *old["samplers"].values(), old["region"]]
     defaults = {"_labels", "_names", "_row_names", "_integrality"}  # which their classes supply
+    defaults.add("_cancelled")  # which no box has
     for tag, fields in layout(runs).items():
         assert set(fields) - defaults == set(PINNED[tag]) - defaults, tag
 
@@ -124,5 +126,5 @@ def test_samplers_and_regions_go_on_as_if_they_had_not_been_saved():
 
 
 def test_a_later_version_is_refused():
-    with pytest.raises(ValueError, match="version 3; upgrade"):
-        Minimizer.__new__(Minimizer).__setstate__({"version": 3})
+    with pytest.raises(ValueError, match="version 4; upgrade"):
+        Minimizer.__new__(Minimizer).__setstate__({"version": 4})
