@@ -15,7 +15,7 @@ from scipy.optimize import linprog
 
 import cutplane
 import goldstein
-from benchmarks import deceptive, generated
+from benchmarks import deceptive, generated, stale_journals, steep_programs
 from benchmarks.awkward_bodies import random_awkward
 from benchmarks.problems.parts import Array
 from benchmarks.report import table
@@ -108,6 +108,23 @@ def deception(family: Callable[..., deceptive.Case], seed: int) -> Outcome:
     return family.__name__, result.status.name + ", not solved" * (not is_solved)
 
 
+def steep_program(seed: int) -> Outcome:
+    """Integer variables, with penalties or big-M up to 1e12, and offsets up to 1e6."""
+    rng, family = np.random.default_rng(seed), steep_programs.FAMILIES[seed % 3]
+    power, offset = rng.uniform(0, 12), rng.choice([0, 0, 1e3, 1e6])
+    result = family(rng, 10**power, offset).run(seed)
+    return f"{family.__name__}, {'up to' if power <= 10 else 'beyond'} 1e10", result.status.name
+
+
+def stale_journal(seed: int) -> Outcome:
+    rng, solver = (
+        np.random.default_rng(seed),
+        stale_journals.SOLVERS[seed % len(stale_journals.SOLVERS)],
+    )
+    is_refused = stale_journals.rerun(solver, int(rng.integers(1, 31)), rng)
+    return f"journal of {solver.__name__}", "refused" if is_refused else "right"
+
+
 def guarded(trial: Callable[[int], Outcome], seed: int) -> Outcome:
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -123,6 +140,8 @@ def main(problems: int = 2000, bodies: int = 5000, first: int = 0) -> int:
         (problem, problems),
         (constrained, problems // 2),
         *((partial(deception, family), problems // 2) for family in deceptive.FAMILIES),
+        (steep_program, problems // 2),
+        (stale_journal, problems // 8),
         (body, bodies),
         (convex_sum, bodies // 2),
     ]

@@ -69,8 +69,7 @@ class Constraints:
         if replay is not None:
             for each in (block for block in self._blocks if block.fun is not None):
                 each.fun, each.jac = replay.wrap(each.name, each.fun, each.jac, x.shape, each.args)
-            # Before the first call, which would write to a journal that may be another problem's.
-            replay.confirm(self.lower, self.upper)
+            replay.check_bounds(self.lower, self.upper)
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         self.fixed = self.lower == self.upper
         self._last: tuple[bytes, list[tuple[Array, Any]]] = b"", []

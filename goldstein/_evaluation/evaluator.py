@@ -138,6 +138,10 @@ class Evaluator:
         self.noise.look_for_jumps(self._values_near(point), point.x, point.value, sizes)
         return self.noise.jumps > 0
 
+    def is_sound(self, x: Array) -> bool:
+        """False for a point that was stepped round, as an isolated failure."""
+        return x.tobytes() not in self._failures.points
+
     def is_feasible(self, point: Point) -> bool:
         return point.violation <= self.problem.constraint_tol
 

@@ -30,6 +30,7 @@ class Failures:
         self._lower, self._upper, self._budget = lower, upper, budget
         self._rng = np.random.default_rng(0)
         self._failed_values: set[float] = set()
+        self.points: set[bytes] = set()  # that have failed
         self._futile: Counter[str] = Counter()
 
     def neighbour(self, x: Array) -> Array:
@@ -52,10 +53,13 @@ class Failures:
         allowed = _FUTILE + _FUTILE_SHARE * self._budget.nfev
         if not self._failed_values and self._futile[purpose] >= allowed:
             return point
+        tried = [point.x]
         for _ in range(_RETRIES):
             other, excess = evaluate(self.neighbour(point.x)), point.value - expected
+            tried.append(other.x)
             if other.value - expected < _LEFT * excess:
                 self._failed_values.add(point.value)
+                self.points.update(x.tobytes() for x in tried[:-1])
                 if other.value - expected <= margin:
                     return other
                 point = other  # it may be a lesser spike

@@ -40,6 +40,8 @@ class Replay:
             (call["function"], call["x"].tobytes()) for call in calls if has_failed(call)
         }
         self.audit = None if journal is None else Audit(journal)
+        self.recalled: list[Array] = []  # the points that it has answered for the latest judgement
+        self._has_written = False
         self._chosen: tuple[Array, bool] | None = None
 
     def follow(self, x: Array, perturbed: bool) -> Array:
@@ -82,8 +84,8 @@ class Replay:
         return fun, jac
 
     def _journalled(self, name: str, function: Function, parts: tuple[str, ...]) -> Function:
-        journal = self._journal
-        assert journal is not None and self.audit is not None
+        journal, audit = self._journal, self.audit
+        assert journal is not None and audit is not None
 
         def fields(x: Array) -> dict[str, Any]:
             answers = split_pair(function(x)) if len(parts) == 2 else [function(x)]
@@ -94,25 +96,25 @@ class Replay:
 
         def journalled(x: Array, *_: Any) -> Any:
             x = x.ravel()
-            if (call := journal.recall(name, x)) is None:
-                call = fields(x)
+            if (call := journal.recall(name, x)) is not None:
+                self.recalled.append(x)
+            else:
+                if not self._has_written:
+                    audit.before_writing()
+                self._has_written, call = True, fields(x)
                 is_chosen = name == "fun" and self._chosen and np.array_equal(x, self._chosen[0])
                 marks = {"perturbed": self._chosen[1]} if is_chosen and self._chosen else {}
                 if not (has_failed(call) and (name, x.tobytes()) in self._failures):
                     journal.write(name, x, **call, **marks)
             return tuple(call[part] for part in parts) if len(parts) == 2 else call[parts[0]]
 
-        self.audit.functions[name] = fields
+        audit.functions[name] = fields
         return journalled
 
-    def confirm(self, lower: Array, upper: Array) -> None:
-        """Before the run: refuse a journal that is seen to be of another problem."""
+    def check_bounds(self, lower: Array, upper: Array) -> None:
         if self.audit is not None:
-            self.audit.before(lower, upper)
+            self.audit.check_bounds(lower, upper)
 
-    def concluded(self, result: Any) -> Any:
-        """The result, once the recorded answers that it rests on have been checked."""
-        if self.audit is not None and self._journal is not None:
-            self.audit.after(result)
-            result.message += self._journal.remark
-        return result
+    @property
+    def remark(self) -> str:
+        return "" if self._journal is None else self._journal.remark

@@ -27,7 +27,10 @@ def fit_fields(context: Context, candidate: Candidate, result: Result) -> dict[s
         objective.budget.lift()
     pieces, criterion, readings = objective.vector(x), objective.criterion, objective.readings
     stride = len(pieces) // objective.count
-    numbers = np.flatnonzero(readings.is_used)
+    # No call has shown the mask, if a run is interrupted while it is still following its journal.
+    numbers = np.flatnonzero(
+        readings.is_used if len(readings.is_used) else np.ones(objective.count)
+    )
     fields: dict[str, Any] = {"residuals": readings.in_full(pieces[::stride].copy())}
     if isinstance(criterion, Largest):
         weights = _weights(objective, candidate, result).reshape(-1, stride).sum(axis=1)

@@ -198,4 +198,5 @@ def run(
         result = solve(context)
         if options.second_start and result.success:
             result = with_second_start(context, result)
-        return problem.replay.concluded(result)
+        result.message += problem.replay.remark
+        return result

@@ -9,11 +9,13 @@ from typing import TypeAlias
 
 import numpy as np
 
+from cutplane._support.errors import WrongJournalError
 from goldstein._auto.method import by_hulls
 from goldstein._by_values.filtering import by_values
 from goldstein._by_values.ranks import by_ranks
 from goldstein._evaluation.replay import Diverged
 from goldstein._fitting.method import by_linear_models
+from goldstein._judge.grounds import repeat_the_grounds
 from goldstein._judge.report import result_of
 from goldstein._judge.termination import STATIONARY, Verdict, fallen_short, judge
 from goldstein._run.candidate import Candidate, Start
@@ -37,6 +39,8 @@ def solve(context: Context) -> Result:
                 raise
             status = stop.status if isinstance(stop, Stop) else Status.INTERRUPTED
             verdict = fallen_short(context, status)
+        except WrongJournalError:
+            raise
         except Exception as error:
             with suppress(Exception):  # nothing may hide the error itself
                 if context.evaluator.best.value < math.inf:
@@ -46,6 +50,8 @@ def solve(context: Context) -> Result:
             raise
         if verdict.status not in (*STATIONARY, Status.INTERRUPTED):
             verdict = _with_unbiased_value(context, verdict)
+        if verdict.status != Status.INTERRUPTED:
+            repeat_the_grounds(context, verdict)
         return result_of(context, verdict)
 
 
@@ -90,6 +96,7 @@ def _by_each(context: Context, methods: Sequence[Method], start: Start) -> Verdi
         context.record(start.point)
         _log.info("Method: %s", method.__name__)
         candidate = method(context, start)
+        context.problem.replay.recalled.clear()
         verdict = judge(context, candidate, provisional)
         if verdict.restart is not None:
             start, provisional = verdict.restart, verdict

@@ -8,9 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -20,12 +18,12 @@ from helpers import Spy, cube, failing_after, generators, l1_distance, valley
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
-from scipy.optimize import NonlinearConstraint, linprog
+from scipy.optimize import NonlinearConstraint
 
 import cutplane
 import goldstein
+from benchmarks import stale_journals
 from cutplane import Cut, Journal
-from cutplane._support.errors import WrongJournalError
 
 SOLVERS = resumable.convex, resumable.nonconvex, resumable.multistart
 each_solver = pytest.mark.parametrize("solver", SOLVERS, ids=lambda solver: solver.__name__)
@@ -61,7 +59,7 @@ def test_a_killed_run_goes_on_from_its_journal(solver, share, how, path, root):
     result, after = counted_run(solver, journal=path)
     assert result.success and result.fun == pytest.approx(unbroken.fun, abs=2e-6)
     assert before + after <= 1.2 * calls + 8
-    assert counted_run(solver, journal=path)[1] <= 8  # only to see that it is the same problem
+    assert counted_run(solver, journal=path)[1] <= calls / 2  # those that the answer rests on
 
 
 @pytest.mark.parametrize("solver", SOLVERS[:2], ids=lambda solver: solver.__name__)
@@ -96,8 +94,8 @@ def test_every_function_of_a_constrained_problem_is_journalled(jac, path):
         result = goldstein.minimize(fun, [0, 0], jac=how, constraints=disc, journal=path)
         return result, max(len(spy.points) for spy in (fun, slope, row))
 
-    (first, _), (second, calls) = run(), run()
-    assert first.success and np.array_equal(first.x, second.x) and calls <= 9
+    (first, all_calls), (second, calls) = run(), run()
+    assert first.success and np.array_equal(first.x, second.x) and calls <= all_calls / 4
 
 
 def test_cuts_failures_gaps_and_sparse_planes_are_read_back(path):
@@ -184,46 +182,57 @@ def test_an_exception_carries_the_result_so_far(solver):
     assert not caught.value.partial_result.success and "partial_result" in caught.value.__notes__[0]
 
 
-def largest_error(A, y):
-    def fun(x):
-        row = np.abs(errors := A @ x - y).argmax()
-        return abs(errors[row]), np.sign(errors[row]) * A[row]
+@pytest.mark.parametrize("solver", stale_journals.SOLVERS)
+@settings(max_examples=5)
+@given(st.integers(1, 16), generators)
+def test_a_rerun_after_one_datum_is_corrected_is_refused_or_right(solver, dim, rng):
+    stale_journals.rerun(
+        solver, min(dim, 3) if solver is stale_journals.by_differences else dim, rng
+    )
 
-    return fun
+
+def test_a_change_that_the_answer_does_not_rest_on_is_not_refused(path):
+    def solve(far):
+        def fun(x):
+            return max(
+                l1_distance(x), (10 * x[0] - far, np.array([10, 0])), key=lambda pair: pair[0]
+            )
+
+        return cutplane.minimize(fun, cutplane.Polytope.box([-1, -1], 9), journal=path, rng=0)
+
+    assert solve(20).history[0, 0] > 15
+    again = solve(21)
+    assert again.success and again.lower_bound <= 0 <= again.fun <= 1e-6
 
 
-@settings(max_examples=30)
-@given(
-    st.integers(1, 4),
-    st.integers(0, 19),
-    st.sampled_from([-5, -0.3, 0.02, 0.3, 5]),
-    st.sampled_from([0, 1e6]),
-    st.booleans(),
-    generators,
-)
-def test_a_rerun_after_one_datum_is_corrected_is_refused_or_right(
-    dim, row, slip, offset, is_convex, rng
-):
-    A, y = rng.normal(size=(20, dim)), 0.1 * rng.normal(size=20)
-    rows = np.c_[np.vstack([A, -A]), -np.ones(40)]
-    least = linprog(np.eye(dim + 1)[dim], rows, np.append(y, -y), bounds=(-10, 10)).fun + offset
+def test_a_finished_run_repeats_just_the_components_that_have_weight(path):
+    centres = np.random.default_rng(0).normal(size=(6, 3))
+    box = cutplane.Polytope.box([-5] * 3, 5)
+    parts = [
+        Spy(lambda x, c=c: (np.hypot(1, x - c).sum(), (x - c) / np.hypot(1, x - c)))
+        for c in centres
+    ]
+    cutplane.minimize([part.fun for part in parts], box, journal=path, rng=0)
+    result = cutplane.minimize(parts, box, journal=path, rng=0)
+    for part, weights in zip(parts, result.weights.T, strict=True):
+        used = {x.tobytes() for x in (result.x, *result.points[weights > 0])}
+        assert sorted(x.tobytes() for x in part.points) == sorted(used)
 
-    def solve(data, journal):
-        errors = largest_error(A, data)
-        fun, box = (
-            lambda x: (errors(x)[0] + offset, errors(x)[1]),
-            cutplane.Polytope.box([-10] * dim, 10),
-        )
-        if is_convex:
-            return cutplane.minimize(fun, box, tol=1e-6, journal=journal, rng=0), fun
-        return goldstein.minimize(fun, np.ones(dim), jac=True, journal=journal, rng=0), fun
 
-    with tempfile.TemporaryDirectory() as folder, suppress(WrongJournalError):
-        solve(y + slip * np.eye(20)[row], f"{folder}/run.jsonl")
-        result, fun = solve(y, f"{folder}/run.jsonl")
-        assert result.fun == fun(result.x)[0]
-        assert not result.success or result.fun == pytest.approx(least, abs=1e-5, rel=0)
-        assert result.lower_bound <= least + 1e-8 if is_convex else result.certificate.verify(fun)
+def test_a_finished_run_repeats_just_its_certificate(path):
+    solve = partial(goldstein.minimize, x0=np.arange(1.0, 13), jac=True, journal=path, rng=0)
+    solve(l1_distance)
+    result = solve(spy := Spy(l1_distance))
+    used = {x.tobytes() for x in (result.x, *result.certificate.points)}
+    assert sorted(x.tobytes() for x in spy.points) == sorted(used)
+
+
+def test_a_private_journal_stays_private_when_it_is_tidied(path):
+    cutplane.minimize(l1_distance, cube(2), journal=path, rng=0)
+    path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+    path.chmod(0o600)
+    cutplane.minimize(l1_distance, cube(2), journal=path, rng=0)
+    assert b"\r" not in path.read_bytes() and path.stat().st_mode & 0o777 == 0o600
 
 
 @pytest.mark.parametrize(
