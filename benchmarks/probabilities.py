@@ -34,6 +34,20 @@ def orthant(dim: int) -> list[Any]:
     return ["orthant", dim, seconds, found.rel_error, abs(found.value * (dim + 1) - 1)]
 
 
+def dunnett() -> list[Any]:
+    """Three arms against a control, with 20 degrees of freedom, to 1e-4 of the risk."""
+    problem = OneFactor(np.full(3, 0.5**0.5), np.full(3, -2.54), np.full(3, 2.54), 20)
+    risk, law = (
+        -math.expm1(problem.log_probability()),
+        stats.multivariate_t(None, problem.covariance, 20),
+    )
+    found, seconds = cpu_timed(lambda: problem.estimate(rtol=1e-4, rng=0))
+    cdf = partial(law.cdf, problem.upper, lower_limit=problem.lower, random_state=0)
+    peer, its_seconds = cpu_timed(cdf)
+    errors = abs((1 - found.value) / risk - 1), abs((1 - float(peer)) / risk - 1)
+    return [3, "Dunnett's 0.95", seconds, errors[0], its_seconds, errors[1]]
+
+
 def simplex(dim: int) -> list[Any]:
     body = cutplane.Polytope(np.vstack([np.ones(dim), -np.eye(dim)]), np.eye(dim + 1)[0])
     found, seconds = cpu_timed(lambda: cutplane.volume(body, rtol=0.2, rng=0))
@@ -46,7 +60,7 @@ def main(words: list[str]) -> None:
     if "boxes" in words or not words:
         header = ["d", "probability", "our seconds", "error", "SciPy's seconds", "error"]
         sizes = [(dim, kind) for kind in ("middle", "tail") for dim in (10, 40, 200)]
-        table(header, (beside_scipy(*each) for each in sizes))
+        table(header, [*(beside_scipy(*each) for each in sizes), dunnett()])
     if "large" in words or not words:
         jobs = [(orthant, 1000), *((simplex, dim) for dim in (50, 100, 200, 500))]
         table(["body", "d", "seconds", "stated error", "error"], (job(dim) for job, dim in jobs))

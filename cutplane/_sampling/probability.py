@@ -1,15 +1,19 @@
-"""The probability of a polytope with few rows, or one that is seldom left, without a walk."""
+"""The probability of a body without a walk, by whichever estimate is cheapest at the tolerance."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from cutplane._errors import PrecisionError
 from cutplane._geometry.bodies import Body, survey_of
+from cutplane._geometry.constraints import Constraints
 from cutplane._geometry.matrices import dense, rescaled, row_lengths
 from cutplane._geometry.scaling import column_scales
 from cutplane._limits import MAX_ENTRIES
-from cutplane._sampling.quadrature import Mean, mean_weight
+from cutplane._sampling.moments import check_draws
+from cutplane._sampling.oval import Oval, oval_of
+from cutplane._sampling.quadrature import ERRORS, Estimate, Integrand, Mean
+from cutplane._sampling.radial import Radial
 from cutplane._sampling.slabs import Slabs, slabs_of
 from cutplane._sampling.targets import Gaussian, Whitening, measured, whitening
 from cutplane._sampling.tilting import Tilted
@@ -17,10 +21,15 @@ from cutplane._sampling.union import Union
 from cutplane._support.checks import EPS, Array
 from cutplane._support.progress import Progress, progress_bar
 
-# If Boole's bound on the complement is below this, it is the complement that is estimated.
+# If Boole's bound on the complement is below this, its estimate is tried first.
 _RARE = 0.5
 # Below this, the tails would underflow, and the bound itself is returned.
 _NEGLIGIBLE = 1e-150
+# A small probability is not sought through its complement, if that takes as many points as plain
+# Monte Carlo would for this one: where there is a walk to turn to, and where there is none.
+_SMALL, _TOO_SMALL = 1e-2, 1e-4
+# A singular law keeps to an equality if it misses by this share of the variables' deviations.
+_KEPT = 1e-5
 _IMPOSSIBLE = Mean(-np.inf, 0.0)
 
 
@@ -50,56 +59,79 @@ def direct_probability(
     rng: np.random.Generator,
 ) -> Mean | None:
     """None if this body needs a walk."""
-    constraints, is_regular = survey_of(body).body, law.factor.shape[1] == body.dim
-    if constraints.sphere is not None or len(constraints.b) * body.dim > 5 * MAX_ENTRIES:
+    constraints, is_regular, oval = survey_of(body).body, law.factor.shape[1] == body.dim, None
+    if len(constraints.b) * body.dim > 5 * MAX_ENTRIES:
         return None
-    if len(constraints.b_eq):
+    if len(constraints.b_eq) and (
+        is_regular or not _keeps_to_the_equalities(constraints, mean, law)
+    ):
         return _impossible(body) if is_regular else None
+    if constraints.sphere is not None:
+        if not law.factor.size:
+            return Mean(0.0, 0.0) if body.contains(mean) else _impossible(body)
+        if (turned := oval_of(constraints.sphere, mean, law.factor)) is None:
+            return _impossible(body)
+        oval, law = turned[0], law._replace(factor=turned[1])
     slabs = slabs_of(constraints, mean, law)
     if slabs is None or np.any(slabs.widths <= 0):
         return _impossible(body)
-    has_few_rows, union = len(slabs.rows) <= body.dim, Union(slabs, df, rng)
-    with progress_bar(progress, None, "point") as advance:
-        if union.bound < _RARE and (has_few_rows or df == np.inf):
-            return _by_the_complement(union, slabs, rtol, rng, advance)
-        if not has_few_rows:
-            return None
-        found = _by_tilting(slabs, df, rtol, rng, advance)
-    if found is None and is_regular and body.affine_dim < body.dim:
-        return _IMPOSSIBLE
-    if found is None and df < np.inf:
-        raise PrecisionError(
-            "too few draws fall in the body, whose rows are nearly dependent under this StudentT"
-        )
-    return found
-
-
-def _by_the_complement(
-    union: Union, slabs: Slabs, rtol: float, rng: np.random.Generator, advance: Progress
-) -> Mean | None:
-    if union.bound < _NEGLIGIBLE:
+    union = Union(slabs, oval, df, rng) if oval is None or df == np.inf else None
+    if union is not None and union.bound < _NEGLIGIBLE:
         return Mean(0.0 - union.bound, union.bound)
-    outside = mean_weight(union, sum(slabs.rows.shape), lambda _: rtol, rng, advance)
-    if outside is None:
-        return None
-    risk = math.exp(outside.log_value)
-    return Mean(math.log1p(-risk), outside.rel_error * risk / (1 - risk))
-
-
-def _by_tilting(
-    slabs: Slabs, df: float, rtol: float, rng: np.random.Generator, advance: Progress
-) -> Mean | None:
-    def allowed(log_value: float) -> float:
-        """The complement too is wanted to `rtol`. Boole's bound shows that it is not tiny."""
-        odds_against = math.expm1(min(-log_value, 1.0))
-        return rtol * float(np.clip(odds_against, _RARE / (2 * len(slabs.rows)), 1.0))
-
-    tilted = Tilted(slabs, df)
-    if (inside := mean_weight(tilted, tilted.dim, allowed, rng, advance)) is None:
-        return None
+    most_points = (ERRORS / rtol) ** 2 / (_SMALL if df == np.inf else _TOO_SMALL)
+    with progress_bar(progress, None, "point") as advance:
+        found = _cheapest(
+            _integrands(slabs, oval, df, union, body.dim), rtol, most_points, rng, advance
+        )
+    if found is None:
+        return _IMPOSSIBLE if is_regular and body.affine_dim < body.dim else None
     # Repeats cannot show the rounding errors of the weights themselves.
-    terms = abs(inside.log_value) + (df * math.log(2 + df) if df < np.inf else 0.0)
-    return inside._replace(rel_error=inside.rel_error + 16 * EPS * terms)
+    terms = abs(found.log_value) + (df * math.log(2 + df) if df < np.inf else 0.0)
+    return found._replace(rel_error=found.rel_error + 16 * EPS * terms * min(-found.log_value, 1.0))
+
+
+def _keeps_to_the_equalities(body: Constraints, mean: Array, law: Whitening) -> bool:
+    rounding = 64 * EPS * (abs(body.A_eq) @ np.abs(mean))
+    allowed = _KEPT * (abs(body.A_eq) @ row_lengths(law.factor)) + rounding
+    misses = row_lengths(dense(body.A_eq @ law.factor)) + np.abs(body.A_eq @ mean - body.b_eq)
+    return bool(np.all(misses <= allowed))
+
+
+def _integrands(
+    slabs: Slabs, oval: Oval | None, df: float, union: Union | None, dim: int
+) -> Iterator[Integrand]:
+    """The likeliest first. Each is set up only if the earlier ones do not suffice at once."""
+    is_rare = union is not None and union.bound < _RARE
+    if union is not None and is_rare:
+        yield union
+    if oval is None and len(slabs.rows) <= dim:
+        yield Tilted(slabs, df)
+    yield Radial(slabs, oval, df)
+    if union is not None and not is_rare:
+        yield union
+
+
+def _cheapest(
+    integrands: Iterator[Integrand],
+    rtol: float,
+    most_points: float,
+    rng: np.random.Generator,
+    advance: Progress,
+) -> Mean | None:
+    """Each gets a trial. Then the one that seems to need the least work more is refined."""
+    estimates: list[Estimate] = []
+    while True:
+        if (integrand := next(integrands, None)) is not None:
+            estimates.append(estimate := Estimate(integrand, rng))
+        elif estimates := [each for each in estimates if each.is_promising(rtol, most_points)]:
+            estimate = min(estimates, key=lambda each: each.cost(rtol))
+            # At best, the error falls as fast as the points grow.
+            check_draws(math.sqrt(estimate.points * estimate.shortfall(rtol)), "this rtol")
+        else:
+            return None
+        estimate.refine(advance)
+        if estimate.shortfall(rtol) <= 1:
+            return estimate.mean
 
 
 def _impossible(body: Body) -> Mean:

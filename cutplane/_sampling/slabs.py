@@ -31,6 +31,8 @@ class Slabs(NamedTuple):
 
 def slabs_of(body: Constraints, mean: Array, law: Whitening) -> Slabs | None:
     """Of the inequalities alone. None if one of them fails wherever the law has mass."""
+    if not len(body.b):
+        return Slabs(law.factor[:0], body.b, body.b, body.b)
     deviations = row_lengths(law.factor)
     rows, lower, upper = _two_sided(body, np.where(deviations > 0, deviations, 1.0))
     centres, white = rows @ mean, dense(rows @ law.factor)

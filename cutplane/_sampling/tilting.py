@@ -10,8 +10,10 @@ import numpy as np
 from scipy import optimize, special
 from scipy.linalg import qr
 
+from cutplane._geometry.matrices import row_lengths
 from cutplane._sampling.intervals import Intervals
 from cutplane._sampling.minimax_tilt import Tilt, minimax_tilt
+from cutplane._sampling.quadrature import quasi_random_rate
 from cutplane._sampling.slabs import Slabs
 from cutplane._support.checks import EPS, Array
 
@@ -27,8 +29,12 @@ class Tilted:
     A Student's t variable is a normal one divided by a random radius, which scales the limits.
     """
 
+    is_complement = False
+
     def __init__(self, slabs: Slabs, df: float) -> None:
         self._df, self.dim = df, len(slabs.lower) + (df < np.inf)
+        self.width, self.rate = self.dim, quasi_random_rate(self.dim)
+        self.cost = 1.5 * (df < np.inf) + 0.2 * self.dim + 1e-4 * self.dim**2
         distance = float(np.maximum(slabs.lower, -slabs.upper).max(initial=0.0))
         self._radius = 1 / math.hypot(1, distance / math.sqrt(df))
         order, centres = _order(slabs, self._radius)
@@ -62,6 +68,11 @@ class Tilted:
                 z[k] = shift + room.quantiles(shares[k])
                 logs += room.log_mass + shift * (shift / 2 - z[k])
         return logs
+
+    def unseen(self, points: int, mean: float) -> float:
+        """Only a row that nearly depends on the earlier ones can hide an event from many points."""
+        sharpness = float(row_lengths(self._slabs.rows).max())
+        return min(1.0, sharpness**2 / math.sqrt(points))
 
     def _tilt(self, radius: float) -> Tilt:
         rows, *limits = self._slabs.at(np.arange(self._rank))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
-from cutplane._errors import EmptyError
+from cutplane._errors import EmptyError, PrecisionError
 from cutplane._geometry.bodies import Ball, Body, survey_of
 from cutplane._sampling.choice import checked_workers
 from cutplane._sampling.cooling import log_integral
@@ -86,9 +86,9 @@ def volume(
             dim = law.factor.shape[1] if found.log_value > -np.inf else body.affine_dim
             return _volume(min(found.log_value, 0.0), found.rel_error, dim)
         if df < np.inf:
-            raise ValueError(
-                "a StudentT needs a box, or a polytope with no more two-sided rows "
-                "than dimensions; on other bodies, sample its density as a LogDensity"
+            raise PrecisionError(
+                "too few draws of this StudentT fall in the body. A probability below about 1e-4 "
+                "needs a box, or a polytope with no more two-sided rows than dimensions"
             )
         return _by_walking(body, normal, integrate, progress)
     frame = survey.frame(progress)

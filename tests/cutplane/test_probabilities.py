@@ -4,7 +4,9 @@ A stated error is 3.3 standard errors from 32 repeats. The checks allow twice th
 estimate exceeds less than once in 100,000 times.
 """
 
+import itertools
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -171,13 +173,10 @@ def test_the_barrier_walk_fills_a_long_side(side):
 
 
 def test_what_a_student_t_refuses():
-    target, triangle = (
-        StudentT([0, 0], np.eye(2), 3),
-        Polytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 1]),
-    )
-    for body in triangle, Ball([0, 0], 1):
-        with pytest.raises(ValueError, match="LogDensity"):
-            volume(body, target=target)
+    target = StudentT([0, 0], np.eye(2), 3)
+    triangle = Polytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 1])
+    with pytest.raises(cutplane.PrecisionError, match="too few draws"):
+        volume(Ball([1e4, 0], 1), target=target, rtol=0.3)
     for job in sample, lambda body, _, **options: cutplane.moments(body, **options):
         with pytest.raises((TypeError, ValueError), match="LogDensity"):
             job(triangle, 10, target=target)
@@ -192,3 +191,65 @@ def test_what_a_student_t_refuses():
 def test_an_empty_body_is_an_error(rows):
     with pytest.raises(EmptyError):
         volume(Polytope(rows, -np.ones(len(rows))), target=standard(3))
+
+
+def assert_risk_is_close(found, risk):
+    """To twice the default rtol."""
+    assert -math.expm1(found.log_value) == pytest.approx(risk, rel=0.1, abs=0)
+    assert_close(found, math.log1p(-risk))
+
+
+@given(st.integers(1, 40), st.floats(-30, -0.4), st.sampled_from([0, 1, 30]), generators)
+def test_the_risk_of_leaving_a_ball(dim, power, offset, rng):
+    radius = stats.ncx2.isf(10**power, dim, offset**2) ** 0.5
+    found = volume(Ball(np.eye(dim)[0] * offset, radius), target=standard(dim), rng=rng)
+    assert_risk_is_close(found, stats.ncx2.sf(radius**2, dim, offset**2))
+
+
+def test_the_risk_of_leaving_a_cut_ball_along_a_few_directions():
+    """Of 30 variables, the first hardly leaves the ball before the second meets the cut."""
+    law = Gaussian(np.zeros(30), np.diag([1, 1e-8, *[1e-12] * 28]))
+    body = Ball(np.zeros(30), 6).cut(np.eye(30)[1], 6e-4)
+    assert_risk_is_close(volume(body, target=law, rng=0), 3 * special.ndtr(-6))
+
+
+@pytest.mark.parametrize("df", [np.inf, 5])
+@pytest.mark.parametrize("risk", [0.3, 1e-3, 1e-8])
+def test_the_risk_of_leaving_a_body_of_many_sides(risk, df):
+    radius = (stats.chi2.isf(risk, 2) if df == np.inf else 2 * stats.f.isf(risk, 2, df)) ** 0.5
+    angles = np.arange(999) * 2 * np.pi / 999
+    polygon = Polytope(np.c_[np.cos(angles), np.sin(angles)], np.full(999, radius))
+    for body in polygon, Ball([0, 0], radius):
+        found = volume(body, target=StudentT([0, 0], np.eye(2), df), rng=0)
+        assert -math.expm1(found.log_value) == pytest.approx(risk, rel=0.05)
+
+
+def test_the_risk_within_an_equality_that_a_singular_law_keeps():
+    line = Polytope.from_bounds([-5, -9], 9, A_eq=[[1, -1]], b_eq=[0])
+    assert_risk_is_close(volume(line, target=Gaussian([0, 0], np.ones((2, 2)))), special.ndtr(-5))
+
+
+@pytest.mark.parametrize(("means", "level"), [(5, 0.95), (9, 0.999), (4, 0.2)])
+def test_all_pairwise_contrasts_under_a_t(means, level):
+    rows = np.array([a - b for a, b in itertools.permutations(np.eye(means), 2)])
+    body = Polytope(rows, np.full(len(rows), stats.studentized_range.ppf(level, means, 20)))
+    found = volume(body, target=StudentT(np.zeros(means), np.eye(means), 20), rng=0)
+    assert_risk_is_close(found, 1 - level)
+
+
+def test_the_stated_error_holds_at_a_high_correlation():
+    """Right estimates fail this under once in 200 times. One miss in five fails 99 times in 100."""
+    problem = OneFactor(np.full(30, 0.9999**0.5), np.full(30, -3.0), np.full(30, 3.0))
+    truth = problem._given_the_radius(1.0, np.linspace(-10, 10, 40_001))
+    errors = [errors_in_stated_errors(problem.estimate(rng=seed), truth) for seed in range(30)]
+    assert np.count_nonzero(np.array(errors) > 1) <= 1
+
+
+@pytest.mark.parametrize(("df", "limit"), [(np.inf, 1.0), (20, 2.54)])
+def test_a_tight_tolerance_takes_few_points(df, limit, monkeypatch):
+    """Plain Monte Carlo would need billions."""
+    points = []
+    monkeypatch.setattr(probability, "progress_bar", lambda *_: nullcontext(points.append))
+    problem = OneFactor(np.full(3, 0.5**0.5), np.full(3, -limit), np.full(3, limit), df)
+    assert_close(problem.estimate(rtol=1e-4, rng=0), problem.log_probability(), 1e-4)
+    assert sum(points) < 2e6
