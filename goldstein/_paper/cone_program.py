@@ -60,8 +60,9 @@ def _solved(problem: Any) -> Array | None:
 
     Filtering that warning would reset Python's record of which of the user's have been shown.
     """
-    data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts={})
+    options = {"max_threads": 1}  # a pool of threads would hang a forked worker
+    data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts=options)
     # A warm start would make the answer depend on earlier calls.
-    answer = chain.solve_via_data(problem, data, warm_start=False, solver_opts={})
+    answer = chain.solve_via_data(problem, data, warm_start=False, solver_opts=options)
     problem.unpack(chain.invert(answer, inverse))
     return problem.variables()[0].value

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import cvxpy
 import numpy as np
 import pytest
@@ -113,3 +116,18 @@ def test_a_hull_with_dependent_gradients_in_use_gives_d_plus_one(dim, extra, spr
     numbers, fewer = hull.support()
     assert len(numbers) <= dim + 1 and fewer.min() > 0 and fewer.sum() == pytest.approx(1, 1e-13)
     assert np.all(abs(fewer @ points[numbers] - weights @ points) <= 1e-13 * weights @ abs(points))
+
+
+@pytest.mark.slow
+def test_a_forked_worker_can_project_after_its_parent_has():
+    script = """if True:
+        import os, signal, numpy as np, goldstein
+        points = np.random.default_rng(0).normal(size=(200, 200)) + 0.1
+        goldstein.min_norm_point(points)
+        if not (child := os.fork()):
+            signal.alarm(60)
+            goldstein.min_norm_point(points)
+            os._exit(0)
+        os._exit(os.waitpid(child, 0)[1] != 0)
+    """
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
