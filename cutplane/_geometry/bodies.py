@@ -161,7 +161,7 @@ class Polytope(Body):
         A_eq, b_eq = _aligned_rows(A_eq, b_eq, "_eq", variables, Axis())
         lower, upper = variables.aligned(lower, "lower"), variables.aligned(upper, "upper")
         widths = [np.shape(matrix)[-1] for matrix in (A, A_eq) if np.ndim(matrix)]
-        low, high = checked_bounds(lower, upper, max(widths, default=1))
+        low, high = checked_bounds(lower, upper, max([*widths, len(variables.names or ()), 1]))
         check_size(0, len(low))
         rows = checked_matrix([] if A is None else A, "A", len(low))
         b = vector(

@@ -12,7 +12,7 @@ from scipy import sparse
 from cutplane._geometry.matrices import Matrix, compact
 from cutplane._limits import check_size
 from cutplane._support.checks import Array, real_array, scalar, vector, with_infinity
-from cutplane._support.labels import Axis
+from cutplane._support.labels import Axis, respelled
 
 
 def checked_matrix(value: Any, name: str, columns: int | None = None) -> Matrix:
@@ -67,6 +67,7 @@ def checked_names(names: Iterable[object] | None, dim: int | None) -> tuple[str,
 def places_of(wanted: Sequence[str], names: Sequence[str], owner: str) -> Array:
     """Where each of the `wanted` names stands among the `names` that `owner` has."""
     places, counts = {name: place for place, name in enumerate(names)}, Counter(names)
+    wanted = respelled(wanted, names)
     for name in wanted:
         if counts[name] != 1:
             how_many = "more than one" if counts[name] else "no"

@@ -14,7 +14,7 @@ from cutplane._geometry.inputs import checked_matrix, places_of
 from cutplane._geometry.matrices import Matrix
 from cutplane._limits import check_square
 from cutplane._support.checks import EPS, Array, positive, real_array, vector
-from cutplane._support.labels import Axis, Labels, labels_of
+from cutplane._support.labels import Axis, Labels, framed, labels_of
 
 # In units of correlation. A matrix computed in single precision, or printed, is this far off.
 _INEXACT = 1e-6
@@ -50,8 +50,9 @@ class Gaussian:
     _of_labels: Labels | None = None
 
     def __init__(self, mean: ArrayLike, covariance: ArrayLike, *, of: Any = None) -> None:
-        has_names = np.ndim(of) == 1 and all(isinstance(name, str) for name in of)
-        quantities = Axis(list(of) if has_names else None, "of")
+        of, is_index = framed(of, "of"), hasattr(of, "get_loc")
+        has_names = np.ndim(of) == 1 and (is_index or all(isinstance(name, str) for name in of))
+        quantities = Axis(list(map(str, of)) if has_names else None, "of")
         self.mean = vector(quantities.aligned(mean, "mean"), "mean")
         check_square(len(self.mean), "variables in a Gaussian")
         for axis in (0, -1):
@@ -80,7 +81,7 @@ class Gaussian:
 class StudentT:
     """A multivariate Student's t distribution, for the probability of a body by `volume`.
 
-    The body must be a box, or a polytope with no more two-sided rows than dimensions.
+    A probability below about 1e-4 needs a box, or no more two-sided rows than dimensions.
 
     Parameters
     ----------
@@ -166,10 +167,8 @@ class LogDensity:
     def __call__(self, points: Array) -> Array:
         """The function's values, checked."""
         values = np.asarray(self.function(points.copy()))
-        if values.shape not in ((len(points),), (len(points), 1)) and (
-            len(points),
-            values.shape,
-        ) != (1, ()):
+        is_one_for_one = len(points) == 1 and not values.ndim
+        if values.shape not in ((len(points),), (len(points), 1)) and not is_one_for_one:
             raise ValueError(
                 f"the log density must return one value for each row of its {points.shape} "
                 f"argument, but returned shape {values.shape}"
@@ -197,10 +196,16 @@ def measured(target: Gaussian, body: Body) -> Matrix:
     if of.ndim == 2:
         order = Axis(names).order(target._of_labels, "of")
         return sparse.csr_array(checked_matrix(of if order is None else of[:, order], "of", dim))
-    if isinstance(of[0], str):
+    words = tuple(map(str, of))
+    if isinstance(of[0], str) or (names is not None and set(words) == set(target._labels or ())):
         if names is None:
             raise ValueError("of gives names, but the body's variables have none")
-        of = places_of([str(name) for name in of], names, "the body")
+        of = places_of(words, names, "the body")
+    elif names is not None and set(words) <= set(names) and any(places_of(words, names, "") != of):
+        raise ValueError(
+            f"of={list(map(int, of))} may be positions, or the body's integer labels. Give the "
+            f"labels as strings, such as {words[0]!r}"
+        )
     of = of.astype(int)
     if of.min() < -dim or of.max() >= dim:
         raise ValueError(f"of has an index out of range for {dim} variables")

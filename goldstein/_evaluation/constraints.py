@@ -1,6 +1,5 @@
 """Bounds and constraints in SciPy's forms, as lower <= x <= upper and low <= rows(x) <= high."""
 
-import math
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -8,12 +7,14 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import cutplane
-from cutplane._support.checks import Array, as_arguments, as_floats, finite_array, with_infinity
-from cutplane._support.labels import Axis, labels_of
+from cutplane._support.checks import Array, as_arguments, as_floats, finite_array
+from cutplane._support.labels import Axis
+from goldstein._autodiff.checks import Repeatable
 from goldstein._autodiff.libraries import LIBRARIES, with_derivative
+from goldstein._evaluation.bounds import bounds_for, checked_limits
 from goldstein._evaluation.derivatives import Function, in_row_order
 from goldstein._evaluation.differences import DIFFERENCE_STEPS, Differences
 from goldstein._evaluation.jacobians import Matrix, dense, entries, is_banded, sparse_stack
@@ -60,7 +61,7 @@ class Constraints:
         replay: Replay | None = None,
     ) -> None:
         self._shape, self._call = x.shape, call
-        self.lower, self.upper = _box(bounds, x.shape)
+        self.lower, self.upper = bounds_for(bounds, x)
         self._blocks: list[Any] = []
         self.asks_to_keep_feasible = False
         for index, given in enumerate(listed(constraints)):
@@ -76,7 +77,7 @@ class Constraints:
         self._names: list[str] = []
         start = self.clip(x.ravel())
         for block, (values, _) in zip(self._blocks, self._answers(start), strict=True):
-            block.low, block.high = _limits(block.low, block.high, values.shape, block.name)
+            block.low, block.high = checked_limits(block.low, block.high, values.shape, block.name)
             self._names += [block.name] * len(values)
         self.low = np.concatenate([[], *(block.low for block in self._blocks)])
         self.high = np.concatenate([[], *(block.high for block in self._blocks)])
@@ -235,7 +236,7 @@ def _resolved(
     # "2-point" is NonlinearConstraint's default, so it yields to the objective's autodiff.
     scheme = autodiff or "2-point" if jac in (None, "2-point") else jac
     if scheme in LIBRARIES:
-        return with_derivative(fun, scheme, scalar=False), None
+        return Repeatable(with_derivative(fun, scheme, scalar=False)), None
     if scheme not in DIFFERENCE_STEPS:
         raise ValueError(
             f'the jac of {name} must be a callable, True, "torch", "jax", "2-point" or "3-point", '
@@ -268,40 +269,3 @@ def checked_jacobian(given: Any, rows: int, dim: int, name: str) -> Matrix:
     if matrix.size != rows * dim or (min(rows, dim) > 1 and len(matrix) != rows):
         raise ValueError(f"the jac of {name} has shape {matrix.shape}, not {(rows, dim)}")
     return matrix.reshape(rows, dim)
-
-
-def _box(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    low: Any = -np.inf
-    high: Any = np.inf
-    if isinstance(bounds, Bounds):
-        low, high = bounds.lb, bounds.ub
-    elif isinstance(bounds, tuple | list) and len(bounds) == 2 and all(map(labels_of, bounds)):
-        variables = Axis()
-        low, high = variables.aligned(bounds[0], "low"), variables.aligned(bounds[1], "high")
-    elif bounds is not None:
-        pairs, dim = np.array(bounds, dtype=object), math.prod(shape)
-        if pairs.ndim < 2 or pairs.shape[-1] != 2 or pairs.size not in (2, 2 * dim):
-            raise ValueError(
-                f"bounds must be a Bounds, or {dim} pairs (low, high), not {reprlib.repr(bounds)}"
-            )
-        low, high = pairs[..., 0].ravel(), pairs[..., 1].ravel()
-    return _limits(low, high, shape, "bounds")
-
-
-def _limits(low: Any, high: Any, shape: tuple[int, ...], name: str) -> tuple[Array, Array]:
-    def spread(given: Any) -> Array:
-        ends = as_floats(given, f"the limits of {name}")
-        if np.isnan(ends).any():
-            raise ValueError(f"the limits of {name} contain NaN")
-        try:
-            return (ends if ends.size == math.prod(shape) else np.broadcast_to(ends, shape)).ravel()
-        except ValueError:
-            raise ValueError(f"the limits of {name} have shape {ends.shape}, not {shape}") from None
-
-    low, high = spread(with_infinity(low, -np.inf)), spread(with_infinity(high, np.inf))
-    if len(wrong := np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))):
-        k = wrong[0]
-        raise ValueError(
-            f"{name}: entry {k} has low > high or no finite value ({low[k]}, {high[k]})"
-        )
-    return low, high

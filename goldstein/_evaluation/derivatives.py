@@ -8,6 +8,7 @@ import numpy as np
 
 from cutplane._support.checks import Array, as_floats
 from cutplane._support.labels import Axis
+from goldstein._autodiff.checks import Repeatable
 from goldstein._autodiff.libraries import library_of, with_derivative
 from goldstein._evaluation.differences import DIFFERENCE_STEPS
 
@@ -34,7 +35,7 @@ def resolve(fun: Function, jac: Jac, scalar: bool = True) -> tuple[Function, Fun
     if jac is True or jac is np.True_:
         return fun, None
     if library := library_of(jac):
-        return with_derivative(fun, library, scalar=scalar), None
+        return Repeatable(with_derivative(fun, library, scalar=scalar)), None
     raise ValueError(
         'jac must be True (fun returns the value and the gradient), a callable, "torch" or "jax"; '
         f'or with no gradient None, "2-point" or "3-point". It is {reprlib.repr(jac)}'

@@ -1,9 +1,11 @@
 """Bounds on named parameters, as pairs (low, high) for the flat vector."""
 
 import numbers
+import sys
 from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds
 
 from cutplane._support.checks import Array, with_infinity
 from goldstein._names.containers import branch_of
@@ -17,22 +19,30 @@ def flat_bounds(names: Names, bounds: Any) -> Any:
     is_in_order = names.kind == "series" and not hasattr(bounds, "keys")
     if bounds is None or (is_in_order and not _is_pair_of_trees(names, bounds)):
         return bounds
-    return _ends(names, bounds, "bounds").T
+    return Bounds(*_ends(names, bounds, "bounds"))
 
 
 def _ends(names: Names, given: Any, where: str) -> Array:
     """The lower ends in one row, and the upper ones in another."""
     if not names.size:
         return np.empty((2, 0))
+    if hasattr(given, "columns") and names.kind != "array":
+        given = _pairs_by_label(given, where)
     if _is_pair_of_trees(names, given):
         sides = zip(given, _SIDES, strict=True)
         return np.array([_side(names, tree, far, where) for tree, far in sides])
     if names.kind == "array" or _is_one_pair(names, given):
         sides = zip(_low_and_high(names, given, where), _SIDES, strict=True)
-        return np.array([spread(names, with_infinity(end, far), where) for end, far in sides])
-    if hasattr(given, "columns"):  # a DataFrame with a row for each name
-        given = dict(zip(given.index, map(tuple, given.to_numpy()), strict=True))
+        return np.array([_limits(names, end, far, where) for end, far in sides])
     return np.hstack([_ends(*each) for each in names.branches(given, where, optional=True)])
+
+
+def _pairs_by_label(frame: Any, where: str) -> Any:
+    """From a DataFrame with a row for each name."""
+    ends = frame[["lb", "ub"]] if {"lb", "ub"} <= set(frame.columns) else frame
+    if ends.shape[1] != 2:
+        raise ValueError(f"{where} must have two columns, low and high, or have lb and ub")
+    return sys.modules["pandas"].Series(list(map(tuple, ends.to_numpy())), frame.index)
 
 
 def _low_and_high(leaf: Names, given: Any, where: str) -> tuple[Any, Any]:
@@ -61,7 +71,11 @@ def _listed_pairs(given: Any) -> list[tuple[Any, Any]] | None:
 
 def _side(names: Names, tree: Any, far: float, where: str) -> Array:
     parts = names.paired(tree, where, _is_end, optional=True)
-    return np.concatenate([spread(part, with_infinity(end, far), at) for part, end, at in parts])
+    return np.concatenate([_limits(part, end, far, at) for part, end, at in parts])
+
+
+def _limits(branch: Names, end: Any, far: float, where: str) -> Array:
+    return spread(branch, with_infinity(branch.in_order(end, where), far), where)
 
 
 def _is_pair_of_trees(names: Names, given: Any) -> bool:
@@ -74,7 +88,8 @@ def _is_pair_of_trees(names: Names, given: Any) -> bool:
 
 
 def _is_one_pair(names: Names, given: Any) -> bool:
-    if given is None or (hasattr(given, "lb") and not _has_fields(names, given)):
+    has_ends = hasattr(given, "lb") and not hasattr(given, "iloc")
+    if given is None or (has_ends and not _has_fields(names, given)):
         return True
     return _are_two_numbers(given) and not _has_fields(names, given)
 

@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import cutplane
 from cutplane._support.checks import Array
+from cutplane._support.labels import respelled
 from goldstein._evaluation.constraints import listed
 from goldstein._evaluation.derivatives import Function, split_pair
 from goldstein._names.tree import Names
@@ -82,9 +83,10 @@ def _flat_constraint(names: Names, given: Any, name: str) -> Any:
         return {**given, "fun": fun, "jac": jac}
     if isinstance(given, cutplane.Polytope) and given.names is not None:
         columns = {label: column for column, label in enumerate(names.labels())}
-        if unknown := [label for label in given.names if label not in columns]:
+        labels = respelled(given.names, columns)
+        if unknown := [label for label in labels if label not in columns]:
             raise ValueError(f"{name} has the unknown name {unknown[0]!r}")
-        pick = sparse.identity(names.size, format="csr")[[columns[label] for label in given.names]]
+        pick = sparse.identity(names.size, format="csr")[[columns[label] for label in labels]]
         return cutplane.Polytope(given.A @ pick, given.b, given.A_eq @ pick, given.b_eq)
     if isinstance(given, LinearConstraint | cutplane.Polytope) and names.kind != "series":
         raise ValueError(

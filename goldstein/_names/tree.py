@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import Bounds
 
 from cutplane._support.checks import Array, as_floats
+from cutplane._support.labels import Axis, framed, labels_of, mismatch, respelled
 from goldstein._evaluation.derivatives import checked_gradient
 from goldstein._names.containers import branch_of, plain_container
 
@@ -29,7 +31,8 @@ class Names:
     keys: tuple[Any, ...] = ()
     children: tuple[Names, ...] = ()
     shape: tuple[int, ...] = ()  # of an array
-    # A Series' index, or what makes the user's own container from its parts. Files do not hold it.
+    # A Series' index, a DataFrame's labels, or what makes the user's own container from its parts.
+    # Files do not hold it.
     form: Any = field(default=None, compare=False)
     levels: tuple[Any, ...] = ()  # the names of that index, if it has any
 
@@ -57,6 +60,7 @@ class Names:
             return as_floats(tree, what).ravel()
 
         def entries(leaf: Names, value: Any, where: str) -> Array:
+            value = leaf.in_order(value, where)
             try:
                 return checked_gradient(value, leaf.shape)
             except ValueError as error:
@@ -67,6 +71,8 @@ class Names:
 
     def jacobian(self, tree: Any, what: str) -> Any:
         """From a tree whose leaves have a first axis for the rows; or a DataFrame, by columns."""
+        if self.kind == "series":
+            tree = framed(tree, what, Axis(self.labels(), "x0"))
         if self.kind == "series" and not hasattr(tree, "keys"):
             return tree
         if hasattr(tree, "columns") and self.size == len(self.keys):
@@ -84,6 +90,14 @@ class Names:
         if len({len(block) for block in blocks}) > 1:
             raise ValueError(f"the parts of {what} have different numbers of rows")
         return np.hstack(blocks)
+
+    def in_order(self, value: Any, where: str) -> Any:
+        """For a leaf that was a DataFrame: a value with labels, matched to its own."""
+        if self.kind != "array" or self.form is None:
+            return value
+        rows, columns = (Axis(labels, "x0") for labels in self.form)
+        value = columns.aligned(value, where)
+        return rows.aligned(value, where, 0) if hasattr(value, "columns") else value
 
     def scales(self, tree: Any, what: str) -> Array:
         """One number may stand for a whole branch."""
@@ -166,17 +180,38 @@ class Names:
     def _by_key(self, tree: Any, where: str) -> dict[Any, Any]:
         branch = branch_of(tree)
         if hasattr(tree, "keys") and not _is_numbered(tree, self):
-            if len(given := dict(tree.items())) != len(tree.keys()):
+            keys, parts = [key for key, _ in tree.items()], [part for _, part in tree.items()]
+            if hasattr(tree, "iloc"):
+                keys = _matched(keys, self.keys, where)
+            if len(set(keys)) != len(keys):
                 raise ValueError(f"{where} has a name twice")
-            return given
+            return dict(zip(keys, parts, strict=True))
         if branch and branch.kind == "fields" and self.kind not in ("list", "tuple"):
             return dict(zip(branch.keys, branch.parts, strict=True))
         if self.kind == "dict":
             raise ValueError(f"{where} must be a dict, with the names {list(self.keys)}")
-        parts = tree if branch is None else branch.parts
-        if not hasattr(parts, "__len__") or len(parts) != len(self.keys):
+        entries = tree if branch is None else branch.parts
+        if not hasattr(entries, "__len__") or len(entries) != len(self.keys):
             raise ValueError(f"{where} must have {len(self.keys)} entries")
-        return dict(zip(self.keys, parts, strict=True))  # such as an array made from a Series
+        return dict(zip(self.keys, entries, strict=True))  # such as an array made from a Series
+
+
+def _matched(labels: list[Any], keys: tuple[Any, ...], where: str) -> list[Any]:
+    """As in cutplane, the label 1 and the label "1" are the same."""
+    by_text = {str(key): key for key in keys}
+    texts = respelled(map(str, labels), by_text)
+    if by_text.keys().isdisjoint(texts) and labels:
+        raise mismatch(labels, keys, where, "x0")
+    known, pairs = set(keys), zip(labels, texts, strict=True)
+    return [label if label in known else by_text.get(text, label) for label, text in pairs]
+
+
+def matched_to_a_frame(frame: Any, given: Any, where: str) -> Any:
+    """A DataFrame as x0 is one array. A labelled value for it, or a pair, is put in its order."""
+    if isinstance(given, list | tuple) and any(map(labels_of, given)) and len(given) == 2:
+        low, high = (_tree(frame).in_order(end, where) for end in given)
+        return Bounds(low, high)
+    return _tree(frame).in_order(given, where) if where == "x_scale" else given
 
 
 def names_of(x: Any) -> Names | None:
@@ -196,6 +231,8 @@ def _tree(x: Any) -> Names:
         levels = tuple(index.names) if any(name is not None for name in index.names) else ()
         leaves = (Names("array"),) * len(x)
         return Names("series", tuple(index.tolist()), leaves, form=index, levels=levels)
+    if hasattr(x, "columns"):
+        return Names("array", shape=x.shape, form=(labels_of(x, 0), labels_of(x)))
     if (branch := branch_of(x)) is None or _is_plain(x):
         return Names("array", shape=tuple(np.shape(x)))
     return Names(branch.kind, branch.keys, tuple(map(_tree, branch.parts)), form=branch.form)
@@ -236,7 +273,7 @@ def _holds_arrays(x: Any) -> bool:
 
 
 def spread(branch: Names, value: Any, where: str) -> Array:
-    values = as_floats(value, where)
+    values = as_floats(branch.in_order(value, where), where)
     shape = branch.shape if branch.kind == "array" else (branch.size,)
     if values.size == 1:
         return np.full(branch.size, values.item())

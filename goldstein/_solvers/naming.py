@@ -12,7 +12,7 @@ from goldstein._autodiff.by_jax import restoring_jax
 from goldstein._certificate.claim import Certificate
 from goldstein._names.bounds import flat_bounds
 from goldstein._names.flattening import flat_constraints, flat_functions
-from goldstein._names.tree import Names, names_of
+from goldstein._names.tree import Names, matched_to_a_frame, names_of
 from goldstein._run.results import History, Result, as_scipy_callback
 
 _Arguments = ParamSpec("_Arguments")
@@ -31,6 +31,9 @@ def takes_names(
         @restoring_jax()
         def door(*positional: Any, **options: Any) -> Any:
             start = positional[1] if len(positional) > 1 else options.get(point)
+            if hasattr(start, "columns"):
+                for key in options.keys() & {"bounds", "x_scale"}:
+                    options[key] = matched_to_a_frame(start, options[key], key)
             if (names := names_of(start)) is None:
                 return solver(*positional, **options)
             options |= dict(zip((function, point, "args"), positional, strict=False))

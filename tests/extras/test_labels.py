@@ -152,12 +152,13 @@ def test_permuting_labelled_inputs_never_changes_the_answer(job, names, rows):
         lambda odd: cutplane.minimize(lambda x: (odd.to_numpy() @ x, odd), BODY, rng=0),
     ],
 )
-def test_a_partial_match_is_an_error_and_none_is_a_warning(use):
+def test_labels_that_do_not_match_are_an_error(use):
     with pytest.raises(ValueError, match=r"unknown labels 'oil'.* lacks the labels 'gold'"):
         use(POINT.rename({"gold": "oil"}))
-    with pytest.warns(UserWarning, match="shares no label"):
+    with pytest.raises(ValueError, match=r"shares no label.*to_numpy"):
         use(POINT.set_axis(list("abc")))
     use(POINT.reset_index(drop=True))
+    use(POINT.rename({"gold": " Gold", "bonds": "BONDS "}))
 
 
 def test_a_shuffled_default_index_is_matched():
@@ -199,3 +200,76 @@ def test_pandas_reads_a_journal(tmp_path):
     cutplane.minimize(fun, BODY, journal=tmp_path / "run.jsonl", rng=0)
     table = pd.read_json(tmp_path / "run.jsonl", lines=True)
     assert len(table) == 1 + len(cutplane.Journal.read(tmp_path / "run.jsonl")) > 3
+
+
+def test_rows_in_a_list_of_series_are_matched():
+    rows = [A.loc["cost"][::-1], A.loc["risk"]]
+    body = Polytope.from_bounds(0, TOP, A=rows, b=B, names=NAMES)
+    assert np.array_equal(body.A[:2], A.iloc[::-1]) and body.b[:2].tolist() == [0.9, 2.5]
+    assert BODY.contains([POINT[::-1] / 2, POINT / 2]).all()
+
+
+def test_a_jacobian_in_a_list_of_series_is_matched():
+    def residuals(p):
+        return (A @ p - B).to_numpy()
+
+    result = goldstein.fit(residuals, POINT, jac=lambda p: [row[::-1] for _, row in A.iterrows()])
+    assert result.success and result.fun < 1e-9
+
+
+def test_letter_case_matters_only_where_it_tells_names_apart():
+    body = Polytope.from_bounds(0, 9, names=["oil", "gas"])
+    assert body.cut(pd.Series({"Gas ": 1, "Oil": 0}), 1).contains([[0, 5], [5, 0]]).tolist() == [
+        False,
+        True,
+    ]
+    with pytest.raises(ValueError, match="unknown labels 'Co'"):
+        Polytope.from_bounds(0, 9, names=["CO", "co"]).cut(pd.Series({"Co": 1, "co": 0}), 1)
+
+
+def test_integer_labels_are_not_taken_for_positions():
+    body, measured = Polytope.box(pd.Series(0.0, index=[1, 2, 3]), 10), pd.Series({1: 1.0})
+    for mean in measured, [1.0]:
+        points = cutplane.sample(
+            body, 99, target=Gaussian(mean, [[1e-4]], of=measured.index), rng=0
+        )
+        assert np.abs(points[:, 0] - 1).max() < 0.1
+    with pytest.raises(ValueError, match="may be positions"):
+        cutplane.sample(body, 9, target=Gaussian([1.0], [[1e-4]], of=[1]))
+
+
+def pulled_up(p):
+    return (p - 50).abs().sum(), np.sign(p - 50)
+
+
+@pytest.mark.parametrize("columns", [["lb", "ub"], ["low", "high"], [0, 1]])
+@pytest.mark.parametrize(
+    ("names", "index"), [("ab", "ba"), ("ab", "BA"), ([7, 3], [3, 7]), ([7, 3], "37")]
+)
+def test_a_frame_of_bounds_is_matched_whatever_its_columns(columns, names, index):
+    bounds, start = (
+        pd.DataFrame([[0, 10], [0, 1]], list(index), columns),
+        pd.Series(0.0, list(names)),
+    )
+    result = goldstein.minimize(pulled_up, start, jac=True, bounds=bounds, rng=0)
+    assert result.x.tolist() == pytest.approx([1, 10])
+
+
+@pytest.mark.parametrize(("index", "cause"), [("aa", "twice"), ("aA", "twice"), ("xy", "to_numpy")])
+def test_a_frame_of_bounds_with_bad_labels_is_refused(index, cause):
+    bounds = pd.DataFrame([[0, 1], [0, 10]], list(index))
+    with pytest.raises(ValueError, match=cause):
+        goldstein.minimize(pulled_up, pd.Series({"a": 0.0, "b": 0.0}), jac=True, bounds=bounds)
+
+
+def test_a_frame_among_the_parameters_keeps_its_labels():
+    shuffled = (A + 1).iloc[::-1, ::-1]
+
+    def fun(p):
+        slopes = pd.DataFrame(np.sign(p["W"] - 3.5), ROWS, NAMES)
+        return np.abs(p["W"] - 3.5).sum(), {"W": slopes.iloc[::-1, ::-1]}
+
+    inside = goldstein.minimize(fun, {"W": 0 * A}, jac=True, bounds={"W": (0, shuffled)}, rng=0)
+    alone = goldstein.minimize(lambda W: abs(W - 3.5).sum(), 0 * A, bounds=(0, shuffled), rng=0)
+    for found in inside.x["W"], alone.x:
+        assert found == pytest.approx(np.minimum(A + 1, 3.5).to_numpy(), abs=1e-4)

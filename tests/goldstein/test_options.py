@@ -114,3 +114,11 @@ def test_scipy_may_ask_for_no_limit(limit):
 def test_runs_without_a_certificate_are_not_called_certified():
     runs = multistart(lambda x: abs(x - 1).sum(), np.eye(2), rng=0).runs
     assert repr(runs) == "<2 runs, 2 successful>"
+
+
+@pytest.mark.parametrize("solver", [goldstein.fit, goldstein.minimax])
+def test_the_bounds_of_curve_fit_are_not_misread(solver):
+    with pytest.raises(ValueError, match=r"0 <= x\[0\] <= 0 and .* 0 <= x\[0\] <= 20 and"):
+        solver(lambda p: p - 3, [5, 1], bounds=([0, 0], [20, 20]))
+    for start in [0, 20], [-9, 50]:  # it fits our reading, or neither
+        assert solver(lambda p: p - 3, start, bounds=([0, 0], [20, 20])).x.tolist() == [0, 20]
