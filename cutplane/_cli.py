@@ -161,11 +161,16 @@ def _target(arguments: argparse.Namespace, polytope: cutplane.Polytope) -> cutpl
     return cutplane.Gaussian(*moments)
 
 
+def _as_text(name: str) -> str:
+    """A spreadsheet that expects another separator splits a name there, quoted or not."""
+    guarded = re.sub(r'(?<=[;\t\r\n])(?=[\s"]*[=+\-@])', "'", name)
+    return "'" + guarded if _NOT_TEXT.fullmatch(name) else guarded
+
+
 def _write_csv(path: Path | None, points: Array, names: Sequence[str] | None) -> None:
     with nullcontext(sys.stdout) if path is None else open(path, "w", encoding="utf-8") as file:
         if names is not None:
-            header = ["'" + name if _NOT_TEXT.fullmatch(name) else name for name in names]
-            csv.writer(file, lineterminator="\n").writerow(header)
+            csv.writer(file, lineterminator="\n").writerow(map(_as_text, names))
         np.savetxt(file, points, fmt="%.17g", delimiter=",")
 
 

@@ -6,12 +6,15 @@ import re
 import warnings
 from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 from scipy import sparse
 
+from cutplane._errors import EmptyError, PrecisionError
 from cutplane._files.text_files import MAX_FILE_BYTES, numbered_lines
 from cutplane._geometry.bodies import Polytope
 from cutplane._limits import check_size
@@ -139,7 +142,8 @@ def _parse(lines: Iterator[_Line], name: str, options: _Options) -> Polytope:
     if len(words) == 1:
         number, words = next(lines, (number, []))
     declared, columns = _read_header(number, words[words[:1] == ["begin"] :])
-    rows = _read_rows(lines, declared, columns, number)
+    rows, has_long_numbers = _read_rows(lines, declared, columns, number)
+    has_long_numbers |= words[-1] == "integer" and bool(np.any(np.abs(rows[:, 1:]) >= 2**53))
     if declared not in (None, len(rows)):
         message = (
             f"{name}: line {number} declares {declared} rows; read all {len(rows)} that follow"
@@ -156,12 +160,33 @@ def _parse(lines: Iterator[_Line], name: str, options: _Options) -> Polytope:
             raise ValueError(f"line {number}: linearity names row {row} of {len(rows)}")
         is_equality[row - 1] = True
     if options.lists_vertices:
-        return _hull(rows, is_equality)
+        body, dim = _hull(rows, is_equality), min(columns, len(rows)) - 1
+    else:
+        body = _intersection(rows, is_equality, options.nonnegative)
+        dim = columns - 1 - int(is_equality.sum())
+    if has_long_numbers:
+        _check_dimension(body, dim)
+    return body
+
+
+def _check_dimension(body: Polytope, expected: int) -> None:
+    """A body with as many dimensions as it can have has lost none by rounding."""
+    with suppress(EmptyError, PrecisionError):
+        if body.affine_dim == expected:
+            return
+    raise ValueError(
+        "its integers are beyond 2^53, and once they are rounded to float64, its dimension "
+        "cannot be told; use an exact tool such as lrs"
+    )
+
+
+def _intersection(rows: Array, is_equality: Array, is_nonnegative: bool) -> Polytope:
+    dim = rows.shape[1] - 1
     rows, equalities = rows[~is_equality], rows[is_equality]
     A, b = 0.0 - rows[:, 1:], rows[:, 0]
-    if options.nonnegative:
-        A = sparse.vstack([sparse.csr_array(A), -sparse.eye_array(columns - 1)])
-        b = np.append(b, np.zeros(columns - 1))
+    if is_nonnegative:
+        A = sparse.vstack([sparse.csr_array(A), -sparse.eye_array(dim)])
+        b = np.append(b, np.zeros(dim))
     return Polytope(A, b, 0.0 - equalities[:, 1:], equalities[:, 0])
 
 
@@ -211,8 +236,11 @@ def _read_header(number: int, words: list[str]) -> tuple[int | None, int]:
     return declared, int(words[1])
 
 
-def _read_rows(lines: Iterator[_Line], declared: int | None, columns: int, number: int) -> Array:
-    values = array("d")
+def _read_rows(
+    lines: Iterator[_Line], declared: int | None, columns: int, number: int
+) -> tuple[Array, bool]:
+    """And whether some numbers are too long for float64."""
+    values, has_lost_digits = array("d"), False
     start, wrapped, straddled = number, None, None
     for number, words in lines:
         entries = words[: words.index("end")] if "end" in words else words
@@ -226,6 +254,7 @@ def _read_rows(lines: Iterator[_Line], declared: int | None, columns: int, numbe
         ):
             straddled = start
         values.extend(_number(word, number) for word in entries)
+        has_lost_digits |= any(_loses_digits(word, number) for word in entries if len(word) > 15)
         check_size(len(values) // columns, columns - 1)
         if "end" in words:
             break
@@ -237,7 +266,14 @@ def _read_rows(lines: Iterator[_Line], declared: int | None, columns: int, numbe
         raise ValueError(
             f"line {doubtful or start}: a row does not have the declared {columns} numbers"
         )
-    return np.array(values).reshape(-1, columns)
+    return np.array(values).reshape(-1, columns), has_lost_digits
+
+
+def _loses_digits(word: str, line: int) -> bool:
+    """Decimals are rounded already, and what `write_ine` writes stands for a float."""
+    parts = word.lstrip("+-").split("/")
+    is_long = all(map(str.isdecimal, parts)) and max(map(int, parts)) > 2**53
+    return is_long and Fraction(word) != Fraction(_as_fraction(_number(word, line)))
 
 
 def _number(word: str, line: int) -> float:

@@ -15,7 +15,7 @@ _SECTION = re.compile(
     r"|(?P<more_rows>lazy\s+constraints(?:\s+-?\d\s*$)?|user\s+cuts)"
     r"|(?P<bounds>bounds?)|(?P<binary>bin|binary|binaries)"
     r"|(?P<other>semi-continuous|semis?|sos[12]?|general\s+constraints|pwl\w*)"
-    r"|(?P<integer>gen|generals?|integers?)|(?P<end>end))(?=[\s:]|$)",
+    r"|(?P<integer>gen|generals?|int|integers?)|(?P<end>end))(?=[\s:]|$)",
     re.IGNORECASE,
 )
 _IN_BRACKETS = r"\[[^\s\[\]]*\]"

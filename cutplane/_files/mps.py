@@ -182,7 +182,11 @@ class _Model:
 
     def _read(self, section: str, words: list[str]) -> None:
         if section in ("ROWS", "LAZYCONS", "USERCUTS"):
-            if len(words) != 2 or words[0].upper() not in ("N", "L", "G", "E"):
+            # One of several objectives has a priority, a weight and two tolerances.
+            is_ranked = (
+                len(words) == 6 and words[0].upper() == "N" and all(map(_is_number, words[2:]))
+            )
+            if not (len(words) == 2 or is_ranked) or words[0].upper() not in ("N", "L", "G", "E"):
                 raise ValueError("a row needs one of N, L, G and E, then its name")
             _put(self._rows, words[1], len(self._senses), f"row {words[1]!r}")
             self._senses.append(words[0].upper())

@@ -11,10 +11,13 @@ import numpy as np
 from cutplane._files.text_files import MAX_FILE_BYTES, numbered_lines
 from cutplane._geometry.inputs import places_of
 from cutplane._support.checks import Array, real_array
+from cutplane._support.labels import respelled
 
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|[+-]?(?:nan|inf)", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,\d+)?(?:e[+-]?\d+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+# The apostrophes with which our own CSV files keep a name as text.
+_GUARD = re.compile(r"(?:^|(?<=[;\t\r\n]))'")
 
 Labels = list[str] | None
 
@@ -40,7 +43,8 @@ def read_moments(
                     continue
                 # A body without names takes the first labels as they come.
                 known = given if known is None else known
-                given = [text if text in known else text.removeprefix("'") for text in given]
+                given = [text if text in known else _GUARD.sub("", text) for text in given]
+                given = respelled(given, known)
                 places_of(given, known, "the body" if names else "the first list of labels")
                 array = array.take(places_of(known, given, "the table"), axis)
         except ValueError as error:

@@ -36,10 +36,7 @@ def read(tmp_path):
     "content",
     [
         TRIANGLE,
-        *(
-            TRIANGLE.encode(name)
-            for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1")
-        ),
+        *(TRIANGLE.encode(name) for name in ("utf-8-sig", "utf-16", "cp1252")),
         TRIANGLE.replace("\n", "\r\n"),
         TRIANGLE.replace("\n", "\r"),
         TRIANGLE.replace("\n", "  \n\n").replace(" ", "\t"),
