@@ -25,7 +25,9 @@ def as_floats(value: Any, name: str) -> Array:
     try:
         if np.ma.isMaskedArray(value) and value.dtype.kind in "biuf":
             value = np.ma.filled(value.astype(float), np.nan)
-        array = np.asarray(value.detach() if hasattr(value, "detach") else value)  # for torch
+        if hasattr(value, "detach"):  # a tensor of torch's, which may be sparse or on a GPU
+            value = value.detach().cpu().to_dense()
+        array = np.asarray(value)
         if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and None not in array):
             return array.astype(float, order="C")
         found = "complex numbers" if array.dtype.kind == "c" else reprlib.repr(value)

@@ -5,8 +5,9 @@ are cleared before work in float64, and after it.
 """
 
 import sys
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from threading import Event
 from typing import Any
 
@@ -17,6 +18,8 @@ from goldstein._autodiff.checks import agrees_with_backward, check_precision, is
 
 _Function = Callable[..., Any]
 
+# The share of its terms by which rounding in float32 may change a value.
+_SINGLE_ROUNDING = 1e-4
 _has_float64_caches = Event()
 
 
@@ -34,31 +37,70 @@ def restoring_jax() -> Iterator[None]:
 def by_jax(fun: _Function) -> Callable[..., tuple[Array, Array]]:
     """The extra arguments must be the same in every call."""
     import jax
-    import jax.experimental
 
-    double_precision = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
     compiled: list[_Function] = []
+    is_checked = Event()
 
     def both(x: Array, *args: Any) -> tuple[Array, Array]:
         def flat(traced: Any) -> Any:
             return jax.numpy.ravel(jax.numpy.asarray(fun(traced, *args)))
 
+        single = None if is_checked.is_set() else _in_single_precision(flat, x)
+        is_checked.set()
         if _is_jitted(fun) and not compiled:
             _clear_caches()
             try:
-                with double_precision(True):
+                with _double_precision():
                     compiled.append(_compiled(flat, x))
             finally:
                 _clear_caches()
         elif not compiled and not _has_float64_caches.is_set():
             _clear_caches()
             _has_float64_caches.set()
-        with double_precision(True):
+        with _double_precision():
             # A function that is not jitted may branch on values, so it is left so.
             values, rows = compiled[0](x) if compiled else _eager(flat, x)
+        if single is not None:
+            _check_same_function(single, np.asarray(values), np.asarray(rows), x)
         return np.asarray(values), np.asarray(rows)
 
     return both
+
+
+def like_the_objective() -> AbstractContextManager[Any]:
+    """Around a callback, whose jitted functions may be cached in float64 by now."""
+    return _double_precision() if _has_float64_caches.is_set() else nullcontext()
+
+
+def _double_precision() -> AbstractContextManager[Any]:
+    import jax.experimental
+
+    return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True)
+
+
+def _in_single_precision(flat: _Function, x: Array) -> Array | None:
+    """The values as the user sees them. None if they are not in float32, or cannot be."""
+    if (jax := sys.modules["jax"]).config.jax_enable_x64:
+        return None
+    if _has_float64_caches.is_set():
+        _has_float64_caches.clear()
+        _clear_caches()
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        return np.asarray(flat(jax.numpy.asarray(x)), dtype=float)
+    return None
+
+
+def _check_same_function(single: Array, values: Array, rows: Array, x: Array) -> None:
+    terms = (
+        np.abs(values) + np.abs(rows).reshape(len(values), -1) @ np.maximum(np.abs(x), 1).ravel()
+    )
+    change = np.abs(single - values).max(initial=0.0)
+    if _SINGLE_ROUNDING * terms.max(initial=0.0) < change < np.inf:
+        raise ValueError(
+            f'with jac="jax" the function is run in float64, and that changes its value at the '
+            f"start by {change:.3g}. jax.random draws other numbers there: draw them outside the "
+            'function, or set jax.config.update("jax_enable_x64", True) first'
+        )
 
 
 def _clear_caches() -> None:

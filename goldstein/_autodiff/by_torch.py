@@ -24,7 +24,7 @@ def by_torch(fun: Callable[..., Any]) -> Callable[..., tuple[Array, Array]]:
             values = as_vector(fun(leaf.clone(), *args))
             check_precision(values.dtype, "torch")
             rows = jacobian(values, [leaf])
-        return values.detach().numpy(), rows.reshape(-1, *x.shape)
+        return values.detach().cpu().numpy(), rows.reshape(-1, *x.shape)
 
     return both
 
@@ -83,7 +83,6 @@ def _product(values: Any, leaves: list[Any], seeds: Array) -> Array:
     blocks = []
     for part, leaf in zip(parts, leaves, strict=True):
         shape = *seeds.shape[:-1], leaf.numel()
-        blocks.append(
-            np.zeros(shape) if part is None else part.cpu().double().reshape(shape).numpy()
-        )
+        block = np.zeros(shape) if part is None else part.cpu().to_dense().double().numpy()
+        blocks.append(block.reshape(shape))
     return np.concatenate(blocks, axis=-1)

@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from cutplane._support.checks import Array
 from cutplane._support.progress import Progress
+from goldstein._autodiff.by_jax import like_the_objective
 from goldstein._evaluation.objective import Objective
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.problem import with_present_error_state
@@ -65,12 +66,8 @@ class Recorder:
         callback: Callable[..., Any] | None,
         bar: Progress,
     ) -> None:
-        self._shape, self._objective, self._budget, self._bar = (
-            shape,
-            objective,
-            objective.budget,
-            bar,
-        )
+        self._shape, self._objective, self._bar = shape, objective, bar
+        self._budget = objective.budget
         self._notify, self._as_user = as_scipy_callback(callback), with_present_error_state()
         self.history = History()
         self._last: Point | None = None
@@ -112,7 +109,8 @@ def as_scipy_callback(
 
     def notify(result: OptimizeResult) -> None:
         try:
-            callback(intermediate_result=result) if wants_result else callback(result.x)
+            with like_the_objective():
+                callback(intermediate_result=result) if wants_result else callback(result.x)
         except StopIteration:
             raise Stop(Status.CALLBACK) from None
 

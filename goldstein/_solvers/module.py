@@ -10,6 +10,7 @@ from scipy.optimize import NonlinearConstraint, OptimizeResult
 
 from cutplane._support.checks import Array, as_arguments, as_floats
 from goldstein._autodiff.by_torch import as_vector, jacobian
+from goldstein._autodiff.checks import Repeatable
 from goldstein._evaluation.constraints import listed
 from goldstein._evaluation.derivatives import Function
 from goldstein._names.bounds import flat_bounds
@@ -26,10 +27,12 @@ def minimize_module(module: Any, loss: Callable[[], Any], **options: Any) -> Opt
     module : torch.nn.Module
         Its parameters that require a gradient are the variables, flattened in order. A
         certificate needs them in float64: call ``module.double()``. In lower precision the run
-        ends CONVERGED.
+        ends CONVERGED. Trial points leave no trace in its buffers. In training mode, BatchNorm's
+        running statistics become those of the full batch at the result.
     loss : callable
         Returns the loss as a tensor with one element, the same each time for the same
-        parameters: the full batch, and no dropout. It must not call ``backward()``.
+        parameters: the full batch, and no dropout. Otherwise it is refused. It must not call
+        ``backward()``.
     **options
         The keywords of `minimize`, except `jac` and `args`. `bounds` and `x_scale` may be dicts
         by the names in ``module.named_parameters()``. A constraint's function gets the flat x,
@@ -57,8 +60,11 @@ def minimize_module(module: Any, loss: Callable[[], Any], **options: Any) -> Opt
     options["constraints"] = [_on_the_module(each, weights, start) for each in constraints]
     checked = Options.of("minimize_module", options)
 
+    both = partial(weights.differentiate, partial(_checked_loss, loss))
+    repeatable = Repeatable(both, is_double=not weights.rounds_x)
+
     def value_and_gradient(x: Array) -> tuple[float, Array]:
-        values, rows = weights.differentiate(partial(_checked_loss, loss), x)
+        values, rows = repeatable(x)
         return values.item(), rows[0]
 
     try:
@@ -66,7 +72,22 @@ def minimize_module(module: Any, loss: Callable[[], Any], **options: Any) -> Opt
         final = result.x
     finally:
         weights.write(final)
+    _update_running_statistics(module, loss)
     return result
+
+
+def _update_running_statistics(module: Any, loss: Callable[[], Any]) -> None:
+    """So that the module computes the same in evaluation mode."""
+    layers = [each for each in module.modules() if getattr(each, "track_running_stats", False)]
+    if not (momenta := {layer: layer.momentum for layer in layers if layer.training}):
+        return
+    try:
+        for layer in momenta:
+            layer.momentum = 1.0
+        loss()
+    finally:
+        for layer, momentum in momenta.items():
+            layer.momentum = momentum
 
 
 def _checked_loss(loss: Callable[[], Any]) -> Any:
@@ -123,6 +144,11 @@ class _Weights:
         leaves = tuple(Names("array", shape=tuple(part.shape)) for part in self._parameters)
         self.names = Names("dict", tuple(named), leaves)
         self.rounds_x = any(part.dtype != torch.float64 for part in self._parameters)
+        self._buffers = [
+            (owner, name, buffer, buffer.detach().clone())
+            for owner in module.modules()
+            for name, buffer in owner.named_buffers(recurse=False)
+        ]
 
     def differentiate(self, function: Callable[[], Any], x: Array) -> tuple[Array, Array]:
         """The values at x of a function of the module, and their Jacobian."""
@@ -144,7 +170,10 @@ class _Weights:
         return np.concatenate(parts)
 
     def write(self, x: Array) -> None:
+        """The buffers are put back too, or trial points would spoil any running statistics."""
         pieces = self._torch.from_numpy(x.copy()).split([part.numel() for part in self._parameters])
         with self._torch.no_grad():
             for part, piece in zip(self._parameters, pieces, strict=True):
                 part.copy_(piece.reshape(part.shape))
+            for owner, name, buffer, original in self._buffers:
+                setattr(owner, name, buffer.copy_(original))

@@ -186,3 +186,56 @@ def test_many_rows_take_one_backward_pass(monkeypatch):
     matrix = np.random.default_rng(0).normal(size=(100, 60))
     both = with_derivative(lambda x: torch.tensor(matrix) @ x.sin(), "torch", scalar=False)
     assert both(np.ones(60))[1] == pytest.approx(matrix * np.cos(1)) and grad.call_count == 1
+
+
+def tensors_on_a_plane():
+    torch.manual_seed(2)
+    X = torch.randn(30, 3, dtype=torch.float64)
+    return X, X @ torch.tensor([1.0, 2, 3], dtype=torch.float64) + 1
+
+
+def test_a_loss_that_does_not_repeat_itself_is_refused():
+    (X, y), dropout = tensors_on_a_plane(), torch.nn.Dropout(0.5)
+    net = torch.nn.Sequential(dropout, torch.nn.Linear(3, 1)).double()
+    with pytest.raises(ValueError, match="dropout"):
+        minimize_module(net, lambda: (net(X)[:, 0] - y).abs().mean())
+    with pytest.raises(ValueError, match="dropout"):
+        minimize(lambda w: (dropout(X) @ w - y).abs().mean(), np.zeros(3), jac="torch")
+
+
+def test_batch_norm_keeps_the_statistics_of_the_result_alone():
+    X, y = tensors_on_a_plane()
+    net = torch.nn.Sequential(torch.nn.Linear(3, 1), torch.nn.BatchNorm1d(1)).double()
+    minimize_module(net, lambda: (net(X)[:, 0] - y).abs().mean(), max_evals=600, rng=0)
+    assert net[1].num_batches_tracked == 1 and net[1].momentum == 0.1
+    assert (net.eval()(X)[:, 0] - y).abs().mean() < 0.1  # the running variance divides by n - 1
+
+
+def test_a_sparse_gradient():
+    table, rows = torch.nn.Embedding(4, 1, sparse=True).double(), torch.arange(4)
+    assert minimize_module(table, lambda: (table(rows) - 2).abs().sum(), rng=0).fun < 1e-4
+
+
+def test_a_tensor_is_moved_to_the_cpu_before_it_is_read():
+    elsewhere = Mock(spec=["detach"])
+    elsewhere.detach().cpu.return_value = torch.ones(1)
+    assert minimize(lambda x: (x[0], elsewhere), [1], jac=True, bounds=[(0, 2)]).x == 0
+
+
+def test_random_numbers_that_change_with_the_precision_are_refused():
+    def draws():
+        return jax.random.normal(jax.random.key(0), (2,))
+
+    with pytest.raises(ValueError, match="draws other numbers"):
+        minimize(lambda x: jnp.abs(x - draws()).sum(), [0.0, 0.0], jac="jax")
+    fixed = draws()
+    assert minimize(lambda x: jnp.abs(x - fixed).sum(), [0.0, 0.0], jac="jax", rng=0).success
+
+
+def test_a_callback_may_call_a_jitted_part_of_the_objective():
+    A, seen = np.random.default_rng(0).normal(size=(8, 2)), []
+    misfit = jax.jit(lambda x: jnp.abs(A @ x - A @ np.array([1.0, 2.0])).sum())
+    result = minimize(
+        lambda x: 2 * misfit(x), [0.0, 0.0], jac="jax", callback=lambda x: seen.append(misfit(x))
+    )
+    assert result.success and float(seen[-1]) < 1e-4
