@@ -54,14 +54,15 @@ def _check_the_reading(pairs: Array, x: Array) -> None:
     """In two variables, curve_fit's (lows, highs) has the shape of our two pairs (low, high)."""
 
     def holds_the_start(low: Array, high: Array) -> bool:
-        lower = as_floats(with_infinity(low, -np.inf), "the limits of bounds")
-        upper = as_floats(with_infinity(high, np.inf), "the limits of bounds")
-        return bool(np.all((lower <= x) & (x <= upper)))
+        return bool(np.all((low <= x) & (x <= high)))
 
     def in_words(low: Array, high: Array) -> str:
         return " and ".join(f"{low[i]} <= x[{i}] <= {high[i]}" for i in range(2))
 
-    if holds_the_start(*pairs) and not holds_the_start(*pairs.T):
+    if None in pairs:  # which curve_fit does not take
+        return
+    ends = as_floats(pairs, "the limits of bounds")
+    if np.all(ends[0] < ends[1]) and holds_the_start(*ends) and not holds_the_start(*ends.T):
         raise ValueError(
             f"bounds are read as pairs (low, high), so these mean {in_words(*pairs.T)}. But the "
             f"start fits only curve_fit's reading, {in_words(*pairs)}. Say which you mean with "
