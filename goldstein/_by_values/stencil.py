@@ -38,7 +38,8 @@ class Stencil:
     def __init__(self, landscape: Landscape, centre: Point, axes: Array) -> None:
         self._landscape, self._merit = landscape, landscape.merit
         self.centre, self.axes = centre, axes
-        self.meets_failures = False  # whether f was NaN or inf at an end of the last axes
+        # Where f is level the centre drifts, and a limit that grew with it would limit nothing.
+        self._first_sizes = self._sizes
 
     @property
     def width(self) -> float:
@@ -72,22 +73,24 @@ class Stencil:
         self.axes = np.array([self._shortened(axis, _LONGEST_AXIS) for axis in axes])
         return float(curvatures[0])
 
-    def random_step(self, level: float, ceiling: float, rng: np.random.Generator) -> None:
+    def random_step(self, level: float, ceiling: float, rng: np.random.Generator) -> bool:
         """Turn the axes at random, and bring each nearer to the level. The centre stays below the
         `ceiling`. This presumes no quadratic, so it also finds a valley between many kinks.
+
+        Returns whether f was NaN or inf at an end of an axis.
         """
         turn = np.linalg.qr(rng.standard_normal((len(self.axes),) * 2))[0]
         axes = self._landscape.along_the_equalities(turn @ self.axes)
         changes = self._changes_along(axes)
-        self.meets_failures = bool(np.isinf(changes).any())
         ahead, behind = np.minimum(changes, _WALL * level).T
         slopes, rises = (ahead - behind) / 2, np.maximum((ahead + behind) / 2, level / 10)
         trial = self._at(-slopes / (4 * np.maximum(rises, np.abs(slopes) / 2)) @ axes)
         if self._merit(trial) < ceiling:
             self.centre = trial
         axes *= np.clip(level / rises, 1 / _MOST_CHANGE, _MOST_CHANGE)[:, None] ** _POWER
-        left, lengths, _ = np.linalg.svd(axes / self._sizes, full_matrices=False)
+        left, lengths, _ = np.linalg.svd(axes / self._first_sizes, full_matrices=False)
         self.axes = left.T @ axes * np.minimum(1.0, _FARTHEST / lengths)[:, None]
+        return bool(np.isinf(changes).any())
 
     def _fit(self, k: int, level: float, ahead: float, behind: float) -> tuple[float, float]:
         """Lengthen or shorten axis k. Takes and returns the changes at its two ends."""

@@ -30,7 +30,7 @@ _REAL_GAIN, _STRAY = 1.5, 0.5
 class Opinion(NamedTuple):
     lower: Point | None
     axes: Array
-    is_at_a_wall: bool  # whether f is NaN or inf within the last stencil
+    is_at_a_wall: bool  # whether f is NaN or inf within the stencils of the last round
 
 
 def second_opinion(
@@ -42,15 +42,17 @@ def second_opinion(
         axes = _first_axes(landscape.directions, gradients, level, merit.size(answer))
     stencil, value = Stencil(landscape, answer, axes), merit(answer)
     sizes, earlier, calm_rounds = landscape.sizes(answer), [axes], 0
+    meets_failures = False
     while len(axes) and calm_rounds < _CALM_ROUNDS:
+        meets_failures = False
         for _ in range(_TURNS_AN_AXIS * len(axes) + _MORE_TURNS):
-            stencil.random_step(level, value + _STRAY * level, context.rng)
+            meets_failures |= stencil.random_step(level, value + _STRAY * level, context.rng)
             if merit(landscape.lowest) < value - _REAL_GAIN * level:
                 return Opinion(landscape.lowest, stencil.axes, False)
         growth = min(_stretch(each / sizes, stencil.axes / sizes) for each in earlier)
         calm_rounds = calm_rounds + 1 if growth < _GROWTH + _GROWTH_AN_AXIS * len(axes) else 0
         earlier.append(stencil.axes)
-    return Opinion(None, stencil.axes, stencil.meets_failures)
+    return Opinion(None, stencil.axes, meets_failures)
 
 
 def _first_axes(directions: Array, gradients: Matrix | None, level: float, size: float) -> Array:

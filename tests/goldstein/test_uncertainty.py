@@ -105,6 +105,7 @@ def test_an_outlier_does_not_widen_a_robust_interval():
 def test_what_the_data_do_not_determine_has_no_finite_error(loss):
     start = {"gain": 2, "top": 3, "half": 1, "unused": 1}
     result = fit(lambda p: residuals([p["gain"] * p["top"], p["half"]]), start, loss=loss, rng=0)
+    assert result.nfev < 5000
     errors = uncertainty(result, rng=0)
     plain = uncertainty(fit(residuals, [5, 1], loss=loss, rng=0), rng=0)
     assert errors.stderr["gain"] == errors.stderr["top"] == errors.high["unused"] == np.inf

@@ -79,7 +79,10 @@ def test_no_claim_is_made_on_the_way_down_a_curved_valley(x0, walls, options, se
     result = minimize(valley, x0, **{"jac": True, **options}, max_evals=3000, rng=seed)
     # From 1,000 away, the way along a kinked valley is longer than the budget.
     is_far = walls == (8, 1) and np.abs(x0).max() >= 100
-    assert result.fun < 1e-2 if result.status in CLAIMS else is_far and result.nfev == 3000
+    if result.status in CLAIMS:
+        assert result.fun < 1e-2
+    else:
+        assert is_far and result.status == Status.MAX_EVALS
 
 
 def test_the_sizes_in_a_certificate_do_not_depend_on_the_start():
@@ -252,7 +255,7 @@ def test_differences_resolve_a_close_fit(degree):
 
 
 @pytest.mark.parametrize(
-    "bounds", [[(None, None)], [(1, 1), (None, None)], [(1, 1), (2, 2)], [(None, None)] * 2]
+    "bounds", [[(None, None)], [(1, 1), (None, None)], [(2, 2), (1, 1)], [(None, None)] * 2]
 )
 @pytest.mark.parametrize("curvature", [1, 0])
 def test_a_row_that_nothing_meets_is_infeasible_however_few_variables_are_free(bounds, curvature):
