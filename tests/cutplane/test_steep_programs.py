@@ -123,6 +123,7 @@ def test_a_decimal_row_near_a_million_loses_no_point_of_the_body(rng):
 def test_a_callback_of_the_users_own_highs_may_call_us():
     rows, theirs, results = np.random.default_rng(0).integers(0, 100, (3, 16)), highspy.Highs(), []
     theirs.silent()
+    theirs.resetGlobalScheduler(True)  # other tests have solved on this thread
     theirs.setOptionValue("threads", 1)
     chosen, slacks = theirs.addBinaries(16), theirs.addVariables(3)
     for row, slack in zip(rows, slacks, strict=True):
@@ -131,6 +132,5 @@ def test_a_callback_of_the_users_own_highs_may_call_us():
     theirs.cbMipImprovingSolution += lambda _: results.append(minimize(l1_distance, box, rng=0))
     theirs.minimize(slacks.sum())
     theirs.resetGlobalScheduler(True)
-    assert theirs.getModelStatus().name == "kOptimal" and {each.success for each in results} == {
-        True
-    }
+    assert theirs.getModelStatus().name == "kOptimal"
+    assert results and all(each.success for each in results)

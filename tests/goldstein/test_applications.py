@@ -83,10 +83,11 @@ def test_the_exponential_fit_matches_a_fine_grid(rng):
 @pytest.mark.parametrize(
     "name", [name for name in PROBLEMS if name.startswith(("ChebExp", "Pseudo", "Dist"))]
 )
-def test_the_best_known_values_are_reproduced(name):
+@pytest.mark.parametrize("seed", range(3))
+def test_the_best_known_values_are_reproduced(name, seed):
     problem = PROBLEMS[name]
-    best = min(minimize(problem, problem.x0, jac=True, rng=seed).fun for seed in range(2))
-    assert best == pytest.approx(problem.fstar, rel=1e-5)
+    result = minimize(problem, problem.x0, jac=True, rng=seed)
+    assert result.fun == pytest.approx(problem.fstar, rel=1e-5)
 
 
 def test_a_second_order_controller_stabilises_the_pendulum():
