@@ -5,6 +5,7 @@ Usage: python -m benchmarks.soak [PROBLEMS [BODIES [FIRST_SEED]]]
 
 import sys
 import warnings
+import zlib
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -17,6 +18,7 @@ import cutplane
 import goldstein
 from benchmarks import deceptive, generated, stale_journals, steep_programs
 from benchmarks.awkward_bodies import random_awkward
+from benchmarks.problems import curved
 from benchmarks.problems.parts import Array
 from benchmarks.report import table
 
@@ -41,6 +43,24 @@ def problem(seed: int) -> Outcome:
     assert certificate is None or certificate.verify(fun), "does not verify"
     assert not result.success or max(certificate.delta, certificate.norm) <= 1e-6, "false success"
     return str(method), result.status.name
+
+
+def curved_kink(seed: int) -> Outcome:
+    """A least eigenvalue by an exact penalty of 5 to 5,000, in any units, with 2% of failures."""
+    rng = np.random.default_rng([seed, 1])
+    dim = int(rng.integers(2, 11))
+    base, x0 = curved.on_a_sphere(5 * 10 ** rng.uniform(0, 3), dim, seed)
+    lengths, height = 10 ** rng.uniform(-4, 4, dim), 10 ** rng.uniform(-4, 4)
+    fun = generated.in_units(base, lengths, height)
+
+    def failing(x: Array) -> tuple[float, Array]:
+        fails = seed % 2 and zlib.crc32(x.tobytes()) % 50 == 0 and (x != x0 * lengths).any()
+        return (np.nan, x * np.nan) if fails else fun(x)
+
+    result = goldstein.minimize(failing, x0 * lengths, jac=True, rtol=1e-6, max_evals=5000, rng=rng)
+    gap = result.fun / height - np.linalg.eigvalsh(curved.covariance(dim, seed))[0]
+    assert not result.success or gap < 1e-4, "false success"
+    return "curved kink", result.status.name
 
 
 def constrained(seed: int) -> Outcome:
@@ -139,6 +159,7 @@ def main(problems: int = 2000, bodies: int = 5000, first: int = 0) -> int:
     trials: list[tuple[Callable[[int], Outcome], int]] = [
         (problem, problems),
         (constrained, problems // 2),
+        (curved_kink, problems // 4),
         *((partial(deception, family), problems // 2) for family in deceptive.FAMILIES),
         (steep_program, problems // 2),
         (stale_journal, problems // 8),

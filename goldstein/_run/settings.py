@@ -24,11 +24,11 @@ class Settings:
     trust_tiny_steps: bool = True
     grow_patience: bool = True
     stop_when_settled: bool = True
+    follow_curved_kinks: bool = True
     # Its model.
     restart_on_wrong_units: bool = True
     widen_metric_as_x_grows: bool = True
     limit_metric_flatness: bool = True
-    reopen_old_metric: bool = True
     self_scale_metric: bool = True
     fade_far_planes: bool = True
     recognise_flat_pieces: bool = True

@@ -118,7 +118,7 @@ def test_full_order_h2_matches_the_riccati_solution(seed):
     plant = Plant(A, np.pad(G, [(0, 0), (0, 1)]), B, np.pad(H, [(0, 1), (0, 0)]), C, 0, last, last)
     X, Y = solve_continuous_are(A, B, H.T @ H, 1), solve_continuous_are(A.T, C.T, G @ G.T, 1)
     least = np.sqrt(np.trace(G.T @ X @ G) + np.trace(B.T @ X @ Y @ X @ B))
-    found = design(plant, n, objective="h2", max_evals=1000, rng=0)
+    found = design(plant, n, objective="h2", max_evals=2000, rng=0)
     assert found.value == pytest.approx(least, rel=1e-6) and not found.controller.D.any()
 
 

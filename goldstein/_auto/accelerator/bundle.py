@@ -78,9 +78,9 @@ class Bundle:
         self._qp.open_group(OBJECTIVE, 0, 1.0)
 
     @property
-    def has_many_pieces(self) -> bool:
-        """Whether many planes are active."""
-        return self._qp.edges.item(-1) >= _MANY_PIECES
+    def pieces(self) -> int:
+        """How many planes of f are active."""
+        return int(np.count_nonzero(self._qp.weights[self._qp.groups == OBJECTIVE]))
 
     def solve(self) -> Multipliers | None:
         """Minimise the model. Returns any news of the constraints' multipliers."""
@@ -132,7 +132,7 @@ class Bundle:
             return
         self._locality = min(_LOCALITY, self._locality * _FORGET)
         qp, gradients = self._qp, self._planes.gradients
-        most = _SAME_PIECE if self.has_many_pieces else 0.0
+        most = _SAME_PIECE if qp.edges.item(-1) >= _MANY_PIECES else 0.0
         same_piece, novelty = planes.nearest(
             gradients, qp.groups, self._sizes, trial.gradient, most
         )

@@ -19,7 +19,7 @@ from goldstein._run.penalty import Multipliers, Penalty
 from goldstein._run.settings import Settings
 
 # The multipliers may exceed the penalty's weight this many times, which lets the weight grow.
-_HEADROOM = 10.0
+HEADROOM = 10.0
 # Curved sides are loosened by this share, so that no weight rests on both sides of an equality.
 _LEEWAY = 1e-7
 # Rounds of adding the sides that a step crosses, and solving again.
@@ -66,7 +66,7 @@ class ConstrainedBundle(Bundle):
 
     def solve(self) -> Multipliers:
         qp = self._qp
-        cap = _HEADROOM * max(self._penalty.weight, self._penalty.f_slope)
+        cap = HEADROOM * max(self._penalty.weight, self._penalty.f_slope)
         qp.set_total(NONLINEAR, cap)
         qp.set_total(LINEAR, LINEAR_CAP * cap)
         depths = self._depths_beyond_rounding()

@@ -198,6 +198,11 @@ def _bfgs(pair: Array, least: float, most: float) -> float:
 
 
 @direct
+def damped_bfgs(pair: Array, least: float, most: float) -> float:
+    return _bfgs(pair, least, most)
+
+
+@direct
 def bend(
     planes: Planes, count: int, pair: Array, limits: tuple[float, float], factor: float, centre: int
 ) -> None:

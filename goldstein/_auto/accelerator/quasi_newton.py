@@ -1,5 +1,6 @@
 """The accelerator of method="auto": quasi-Newton bundle steps, for as long as they pay."""
 
+import logging
 import math
 from collections import deque
 from collections.abc import Callable
@@ -9,12 +10,16 @@ import numpy as np
 from cutplane._support.checks import Array
 from goldstein._auto.accelerator.bundle import COSTLY_DIM, Bundle
 from goldstein._auto.accelerator.constrained_bundle import ConstrainedBundle
+from goldstein._auto.accelerator.crawl import Crawl
+from goldstein._auto.accelerator.curved_kinks import KinkFollower
 from goldstein._auto.accelerator.metric import Metric
 from goldstein._auto.accelerator.projected_bundle import ProjectedBundle
 from goldstein._compiled import dot
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import Tolerance, perturbation_at
 from goldstein._run.context import Context
+
+_log = logging.getLogger("goldstein")
 
 # The share of the predicted decrease that a step must achieve.
 _ARMIJO = 0.05
@@ -35,8 +40,6 @@ _WRONG_UNITS = 100.0
 _GROWN = 5.0
 # At a restart, no direction is left flatter than this many times the slope over the size of x.
 _FLATTEST = 1e6
-# After this many updates, a metric is widened to allow steps this many times the recent ones.
-_AGE_A_VARIABLE, _LEAST_AGE, _REOPENED = 8, 100, 30.0
 # Calls allowed without a Goldstein decrease. The cap keeps the bound free of dimension.
 _MOST_PATIENCE = 200
 # With short patience, f must fall by this share in the calls of one step by values.
@@ -50,6 +53,8 @@ _BACKTRACK = 0.3
 # So is one within this share of the step that has just failed. Where f is not convex, or rises
 # like exp, the plane from that failure may cut off next to nothing.
 _REPEATED = 0.3
+# A corrected step must gain this many of f's least changes, so that its parts still show in f.
+_GRAINS = 20.0
 
 
 class QuasiNewton:
@@ -71,6 +76,13 @@ class QuasiNewton:
         self._failure: tuple[Array, float] | None = None  # the step proposed, and the length tried
         self._decrements = deque([0.0], maxlen=8)  # BFGS does not shrink them at every step
         self.converged = False
+        self._context = context
+        self._follower: KinkFollower | None = None
+        is_small = evaluator.dim <= COSTLY_DIM and not evaluator.constraints.projected
+        may_follow = (
+            is_small and not evaluator.is_differenced and self._settings.follow_curved_kinks
+        )
+        self._crawl = Crawl(evaluator.dim) if may_follow else None
 
     def begin(self, centre: Point, tolerance: Tolerance) -> None:
         """Start a spell of steps at this scale."""
@@ -105,7 +117,11 @@ class QuasiNewton:
         while (
             self._bundle is not None and self._idle < self._patience and self._still_moves(centre)
         ):
-            self._centre = point = self._try_step(self._bundle, centre)
+            if self._follower is not None:
+                self._centre = point = self._follow_the_kink(self._follower, centre)
+            else:
+                self._centre = point = self._try_step(self._bundle, centre)
+                self._watch_for_a_crawl(point)
             self._idle += 1
             if self._bundle is not None and self._bundle.metric.exhausted:
                 self._start(point, self._sizes * self._radius / math.sqrt(len(point.x)), None)
@@ -119,6 +135,35 @@ class QuasiNewton:
         if centre is self._first:  # no use here, so it rests until the inner loop moves on
             self._bundle = None
         return None
+
+    def _watch_for_a_crawl(self, centre: Point) -> None:
+        if (crawl := self._crawl) is None or self._bundle is None:
+            return
+        calls = self._evaluator.budget.nfev
+        if crawl.is_found(centre.x / self._sizes, self._merit(centre), self._bundle.pieces, calls):
+            _log.info("The steps crawl, and will follow the kinks")
+            self._follower = KinkFollower(
+                self._context, self._sizes, self._evaluate, crawl.length, crawl.gain
+            )
+
+    def _follow_the_kink(self, follower: KinkFollower, centre: Point) -> Point:
+        assert self._crawl is not None
+        self._refresh(centre)
+        negligible = self._negligible * self._evaluator.is_feasible(centre)
+        negligible += _ERRORS * self._rounding(centre)
+        negligible += _GRAINS * self._evaluator.store.granularity(centre)
+        point = follower.step(centre, negligible)
+        if point is not centre:
+            self._merit.observe(point)
+        is_behind = self._crawl.would_be_faster(self._merit(point), self._evaluator.budget.nfev)
+        if follower.is_lost or follower.has_converged or is_behind:
+            self._crawl.forget(was_faster=is_behind)
+            step = self._sizes * follower.length / math.sqrt(len(point.x))
+            self._follower = None
+            self._start(point, step, self._metric)
+            if follower.has_converged:
+                self._bundle, self.converged = None, True
+        return point
 
     def _still_moves(self, centre: Point) -> bool:
         """False if a whole spell of patience has moved x by next to nothing beside delta."""
@@ -176,19 +221,7 @@ class QuasiNewton:
             return centre
         self._has_moved = True
         self._follow_units(trial, step)
-        if self._metric is bundle.metric and self._has_decayed(bundle):
-            length = _REOPENED * self._radius / math.sqrt(len(step))
-            self._start(trial, length * self._sizes, self._metric)
         return trial
-
-    def _has_decayed(self, bundle: Bundle) -> bool:
-        """Whether the metric, and not the planes, has long been holding the steps to the kinks.
-
-        It takes each kink for a huge curvature. Where kinks curve, as they do where eigenvalues
-        meet, that stiffness stays behind in directions that the steps now need.
-        """
-        is_old = bundle.metric.age > _AGE_A_VARIABLE * self._evaluator.dim + _LEAST_AGE
-        return is_old and not bundle.has_many_pieces and self._settings.reopen_old_metric
 
     def _turned(self, target: Array, centre: Point, length: float) -> Array:
         """Variables that are idle wait one move, which often gives them a slope and so a unit."""
