@@ -25,6 +25,8 @@ from goldstein._solvers.minimax import minimax
 from goldstein._solvers.minimize import minimize
 from goldstein._status import Status
 
+_SOLVERS = (minimize, fit, minimax)
+
 
 def multistart(
     fun: Function,
@@ -74,18 +76,19 @@ def multistart(
     points = [x if names_of(x) else as_floats(x, "each start") for x in starts]
     if not points:
         raise ValueError("starts is empty")
-    if solver not in (minimize, fit, minimax):
+    kind = inspect.unwrap(solver, stop=_SOLVERS.__contains__)
+    if kind not in _SOLVERS:
         raise ValueError(f"solver must be goldstein.minimize, fit or minimax, not {solver!r}")
     own = set(inspect.signature(solver).parameters) - set(vars(Options()))
     shared = {name: value for name, value in options.items() if name not in own}
     shared |= {"journal": journal, "progress": progress, "rng": rng}
-    checked = Options.of("multistart", shared, unused=() if solver is minimize else OF_THE_PAPER)
+    checked = Options.of("multistart", shared, unused=() if kind is minimize else OF_THE_PAPER)
     options["constraints"] = checked.constraints  # as a list, since every start must see them all
     flat = [names.flat(x, "each start") if (names := names_of(x)) else x for x in points]
     identity = {"solver": "goldstein.multistart", "starts": flat}
     identity |= journal_forms(options.get("jac"), checked.constraints)
-    if solver is not minimize:
-        identity["of"] = solver.__name__
+    if kind is not minimize:
+        identity["of"] = kind.__name__
     with opened_call(checked, 0, identity, len(points), "start") as call, ExitStack() as stack:
         seeds = call.rng.integers(2**63, size=(len(points), 2)).tolist()
         parts = [call.journal and call.journal.part(k) for k in range(len(points))]

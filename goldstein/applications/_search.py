@@ -1,8 +1,10 @@
 """The search for a controller: stabilise each start, compare them, and go on from the best."""
 
 import math
-from collections.abc import Iterator
+from bisect import bisect
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import wraps
 from itertools import islice
 from typing import Any
 
@@ -24,6 +26,9 @@ _SCREENING = 0.65
 _BATCH, _FEWEST_STARTS, MOST_STARTS = 4, 16, 48
 # With no number of starts given, the search ends once this many of them agree to this share.
 _CONFIRMATIONS, _AGREEMENT = 4, 1e-3
+# So a start has been followed far enough once the later half of its calls have gained only this
+# share of the norm. It gets at least this many calls for each variable, and as many more.
+_LEVELLED_OFF, _FEWEST_CALLS = 3e-4, 10
 # A controller with far smaller gains is preferred if it loses no more than this share a decade.
 _PER_DECADE = 3e-4
 _FEASIBLE = 1e-8
@@ -79,7 +84,8 @@ class Search:
                 options["callback"] = None  # the bar cannot go to another process
             objective = Logarithm(cost) if cost.is_norm else cost
             options |= {"workers": self._workers, "constraints": self._constraints, "rtol": 1e-4}
-            found = multistart(objective, batch.values(), **options).runs
+            solver = _until_level if cost.is_norm and not self._constraints else minimize
+            found = multistart(objective, batch.values(), solver=solver, **options).runs
             for run in found:
                 self._count(run)
                 if "error" not in run:
@@ -175,6 +181,30 @@ class Search:
 
     def _left(self) -> int:
         return int(self._budget.evals) - self._budget.nfev
+
+
+@wraps(minimize, assigned=())
+def _until_level(
+    logarithm: Logarithm,
+    x0: Array,
+    callback: Callable[[OptimizeResult], None] | None,
+    **options: Any,
+) -> OptimizeResult:
+    """Minimise only as far as is needed to compare the starts."""
+    calls: list[int] = []
+    values: list[float] = []
+
+    def stop_once_level(intermediate_result: OptimizeResult) -> None:
+        if callback is not None:
+            callback(intermediate_result)
+        calls.append(intermediate_result.nfev)
+        values.append(intermediate_result.fun)
+        halfway = max(bisect(calls, calls[-1] // 2) - 1, 0)
+        is_level = values[halfway] - values[-1] < _LEVELLED_OFF
+        if is_level and calls[-1] >= _FEWEST_CALLS * (len(x0) + 1):
+            raise StopIteration
+
+    return minimize(logarithm, x0, callback=stop_once_level, **options)
 
 
 def _exponentiated(run: OptimizeResult) -> OptimizeResult:
