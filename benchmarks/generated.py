@@ -15,15 +15,22 @@ KINDS = ("max", "min", "abs", "relu", "quadratics")
 
 
 def composition(kind: str, dim: int, rng: np.random.Generator) -> tuple[Function, Array]:
-    """A coercive nonsmooth function, and a point on several of its kinks.
-
-    At a kink the gradient follows autodiff: sign(0) = relu'(0) = 0, whether or not that is valid.
-    """
+    """A random `composed` function, and a point on several of its kinks."""
     A = rng.integers(-3, 4, (2 * dim + 2, dim)).astype(float)
     kink = rng.integers(-2, 3, dim).astype(float)
     b = rng.integers(-1, 2, len(A)) - A @ kink
     signs, curvatures = rng.choice([-1.0, 1.0], len(A)), rng.uniform(0, 2, len(A))
     mixer = rng.standard_normal((3, len(A))) / np.sqrt(len(A))
+    return composed(kind, A, b, signs, curvatures, mixer), kink
+
+
+def composed(
+    kind: str, A: Array, b: Array, signs: Array, curvatures: Array, mixer: Array
+) -> Function:
+    """A coercive nonsmooth function of A x + b, which has an even number of rows.
+
+    At a kink the gradient follows autodiff: sign(0) = relu'(0) = 0, whether or not that is valid.
+    """
 
     def fun(x: Array) -> tuple[float, Array]:
         z = A @ x + b
@@ -31,10 +38,8 @@ def composition(kind: str, dim: int, rng: np.random.Generator) -> tuple[Function
             value, weights = z.max(), np.eye(len(z))[z.argmax()]
         elif kind == "min":
             halves = np.abs(z).reshape(2, -1).sum(axis=1)
-            value, weights = (
-                halves.min(),
-                np.sign(z) * np.repeat(np.eye(2)[halves.argmin()], dim + 1),
-            )
+            value = halves.min()
+            weights = np.sign(z) * np.repeat(np.eye(2)[halves.argmin()], len(z) // 2)
         elif kind == "abs":
             value, weights = np.abs(np.abs(z) - 1).sum(), np.sign(np.abs(z) - 1) * np.sign(z)
         elif kind == "relu":
@@ -43,13 +48,11 @@ def composition(kind: str, dim: int, rng: np.random.Generator) -> tuple[Function
             value, weights = np.abs(hidden - 1).sum(), np.sign(hidden - 1) @ mixer * slopes
         else:
             k = (z + curvatures * z**2).argmax()
-            value, weights = (
-                z[k] + curvatures[k] * z[k] ** 2,
-                np.eye(len(z))[k] * (1 + 2 * curvatures * z),
-            )
+            value = z[k] + curvatures[k] * z[k] ** 2
+            weights = np.eye(len(z))[k] * (1 + 2 * curvatures * z)
         return value + 0.1 * x @ x, weights @ A + 0.2 * x
 
-    return fun, kink
+    return fun
 
 
 def in_units(fun: Function, lengths: Array, height: float) -> Function:
@@ -78,16 +81,38 @@ ROW_KINDS = ("slack", "upper", "lower", "equality", "ball", "kinked")
 RESTATEMENTS = ("none", "repeated", "rescaled", "opposite", "redundant")
 
 
+class RowPlan(NamedTuple):
+    kind: str
+    push: float  # the size of its multiplier
+    sign: int  # of that multiplier, for an equality
+    fold: Array  # the normal of its kink, if it has one
+
+
 def constrained(
     dim: int, kinds: Sequence[str], restated: str, rng: np.random.Generator
 ) -> Constrained:
-    """|x - solution|^2 / 2, plus kinks and a tilt that the active rows and one bound balance."""
     solution, axes = rng.standard_normal(dim), np.linalg.qr(rng.standard_normal((dim, dim)))[0]
-    rows = [_row(kind, axes[k % dim], solution, rng) for k, kind in enumerate(kinds[:dim])]
+    plans = []
+    for kind in kinds[:dim]:
+        push, is_curved = rng.uniform(0.5, 2), kind in ("ball", "kinked")
+        fold = rng.standard_normal(dim) if is_curved else np.zeros(dim)
+        plans.append(RowPlan(kind, push, 1 if is_curved else rng.choice([-1, 1]), fold))
+    return constrained_about(solution, axes, plans, rng.uniform(0.5, 3, (2, dim)), restated)
+
+
+def constrained_about(
+    solution: Array, axes: Array, plans: Sequence[RowPlan], room: Array, restated: str
+) -> Constrained:
+    """|x - solution|^2 / 2, plus kinks and a tilt that the active rows and one bound balance.
+
+    The rows' normals are the first of the orthonormal `axes`. `room` is that below and above.
+    """
+    dim = len(solution)
+    rows = [_row(plan, axes[k], solution) for k, plan in enumerate(plans)]
     multipliers = np.array([multiplier for _, multiplier in rows])
     constraints = [constraint for constraint, _ in rows]
     tilt = -multipliers @ axes[: len(rows)] if rows else np.zeros(dim)
-    lower, upper = solution - rng.uniform(0.5, 3, dim), solution + rng.uniform(0.5, 3, dim)
+    lower, upper = solution - room[0], solution + room[1]
     if len(rows) < dim:
         lower[0], tilt[0] = solution[0], tilt[0] + 1
     # The kinks are independent of the rows and the bound, so that the multipliers stay unique.
@@ -107,11 +132,11 @@ def constrained(
     return Constrained(fun, solution, Bounds(lower, upper), constraints, jacobian, multipliers)
 
 
-def _row(kind: str, normal: Array, solution: Array, rng: np.random.Generator) -> tuple[Any, float]:
+def _row(plan: RowPlan, normal: Array, solution: Array) -> tuple[Any, float]:
     """A constraint whose gradient at the solution is `normal`, and its multiplier."""
-    level, push = normal @ solution, rng.uniform(0.5, 2)
+    kind, push, level = plan.kind, plan.push, normal @ solution
     if kind in ("ball", "kinked"):
-        fold = (kind == "kinked") * rng.standard_normal(len(normal))
+        fold = (kind == "kinked") * plan.fold
 
         def value(x: Array) -> float:
             step = x - solution
@@ -125,7 +150,7 @@ def _row(kind: str, normal: Array, solution: Array, rng: np.random.Generator) ->
         "slack": (level - 1, level + 1, 0.0),
         "upper": (-np.inf, level, push),
         "lower": (level, np.inf, -push),
-        "equality": (level, level, push * rng.choice([-1, 1])),
+        "equality": (level, level, push * plan.sign),
     }[kind]
     return LinearConstraint(normal, low, high), multiplier
 
@@ -213,10 +238,8 @@ def convex_sum(dim: int, count: int, rng: np.random.Generator) -> ConvexSum:
     pieces = rng.integers(-3, 4, (count, 4, dim)) * (rng.random((count, 4, dim)) < 0.5)
     offsets, steep = rng.integers(-5, 6, (count, 4)), 3 * count * rng.random() + 0.5
     centre, is_sparse = rng.integers(-2, 3, dim), rng.random() < 0.5
-    unit, height = (
-        10.0 ** rng.integers(-4, 5, dim * (rng.random() < 0.5) or 1),
-        10.0 ** rng.integers(-4, 5),
-    )
+    unit = 10.0 ** rng.integers(-4, 5, dim * (rng.random() < 0.5) or 1)
+    height = 10.0 ** rng.integers(-4, 5)
     reach = rng.choice([0, 3, 1e4, 1e12, 1e20, np.inf][: rng.integers(2, 7)], (2, dim))
     steep = steep if reach.max() <= 3 else 3 * count + 0.5
 

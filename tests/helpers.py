@@ -1,8 +1,11 @@
 """Strategies and small fixtures shared by the tests."""
 
 import numpy as np
+from hypothesis import assume
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from scipy import stats
+from scipy.linalg import expm
 
 from benchmarks import generated
 from benchmarks.awkward_bodies import FEATURES, awkward
@@ -15,8 +18,20 @@ seeds = st.integers(0, 2**32 - 1)
 generators = seeds.map(np.random.default_rng)
 
 
-def polytopes(low=1, high=6):
-    return st.builds(generated.polytope, st.integers(low, high), generators)
+def tables(shape, low, high, step=1.0):
+    """Multiples of `step`, from low to high of them. They shrink toward 0."""
+    return arrays(int, shape, elements=st.integers(low, high), fill=st.nothing()).map(
+        lambda counts: step * counts
+    )
+
+
+@st.composite
+def polytopes(draw, low=1, high=6):
+    """A simplex with cuts, often parallel or through a vertex, about the ball of radius 0.1."""
+    dim = draw(st.integers(low, high))
+    cuts = draw(st.lists(tables(dim, -9, 9).filter(np.any), max_size=3 * dim))
+    A = np.vstack([-np.eye(dim), np.ones(dim), *cuts])
+    return Polytope(A, np.linalg.norm(A, axis=1) * draw(tables(len(A), 1, 10, 0.1)))
 
 
 def awkward_bodies():
@@ -32,9 +47,16 @@ def awkward_bodies():
     )
 
 
-def compositions(high=5):
-    kinds = st.sampled_from(generated.KINDS)
-    return st.builds(generated.composition, kinds, st.integers(1, high), generators)
+@st.composite
+def compositions(draw, high=5):
+    """(function, a point on its kinks). They shrink to two rows in one variable."""
+    kind, dim = draw(st.sampled_from(generated.KINDS)), draw(st.integers(1, high))
+    count = 2 * draw(st.integers(1, dim + 1))
+    A, kink = draw(tables((count, dim), -3, 3)), draw(tables(dim, -2, 2))
+    b = draw(tables(count, -1, 1)) - A @ kink
+    signs, curvatures = 1 - draw(tables(count, 0, 1, 2.0)), draw(tables(count, 0, 8, 0.25))
+    mixer = draw(tables((3, count), -10, 10, 0.1))
+    return generated.composed(kind, A, b, signs, curvatures, mixer), kink
 
 
 @st.composite
@@ -62,11 +84,25 @@ def sharp_functions(draw, high=5):
     return fun, minimiser
 
 
-def constrained_problems(restatements=generated.RESTATEMENTS):
-    kinds = st.lists(st.sampled_from(generated.ROW_KINDS), min_size=1, max_size=4)
-    return st.builds(
-        generated.constrained, st.integers(1, 6), kinds, st.sampled_from(restatements), generators
+@st.composite
+def constrained_problems(draw):
+    """They shrink to one slack row along an axis, about the origin."""
+    dim = draw(st.integers(1, 6))
+    plan = st.builds(
+        generated.RowPlan,
+        st.sampled_from(generated.ROW_KINDS),
+        st.sampled_from([1.0, 0.5, 2.0]),
+        st.sampled_from([1, -1]),
+        tables(dim, -4, 4, 0.5),
     )
+    plans = draw(st.lists(plan, min_size=1, max_size=min(dim, 4)))
+    turns = draw(tables((dim, dim), -10, 10, 0.1))
+    axes = np.roll(expm(turns - turns.T), len(plans), axis=0)
+    # The bound on x[0] is independent of the rows and the kinks, so the multipliers are unique.
+    assume(len(plans) == dim or abs(axes[len(plans), 0]) > 0.05)
+    solution, room = draw(tables(dim, -20, 20, 0.1)), draw(tables((2, dim), 1, 6, 0.5))
+    restated = draw(st.sampled_from(generated.RESTATEMENTS))
+    return generated.constrained_about(solution, axes, plans, room, restated)
 
 
 def assert_distributed(columns, law):
