@@ -27,9 +27,9 @@ def lowest(model: Model, centre: Array, sides: tuple[Array, Array], gap: float) 
     """Kelley's linear program, warm, and posed about `centre` so as to resolve `gap`."""
     (low, high), dim, count = sides, len(centre), model.components
     heights, widths = model.heights(centre), high - low
-    recalled = np.flatnonzero((model.table["code"] != BASIC) | (model.excess(centre, heights) >= 0))
+    is_needed = (model.table["code"] != BASIC) | (model.excess(centre, heights) >= 0)
+    model.table["in_bound"][is_needed] = model.round
     for _ in range(_PASSES):
-        model.table["in_bound"][recalled] = model.round
         chosen = model.busy("in_bound")
         steepness = model.steepness(chosen, widths)
         zoom = float(np.clip(1e3 * gap / steepness, EPS, 1.0))
@@ -45,9 +45,7 @@ def lowest(model: Model, centre: Array, sides: tuple[Array, Array], gap: float) 
         model.column_codes, model.table["code"][chosen] = program.basis
         step = axes * solution[:dim]
         x, reached = centre + step, heights + unit * solution[dim:] + model.shared @ step
-        is_outside = model.add_tangent(x)
-        recalled = model.violated(chosen, x, reached)
-        if not (len(recalled) or is_outside):
+        if not any(model.take_in_violated("in_bound", chosen, x, reached)):
             break
     multipliers = np.zeros(len(model.table))
     multipliers[chosen] = forces * unit / local.lengths

@@ -56,6 +56,11 @@ class Rows(NamedTuple):
     inexactness: Inexactness | None = None
 
 
+class Violated(NamedTuple):
+    planes: bool
+    ball: bool
+
+
 class Local(NamedTuple):
     """matrix (y, r) <= room, in unit rows. `lengths` are what the rows were divided by."""
 
@@ -176,12 +181,18 @@ class Model:
         idle = (self.owners >= 0) & (self.table[program] < self.round - self.idle_after)
         return np.flatnonzero(~idle)
 
-    def violated(self, chosen: Array, x: Array, heights: Array) -> Array:
-        """Of the planes left out that rise above `heights`, the highest few."""
+    def take_in_violated(self, program: str, chosen: Array, x: Array, heights: Array) -> Violated:
+        """After a program has been solved on the `chosen` rows, give it those that x violates.
+
+        They are the ball's tangent, and the highest few of the planes that rise above `heights`.
+        """
+        is_outside = self.add_tangent(x)
         excess = self.excess(x, heights)
         excess[chosen] = 0.0
         above = np.flatnonzero(excess > 16 * EPS * self.table["size"])
-        return above[np.argsort(-excess[above])][: len(x) + self.components]
+        highest = above[np.argsort(-excess[above])][: len(x) + self.components]
+        self.table[program][highest] = self.round
+        return Violated(bool(len(highest)), is_outside)
 
     def steepness(self, chosen: Array, widths: Array) -> float:
         """How much a typical one of these planes varies across a box."""

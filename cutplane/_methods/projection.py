@@ -73,11 +73,9 @@ def project(
         x, forces = centre + axes * found.x[:dim], found.multipliers
         model.table["in_step"][chosen[forces > 1e-6 * forces.max(initial=0.0)]] = model.round
         reached = heights + unit * found.x[dim:] + model.shared @ (x - centre)
-        is_outside = model.add_tangent(x)
-        recalled = model.violated(chosen, x, reached)
-        model.table["in_step"][recalled] = model.round
+        violated = model.take_in_violated("in_step", chosen, x, reached)
         has_missed = depth and model.heights(x).sum() - reached.sum() > _MISSED * depth
-        if not (is_outside or has_missed):
+        if not (violated.ball or has_missed):
             break
     multipliers = np.zeros(len(model.table))
     multipliers[chosen] = forces / lengths
@@ -117,10 +115,8 @@ def _by_piqp(program: _Program) -> Solution | None:
     """The last variable scales the demands down at a price, so that there is always a solution."""
     dim, size = len(program.low), program.rows.shape[1] + 1
     equalities = np.flatnonzero(program.owners == EQUALITY)
-    equalities, rest = (
-        equalities[: len(equalities) // 2],
-        np.flatnonzero(program.owners != EQUALITY),
-    )
+    equalities = equalities[: len(equalities) // 2]
+    rest = np.flatnonzero(program.owners != EQUALITY)
     room = np.append(program.room, -program.depth)
     rows = side_by_side(
         stacked([program.rows, program.level[None]]), np.minimum(room, 0.0)[:, None]

@@ -40,9 +40,8 @@ def lowest_exactly(
         gradient += slope
     hessian = sum(sparse.csr_array(each.hessian) for each in known.values())
     unknown = np.setdiff1d(np.arange(model.components), list(known))
-    recalled = np.flatnonzero(model.excess(centre, heights) >= 0)
+    model.table["in_step"][model.excess(centre, heights) >= 0] = model.round
     for _ in range(_PASSES):
-        model.table["in_step"][recalled] = model.round
         busy = model.busy("in_step")
         chosen = busy[~np.isin(model.owners[busy], list(known))]
         steepness = model.steepness(busy, widths)
@@ -59,9 +58,7 @@ def lowest_exactly(
         reached[unknown] = heights[unknown] + unit * solution[dim:] + model.shared @ (x - centre)
         is_needed = forces > 1e-6 * forces.max(initial=0.0)
         model.table["in_step"][chosen[is_needed]] = model.round
-        is_outside = model.add_tangent(x)
-        recalled = model.violated(busy, x, reached)
-        if not (len(recalled) or is_outside):
+        if not any(model.take_in_violated("in_step", busy, x, reached)):
             break
     multipliers = np.zeros(len(model.table))
     multipliers[chosen] = forces * unit / lengths

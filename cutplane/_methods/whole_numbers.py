@@ -183,17 +183,16 @@ class WholeNumbers:
             found = master.anywhere() if record.is_feasible else master.nearby()
             if (x := found.x) is None:
                 break
-            is_outside, chosen = model.add_tangent(x), model.busy("in_bound")
+            chosen = model.busy("in_bound")
             reached = model.heights(x, chosen)
-            recalled = model.violated(chosen, x, reached)
-            model.table["in_bound"][recalled] = model.round
+            violated = model.take_in_violated("in_bound", chosen, x, reached)
             if record.known:
                 add_tangents(model, record.known, x)
             miss = model.heights(x).sum() - reached.sum()
             room = record.value - found.bound if record.is_feasible else np.inf
             is_good_enough = miss <= max(room, record.tolerance if record.is_feasible else 0) / 2
             is_stopped = found.ending != Status.PRECISION_LIMIT
-            if is_stopped or (is_good_enough and not (is_outside and self._integers.all())):
+            if is_stopped or (is_good_enough and not (violated.ball and self._integers.all())):
                 break
         return found
 
