@@ -1,4 +1,4 @@
-"""A switch for each of the solver's heuristics. `python -m benchmarks.devices` measures them.
+"""A switch for each of the solver's heuristics. `python -m benchmarks.heuristics` measures them.
 
 None of them can make a certificate false: they only steer the search.
 """
@@ -22,12 +22,10 @@ class Settings:
     try_long_step: bool = True
     backtrack_on_repeat: bool = True
     trust_tiny_steps: bool = True
-    grow_patience: bool = True
     stop_when_settled: bool = True
     follow_curved_kinks: bool = True
     # Its model.
     restart_on_wrong_units: bool = True
-    widen_metric_as_x_grows: bool = True
     limit_metric_flatness: bool = True
     self_scale_metric: bool = True
     fade_far_planes: bool = True

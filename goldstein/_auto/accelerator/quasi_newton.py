@@ -35,9 +35,6 @@ _FIRST_TURN = 0.02
 _WILD = 1e3
 # The metric starts afresh once two variables' units have moved apart by this factor.
 _WRONG_UNITS = 100.0
-# It is widened whenever x has grown by this factor. It softens only along the steps, so a
-# growing x would otherwise run off without turning.
-_GROWN = 5.0
 # At a restart, no direction is left flatter than this many times the slope over the size of x.
 _FLATTEST = 1e6
 # Calls allowed without a Goldstein decrease. The cap keeps the bound free of dimension.
@@ -90,8 +87,6 @@ class QuasiNewton:
         if self._centre is None:
             self._start(centre, None, None)
         elif centre is not self._centre:  # a step of the inner loop refutes the planes
-            if not self.converged and self._settings.grow_patience:  # it gave up too soon
-                self._patience = min(3 * self._patience // 2, _MOST_PATIENCE)
             self._start(centre, centre.x - self._centre.x, self._metric)
         elif self._bundle is None and restarts and not self._evaluator.is_feasible(centre):
             self._start(centre, self._sizes * min(self._radius, 1.0), self._metric)
@@ -278,11 +273,6 @@ class QuasiNewton:
             ratios = self._merit.units.sizes / self._sizes
             if ratios.max() > _WRONG_UNITS * ratios.min() and self._settings.restart_on_wrong_units:
                 self._start(point, step, None)
-            elif (
-                self._length(point.x) > _GROWN * self._extent
-                and self._settings.widen_metric_as_x_grows
-            ):
-                self._start(point, step, self._metric)
         if self._penalty.measure(point, self._sizes):
             self._renew(point)
 
