@@ -49,10 +49,8 @@ def best_fit(A: Array, y: Array, loss: str) -> Array:
     columns, values, axes = np.linalg.svd(A / lengths, full_matrices=False)
     (rows, dim), weights = columns.shape, columns.T @ y
     if loss != "squared":
-        rest, slacks = (
-            y - columns @ weights,
-            np.ones((rows, 1)) if loss == "largest" else np.eye(rows),
-        )
+        rest = y - columns @ weights
+        slacks = np.ones((rows, 1)) if loss == "largest" else np.eye(rows)
         cost, size = np.r_[np.zeros(dim), np.ones(slacks.shape[1])], np.abs(rest).max()
         matrix = np.block([[columns, -slacks], [-columns, -slacks]])
         found = optimize.linprog(cost, matrix, np.r_[rest, -rest] / size, bounds=(None, None))
@@ -243,10 +241,8 @@ def huge_terms(rng: np.random.Generator) -> Case:
         data[spoilt] = rng.choice([-1, 1]) * 10 ** rng.uniform(4, 38)
     else:
         loss, baseline = rng.choice(list(LOSSES)), 10 ** rng.uniform(3, 10)
-    shift, jac = (
-        np.array([0, 0, baseline]),
-        (lambda p: -jacobian(p)) if rng.random() < 0.5 else None,
-    )
+    shift = np.array([0, 0, baseline])
+    jac = (lambda p: -jacobian(p)) if rng.random() < 0.5 else None
     solve = _as_a_fit(
         lambda p: data + baseline - model(p), shift + np.array([1, 0.2, 0]), loss, jac=jac
     )
@@ -275,10 +271,8 @@ def censored(rng: np.random.Generator) -> Case:
 def counted_agents(rng: np.random.Generator) -> Case:
     """Residuals with steps: shares among seeded agents, which the true parameters match exactly."""
     count, dim = int(10 ** rng.uniform(2.3, 3.7)), int(rng.integers(2, 5))
-    traits, taste = (
-        np.c_[np.ones(count), rng.normal(size=(count, dim - 1))],
-        rng.logistic(size=count),
-    )
+    traits = np.c_[np.ones(count), rng.normal(size=(count, dim - 1))]
+    taste = rng.logistic(size=count)
 
     def moments(b: Array) -> Array:
         return (traits @ b + taste > 0) @ traits / count

@@ -1,6 +1,6 @@
-"""What each device is for: switch off each heuristic in turn, and run the short suites without it.
+"""What each heuristic gains: switch each off in turn, and run the short suites without it.
 
-Usage: python -m benchmarks.devices [SETTING ...]
+Usage: python -m benchmarks.heuristics [SETTING ...]
 """
 
 import sys
@@ -18,13 +18,13 @@ from benchmarks.suites import SUITES, Outcome
 from goldstein._run.settings import Settings, switched_off
 
 
-def run(device: str, suite: str, job: int) -> Outcome:
-    with switched_off(device):
+def run(heuristic: str, suite: str, job: int) -> Outcome:
+    with switched_off(heuristic):
         return SUITES[suite][job]()
 
 
 def watched(suite: str, job: int) -> tuple[Outcome, set[str]]:
-    """With every device on; and the switches that the run looked at."""
+    """With every heuristic on; and the switches that the run looked at."""
     seen = set()
 
     def noting(settings: Settings, name: str) -> Any:
@@ -36,18 +36,18 @@ def watched(suite: str, job: int) -> tuple[Outcome, set[str]]:
 
 
 def outcomes_without(
-    device: str, pool: Executor, full: dict[str, Array], seen: dict[str, list[set[str]]]
+    heuristic: str, pool: Executor, full: dict[str, Array], seen: dict[str, list[set[str]]]
 ) -> dict[str, Array]:
     """For each suite, a row (solved, calls) for each run. Only those that can change are run."""
     without = {suite: rows.copy() for suite, rows in full.items()}
     for suite, rows in without.items():
-        jobs = [job for job, names in enumerate(seen[suite]) if device in names]
-        for job, outcome in zip(jobs, pool.map(partial(run, device, suite), jobs), strict=True):
+        jobs = [job for job, names in enumerate(seen[suite]) if heuristic in names]
+        for job, outcome in zip(jobs, pool.map(partial(run, heuristic, suite), jobs), strict=True):
             rows[job] = outcome
     return without
 
 
-def effect(device: str, full: dict[str, Array], without: dict[str, Array]) -> list[Any]:
+def effect(heuristic: str, full: dict[str, Array], without: dict[str, Array]) -> list[Any]:
     """Runs lost and gained in all; and the calls, on the suite where they rise most."""
     before, after = (np.vstack(list(each.values())) for each in (full, without))
     ratios = {}
@@ -57,11 +57,11 @@ def effect(device: str, full: dict[str, Array], without: dict[str, Array]) -> li
         ratios[suite] = geometric_mean(shares) if both.any() else 1.0
     worst = max(ratios, key=ratios.__getitem__)
     lost, gained = (before[:, 0] > after[:, 0]).sum(), (before[:, 0] < after[:, 0]).sum()
-    return [f"`{device}`", lost, gained, worst, f"{ratios[worst] - 1:+.0%}"]
+    return [f"`{heuristic}`", lost, gained, worst, f"{ratios[worst] - 1:+.0%}"]
 
 
 def main() -> None:
-    devices = sys.argv[1:] or [field.name for field in fields(Settings)]
+    heuristics = sys.argv[1:] or [field.name for field in fields(Settings)]
     with ProcessPoolExecutor() as pool:
         full, seen = {}, {}
         for suite, jobs in SUITES.items():
@@ -74,7 +74,7 @@ def main() -> None:
         )
         header = ["without", "runs lost", "runs gained", "suite most slowed", "its calls"]
         without = partial(outcomes_without, pool=pool, full=full, seen=seen)
-        table(header, (effect(device, full, without(device)) for device in devices))
+        table(header, (effect(heuristic, full, without(heuristic)) for heuristic in heuristics))
 
 
 if __name__ == "__main__":

@@ -25,11 +25,9 @@ def measure(instance: large.Instance, least: float, ours: bool) -> tuple[float, 
         clock.append(time.perf_counter())
         return instance.fg(x)
 
-    fun, result, start = (
-        Counted(noted, BUDGET, np.inf if ours else SECONDS),
-        None,
-        time.perf_counter(),
-    )
+    fun = Counted(noted, BUDGET, np.inf if ours else SECONDS)
+    result = None
+    start = time.perf_counter()
     with suppress(OutOfCalls):
         if ours:
             options = {"max_evals": BUDGET, "max_time": SECONDS, "rng": 0}

@@ -31,10 +31,8 @@ def slsqp(fit: Fit, exact: bool) -> None:
         return np.pad(np.vstack([-rows, rows]), [(0, 0), (0, 1)], constant_values=1)
 
     start = np.append(fit.x0, np.abs(fit.residuals(fit.x0)).max())
-    rows, up = (
-        {"type": "ineq", "fun": slacks} | ({"jac": normals} if exact else {}),
-        np.eye(len(start))[-1],
-    )
+    rows = {"type": "ineq", "fun": slacks} | ({"jac": normals} if exact else {})
+    up = np.eye(len(start))[-1]
     options = {"ftol": 1e-12, "maxiter": 500}
     minimize(
         lambda z: (z[-1], up), start, jac=True, constraints=rows, method="SLSQP", options=options

@@ -99,10 +99,8 @@ def summary(results: dict[str, Array], reference: str) -> None:
 
 def draw_profile(ax: Any, results: dict[str, Array], title: str) -> None:
     calls = {solver: counts[:, 0] for solver, counts in results.items() if solver != TIGHT}
-    fewest, factors = (
-        np.minimum(np.min(list(calls.values()), axis=0), BUDGET),
-        np.geomspace(1, 300, 300),
-    )
+    fewest = np.minimum(np.min(list(calls.values()), axis=0), BUDGET)
+    factors = np.geomspace(1, 300, 300)
     for solver, counts in calls.items():
         solved = (counts[:, None] <= factors * fewest[:, None]).sum(axis=0)
         style = "--" if "recorded" in solver else "-"

@@ -37,10 +37,8 @@ def orthant(dim: int) -> list[Any]:
 def dunnett() -> list[Any]:
     """Three arms against a control, with 20 degrees of freedom, to 1e-4 of the risk."""
     problem = OneFactor(np.full(3, 0.5**0.5), np.full(3, -2.54), np.full(3, 2.54), 20)
-    risk, law = (
-        -math.expm1(problem.log_probability()),
-        stats.multivariate_t(None, problem.covariance, 20),
-    )
+    risk = -math.expm1(problem.log_probability())
+    law = stats.multivariate_t(None, problem.covariance, 20)
     found, seconds = cpu_timed(lambda: problem.estimate(rtol=1e-4, rng=0))
     cdf = partial(law.cdf, problem.upper, lower_limit=problem.lower, random_state=0)
     peer, its_seconds = cpu_timed(cdf)

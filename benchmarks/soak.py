@@ -137,10 +137,8 @@ def steep_program(seed: int) -> Outcome:
 
 
 def stale_journal(seed: int) -> Outcome:
-    rng, solver = (
-        np.random.default_rng(seed),
-        stale_journals.SOLVERS[seed % len(stale_journals.SOLVERS)],
-    )
+    rng = np.random.default_rng(seed)
+    solver = stale_journals.SOLVERS[seed % len(stale_journals.SOLVERS)]
     is_refused = stale_journals.rerun(solver, int(rng.integers(1, 31)), rng)
     return f"journal of {solver.__name__}", "refused" if is_refused else "right"
 

@@ -174,9 +174,7 @@ def _outline(body: Body) -> Array:
     frame = frame_of(body)
     A, b, sphere = frame.body.A, frame.body.b, frame.body.sphere
     if sphere is not None:
-        A, b = (
-            np.vstack([A, _CIRCLE[1:]]),
-            np.append(b, _CIRCLE[1:] @ sphere.center + sphere.radius),
-        )
+        A = np.vstack([A, _CIRCLE[1:]])
+        b = np.append(b, _CIRCLE[1:] @ sphere.center + sphere.radius)
     corners = Polytope(A, b).vertices()
     return corners[np.argsort(np.arctan2(*(corners - corners.mean(axis=0)).T))]

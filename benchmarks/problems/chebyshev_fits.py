@@ -27,11 +27,9 @@ def polynomial(
 
 def rational(target: Callable[[Array], Array], above: int, below: int, points: int) -> Fit:
     t = np.linspace(-1, 1, points)
-    top, bottom, values = (
-        np.vander(t, above + 1, True),
-        np.vander(t, below + 1, True)[:, 1:],
-        target(t),
-    )
+    top = np.vander(t, above + 1, True)
+    bottom = np.vander(t, below + 1, True)[:, 1:]
+    values = target(t)
 
     def parts(c: Array) -> tuple[Array, Array]:
         return top @ c[: above + 1], 1 + bottom @ c[above + 1 :]

@@ -28,10 +28,8 @@ def load(path: Path) -> dict[str, Any]:
 
 def disguised(model: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
     """The same body with its variables shuffled, each in a unit from 1e-2 to 1e2."""
-    order, units = (
-        rng.permutation(len(model["lower"])),
-        10 ** rng.uniform(-2, 2, len(model["lower"])),
-    )
+    order = rng.permutation(len(model["lower"]))
+    units = 10 ** rng.uniform(-2, 2, len(model["lower"]))
     bounds = {name: model[name][order] * units for name in ("lower", "upper")}
     rows = {
         name: model[name][:, order] @ sparse.diags(1 / units)

@@ -176,10 +176,8 @@ class _Elimination:
             sorted(value * end for end in self._limits[key]) for key, value in row.terms.items()
         ]
         least, most = (sum(side) for side in zip(*ends, strict=True))
-        low, high = (
-            row.low if least < row.low else -math.inf,
-            row.high if most > row.high else math.inf,
-        )
+        low = row.low if least < row.low else -math.inf
+        high = row.high if most > row.high else math.inf
         return row._replace(low=low, high=high)
 
     def _pieces(self, row: _Row, flux: _Flux, factor: float) -> list[tuple[float, float]]:

@@ -93,10 +93,8 @@ class Description:
         if other.dim != self.dim:
             raise ValueError(f"the bodies have {self.dim} and {other.dim} coordinates")
         order = self._order_in(other)
-        A, A_eq = (
-            stacked([self._A, other._A[:, order]]),
-            stacked([self._A_eq, other._A_eq[:, order]]),
-        )
+        A = stacked([self._A, other._A[:, order]])
+        A_eq = stacked([self._A_eq, other._A_eq[:, order]])
         rows = (
             compact(A),
             np.append(self._b, other._b),

@@ -58,17 +58,15 @@ def find_interior(piece: Slice, z: Array, extent: Array | float, advance: Progre
         lengths = np.maximum(row_lengths(A), 1e-300)
         with np.errstate(over="ignore"):
             room = (slack - 2 * REAL * noise)[rows] / lengths
-        blur = (noise[rows] / lengths)[doubtful[rows]].max(initial=0.0)
+        uncertainty = (noise[rows] / lengths)[doubtful[rows]].max(initial=0.0)
         if np.isnan(unit):
             unit = (room[room > 0].min() if room.max() > 0 else 1.0) / _ZOOM * (room.min() >= 0)
-        unit = max(-room.min(), blur, _ZOOM * unit, 1e-200)
+        unit = max(-room.min(), uncertainty, _ZOOM * unit, 1e-200)
         offsets = np.where(room < _FAR * unit, np.minimum(room, _FAR * unit) / unit, np.inf)
         pushes = np.where(doubtful[rows], 1.0, np.clip(offsets / 2, 0.0, 1.0))
-        push, start, doubtful = (
-            _Push(scaled(A, 1 / lengths), offsets, pushes),
-            z,
-            ~np.ones_like(doubtful),
-        )
+        push = _Push(scaled(A, 1 / lengths), offsets, pushes)
+        start = z
+        doubtful = ~np.ones_like(doubtful)
         flat = np.zeros_like(doubtful)
         while (found := push.next()) is not None:
             step, blocking, weights = found

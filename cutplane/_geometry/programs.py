@@ -103,10 +103,8 @@ def solve_lp(
 
 def deepest_point(A: Array, b: Array, lengths: Array, limit: float) -> Array:
     """The x, with no entry beyond `limit`, that maximises r over A x + r lengths <= b."""
-    cost, limits = (
-        np.append(np.zeros(A.shape[1]), -1.0),
-        np.append(np.full(A.shape[1], limit), 1e15),
-    )
+    cost = np.append(np.zeros(A.shape[1]), -1.0)
+    limits = np.append(np.full(A.shape[1], limit), 1e15)
     return solve_lp(cost, np.column_stack([A, lengths]), b, -limits, limits).x[:-1]
 
 

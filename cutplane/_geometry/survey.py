@@ -214,9 +214,7 @@ class Survey:
 
     @cached_property
     def _normal_form(self) -> tuple[Constraints, Labels]:
-        (A, b, rows), (A_eq, b_eq, equalities) = (
-            unit_rows(*self._rows),
-            unit_equalities(*self._equalities),
-        )
+        (A, b, rows) = unit_rows(*self._rows)
+        (A_eq, b_eq, equalities) = unit_equalities(*self._equalities)
         labels = Labels(np.append(rows, -1 - equalities), self._names)
         return Constraints(A, b, A_eq, b_eq, self._sphere), labels

@@ -201,11 +201,9 @@ class IntegerProgram:
         slopes = sparse.csr_array(slopes, copy=True)
         slopes.eliminate_zeros()
         tiny = np.flatnonzero(np.abs(slopes.data) < _TINY)
-        entries, columns, numbers = (
-            slopes.data[tiny],
-            slopes.indices[tiny],
-            _row_numbers(slopes)[tiny],
-        )
+        entries = slopes.data[tiny]
+        columns = slopes.indices[tiny]
+        numbers = _row_numbers(slopes)[tiny]
         least = entries * self._ends[(entries < 0).astype(int), columns]
         # As in our own proofs, a slope with no digit left counts as 0 toward an infinite side.
         least[np.isinf(least) & (np.abs(entries) <= LOST * _largest_entries(slopes)[numbers])] = 0.0

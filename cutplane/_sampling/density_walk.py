@@ -52,10 +52,8 @@ class DensityWalk:
             bend = direction @ ellipsoid.curvature @ direction
             tilt = (points @ ellipsoid.curvature + ellipsoid.slope) @ direction
             half = np.sqrt(tilt**2 + bend * np.maximum(ellipsoid.slack(points), 0.0))
-            low, high = (
-                np.maximum(low, (-tilt - half) / bend),
-                np.minimum(high, (half - tilt) / bend),
-            )
+            low = np.maximum(low, (-tilt - half) / bend)
+            high = np.minimum(high, (half - tilt) / bend)
         return low * (1 - _INSET), high * (1 - _INSET)
 
     def _slice(
@@ -78,10 +76,8 @@ class DensityWalk:
             moves[waiting[good]], heights[waiting[good]] = tries[good], values[good]
             if good.all():
                 break
-            low, high = (
-                np.where(tries < 0, tries, low)[~good],
-                np.where(tries < 0, high, tries)[~good],
-            )
+            low = np.where(tries < 0, tries, low)[~good]
+            high = np.where(tries < 0, high, tries)[~good]
             waiting = waiting[~good]
         return moves
 

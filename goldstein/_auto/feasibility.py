@@ -30,9 +30,9 @@ _SHIFT = 0.01
 
 def by_least_squares(evaluator: Evaluator, sizes: Array, near: Point) -> Point:
     """Gauss-Newton steps on the rows' violations, within the bounds. It may end anywhere."""
-    box = evaluator.constraints
+    constraints = evaluator.constraints
     shift = _SHIFT * sizes * evaluator.rng.uniform(-1, 1, evaluator.dim)
-    start, free = box.reflect(near.x + shift), ~box.fixed
+    start, free = constraints.reflect(near.x + shift), ~constraints.fixed
     if not free.any() or evaluator.gradient(evaluator.at(start)) is None:
         return evaluator.best
     # With fewer rows than variables, "exact" always steps to its trust radius. LSMR needs a plane.
@@ -45,8 +45,8 @@ def by_least_squares(evaluator: Evaluator, sizes: Array, near: Point) -> Point:
 
     def residuals(y: Array) -> Array:
         if evaluator.gradient(point := at(y)) is None:
-            return np.full(len(box), np.inf)
-        return point.rows - point.rows.clip(box.low, box.high)
+            return np.full(len(constraints), np.inf)
+        return point.rows - point.rows.clip(constraints.low, constraints.high)
 
     def jacobian(y: Array) -> Array:
         point = at(y)
@@ -60,7 +60,7 @@ def by_least_squares(evaluator: Evaluator, sizes: Array, near: Point) -> Point:
     if not evaluator.is_feasible(evaluator.best):
         options: dict[str, Any] = {"x_scale": sizes[free], "max_nfev": _LEAST_SQUARES_CALLS}
         options |= {"tr_solver": solver, "callback": stop_if_feasible}
-        bounds = box.lower[free], box.upper[free]
+        bounds = constraints.lower[free], constraints.upper[free]
         found = least_squares(residuals, start[free], jacobian, bounds, **options)
     return evaluator.best if evaluator.is_feasible(evaluator.best) else at(found.x)
 

@@ -60,25 +60,25 @@ class _Whitened(Objective):
         return point.value / self._size, slopes / self._size
 
 
-def _rows(box: Constraints, origin: Array, basis: Array) -> list[Any]:
+def _rows(constraints: Constraints, origin: Array, basis: Array) -> list[Any]:
     """The bounds and constraints, as rows in z."""
-    bounded = (np.isfinite(box.lower) | np.isfinite(box.upper)) & basis.any(axis=1)
-    linear, curved = box.linear, ~box.linear
-    matrix = np.vstack([np.eye(len(origin))[bounded], box.linear_matrix().toarray()])
-    low, high = (
-        np.r_[box.lower[bounded], box.low[linear]],
-        np.r_[box.upper[bounded], box.high[linear]],
-    )
+    bounded = (np.isfinite(constraints.lower) | np.isfinite(constraints.upper)) & basis.any(axis=1)
+    linear, curved = constraints.linear, ~constraints.linear
+    matrix = np.vstack([np.eye(len(origin))[bounded], constraints.linear_matrix().toarray()])
+    low = np.r_[constraints.lower[bounded], constraints.low[linear]]
+    high = np.r_[constraints.upper[bounded], constraints.high[linear]]
     rows: list[Any] = []
     if len(matrix):
         rows.append(LinearConstraint(matrix @ basis, low - matrix @ origin, high - matrix @ origin))
 
     def values(z: Array) -> Array:
-        return box.values(box.clip(origin + basis @ z))[curved]
+        return constraints.values(constraints.clip(origin + basis @ z))[curved]
 
     def jacobian(z: Array) -> Array:
-        return box.jacobian(box.clip(origin + basis @ z))[curved] @ basis
+        return constraints.jacobian(constraints.clip(origin + basis @ z))[curved] @ basis
 
     if curved.any():
-        rows.append(NonlinearConstraint(values, box.low[curved], box.high[curved], jacobian))
+        rows.append(
+            NonlinearConstraint(values, constraints.low[curved], constraints.high[curved], jacobian)
+        )
     return rows

@@ -23,24 +23,26 @@ class Landscape:
     def __init__(self, context: Context, centre: Point, units: Array | None = None) -> None:
         units = context.merit.sizes_at(centre.x) if units is None else units
         self._evaluator, self.merit, self._units = context.evaluator, context.merit, units
-        self._box = box = context.problem.constraints
+        self._constraints = constraints = context.problem.constraints
         self.lowest, self._scale = centre, self.sizes(centre)
         self._rises = deque([abs(centre.value)], maxlen=_RECENT)
-        rows, low, high = box.linear_matrix().toarray(), box.low[box.linear], box.high[box.linear]
-        equalities = rows[low == high] * self._scale * ~box.fixed
+        rows = constraints.linear_matrix().toarray()
+        low = constraints.low[constraints.linear]
+        high = constraints.high[constraints.linear]
+        equalities = rows[low == high] * self._scale * ~constraints.fixed
         lengths = np.linalg.norm(equalities, axis=1, keepdims=True) + 1e-300
         self._equalities = rows[low == high] / lengths
         self._levels = low[low == high] / lengths[:, 0]
         # Each column is the shortest step that changes one equality by 1.
         self._corrections = self._scale[:, None] * np.linalg.pinv(equalities / lengths, 1e-12)
         # These rows are orthonormal in x / scale, and span the steps that are allowed.
-        self._basis = np.eye(len(units))[~box.fixed]
+        self._basis = np.eye(len(units))[~constraints.fixed]
         if equalities.any():
             self._basis = null_space(equalities / lengths @ self._basis.T, 1e-12).T @ self._basis
         self._limits: tuple[Array, Array] | None = None
         if len(rows):
             sides = np.vstack([rows[low < high], np.eye(len(units))])
-            ends = np.r_[high[low < high], box.upper, -low[low < high], -box.lower]
+            ends = np.r_[high[low < high], constraints.upper, -low[low < high], -constraints.lower]
             self._limits = np.vstack([sides, -sides])[ends < np.inf], ends[ends < np.inf]
 
     @property
@@ -49,9 +51,9 @@ class Landscape:
         return self._basis * self._scale
 
     def sizes(self, point: Point) -> Array:
-        widths = self._box.upper - self._box.lower
+        widths = self._constraints.upper - self._constraints.lower
         sizes = np.minimum(np.maximum(np.abs(point.x), self._units), widths)
-        return np.where(self._box.fixed, 1.0, sizes)
+        return np.where(self._constraints.fixed, 1.0, sizes)
 
     def along_the_equalities(self, steps: Array) -> Array:
         """Rounding errors take a stencil off them, and would grow with it."""
@@ -69,7 +71,7 @@ class Landscape:
 
     def _inside(self, x: Array) -> Array:
         if self._limits is None:
-            return self._box.reflect(x)
+            return self._constraints.reflect(x)
         x = x - self._corrections @ (self._equalities @ x - self._levels)
         return self._nearest(2 * self._nearest(x) - x)
 

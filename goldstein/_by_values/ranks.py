@@ -29,10 +29,10 @@ _SPELL, _GAIN = 6, 0.05
 
 def by_ranks(context: Context, start: Start) -> Candidate:
     """The stencil goes on from its answer. If f is clean, it leaves all to the next method."""
-    evaluator, box, point = context.evaluator, context.problem.constraints, start.point
-    is_suited = box.linear.all() and evaluator.dim <= MOST_VARIABLES
+    evaluator, constraints, point = context.evaluator, context.problem.constraints, start.point
+    is_suited = constraints.linear.all() and evaluator.dim <= MOST_VARIABLES
     if is_suited and context.settings.descend_by_ranks and evaluator.looks_rough(point):
-        feasible = onto_linear_rows(box, point.x, context.problem.constraint_tol / 2)
+        feasible = onto_linear_rows(constraints, point.x, context.problem.constraint_tol / 2)
         if feasible is not None and evaluator.is_feasible(inside := evaluator.at(feasible)):
             point = _descend(context, inside)
             return by_values(context, Start(point))
@@ -81,23 +81,23 @@ def _descend(context: Context, start: Point) -> Point:
 
 def _units(context: Context, start: Point) -> Array:
     """A variable that starts at 0 has none, so f is asked."""
-    evaluator, box = context.evaluator, context.problem.constraints
+    evaluator, constraints = context.evaluator, context.problem.constraints
     if context.merit.x_scale is not None:
         return context.merit.x_scale
     units = np.where(start.x == 0, 1.0, np.abs(start.x))
     visible = _VISIBLE * float(evaluator.noise.scatter)
     wild = _WILD * max(abs(start.value), visible) or np.inf
-    for i in np.flatnonzero((start.x == 0) & ~box.fixed).tolist():
+    for i in np.flatnonzero((start.x == 0) & ~constraints.fixed).tolist():
         axis, factors = np.eye(1, len(units), i)[0], set()
         for _ in range(_REFITS):
-            probed = evaluator.at(box.reflect(start.x + _EDGE * units[i] * axis))
+            probed = evaluator.at(constraints.reflect(start.x + _EDGE * units[i] * axis))
             change = probed.value - start.value
             factor = 1 / _FACTOR if change > wild else _FACTOR if abs(change) <= visible else 1.0
             factors.add(factor)
             if (
                 factor == 1
                 or len(factors) > 1
-                or units[i] * factor > box.upper[i] - box.lower[i] >= units[i]
+                or units[i] * factor > constraints.upper[i] - constraints.lower[i] >= units[i]
             ):
                 break
             units[i] *= factor

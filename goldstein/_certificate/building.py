@@ -40,8 +40,10 @@ def evidence_from(problem: Problem, hull: Hull, centre: Point) -> Evidence:
             bounds[source.number] += weight * source.factor
         elif isinstance(source, Normal) and source.point is not None:
             by_point[source.point].append((source.number, weight * source.factor))
-    box = problem.constraints
-    evidence = replace(evidence, constraints=box, values=centre.rows, bound_multipliers=bounds)
+    constraints = problem.constraints
+    evidence = replace(
+        evidence, constraints=constraints, values=centre.rows, bound_multipliers=bounds
+    )
     if not by_point:
         return evidence
     rows = [np.array([row for row, _ in pairs]) for pairs in by_point.values()]
@@ -50,8 +52,8 @@ def evidence_from(problem: Problem, hull: Hull, centre: Point) -> Evidence:
     return replace(
         evidence,
         rows=np.concatenate(rows),
-        row_points=places if box.projected else places.repeat([*map(len, rows)], axis=0),
-        normals=normals[0] if box.projected else np.vstack(normals),
+        row_points=places if constraints.projected else places.repeat([*map(len, rows)], axis=0),
+        normals=normals[0] if constraints.projected else np.vstack(normals),
         multipliers=np.array([each for pairs in by_point.values() for _, each in pairs]),
     )
 

@@ -227,34 +227,42 @@ class Certificate:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, row_points=for_each(state.get("row_points"), state.get("rows")))
 
-    def _evidence(self, box: Constraints) -> Evidence | None:
+    def _evidence(self, constraints: Constraints) -> Evidence | None:
         """The claim with the constraints evaluated afresh; None if x or a point is out of place."""
         x, dim = self.x.ravel(), self.x.size
         scale = None if self.x_scale is None else self.x_scale.ravel()
         points, gradients = self.points.reshape(-1, dim), self.gradients.reshape(-1, dim)
         evidence = Evidence(x, scale, points, gradients, self.weights)
-        if box.absent:
+        if constraints.absent:
             return evidence if self.constraint_tol is None else None
-        if box.inexact:
+        if constraints.inexact:
             raise ValueError("a constraint has no Jacobian, and differences cannot verify anything")
         row_points = points[:0] if self.rows is None else self._content()["row_points"]
         row_points = row_points.reshape(-1, dim)
-        if not all(np.array_equal(part, box.clip(part)) for part in (x, points, row_points)):
+        if not all(
+            np.array_equal(part, constraints.clip(part)) for part in (x, points, row_points)
+        ):
             return None
-        values = box.values(x)
-        if not np.all(box.excess(values) <= (self.constraint_tol or 0.0)):
+        values = constraints.values(x)
+        if not np.all(constraints.excess(values) <= (self.constraint_tol or 0.0)):
             return None
         bounds = None if self.bound_multipliers is None else self.bound_multipliers.ravel()
-        evidence = replace(evidence, constraints=box, values=values, bound_multipliers=bounds)
+        evidence = replace(
+            evidence, constraints=constraints, values=values, bound_multipliers=bounds
+        )
         if self.rows is None:
             return evidence
-        if self.rows.max() >= len(box):
+        if self.rows.max() >= len(constraints):
             return None
         places, which = np.unique(row_points, axis=0, return_inverse=True)
         which = np.broadcast_to(which.ravel(), self.rows.shape)
-        parts = [box.jacobian(place)[self.rows[which == k]] for k, place in enumerate(places)]
-        normals = sparse_stack(parts, dim) if box.projected else np.vstack(parts)
-        normals = without_columns(normals[which.argsort(kind="stable").argsort()], box.fixed)
+        parts = [
+            constraints.jacobian(place)[self.rows[which == k]] for k, place in enumerate(places)
+        ]
+        normals = sparse_stack(parts, dim) if constraints.projected else np.vstack(parts)
+        normals = without_columns(
+            normals[which.argsort(kind="stable").argsort()], constraints.fixed
+        )
         if not np.isfinite(entries(normals)).all():
             return None
         evidence = replace(evidence, rows=self.rows, row_points=row_points)

@@ -38,17 +38,21 @@ class Evidence:
     def radius(self, roundings: float = 1.0) -> float:
         """An upper bound on how far from x the points, and the limits in use, lie."""
         radius = float(distances_above(self.points, self.x, self.scale).max())
-        if (box := self.constraints) is None:
+        if (constraints := self.constraints) is None:
             return radius
         pushed, pulled = self._bounds > 0, self._bounds < 0
-        gaps = np.where(pushed, box.upper - self.x, np.where(pulled, self.x - box.lower, 0.0))
+        gaps = np.where(
+            pushed, constraints.upper - self.x, np.where(pulled, self.x - constraints.lower, 0.0)
+        )
         radius = max(radius, float((gaps / self._scale).max()) * (1 + 4 * EPS))
         if self.rows is None:
             return radius
-        limits = np.where(self.multipliers > 0, box.high[self.rows], box.low[self.rows])
+        limits = np.where(
+            self.multipliers > 0, constraints.high[self.rows], constraints.low[self.rows]
+        )
         slack = np.sign(self.multipliers) * (limits - self.values[self.rows])
         error = (len(self.x) + 2) * EPS * (abs(self.normals) @ np.abs(self.x))
-        slack += error * np.where(box.linear[self.rows], roundings, roundings - 1)
+        slack += error * np.where(constraints.linear[self.rows], roundings, roundings - 1)
         with np.errstate(all="ignore"):
             reach = np.where(slack <= 0, 0.0, slack / self._lengths(self.normals) * (1 + 1e-13))
         spread = distances_above(self.row_points, self.x, self.scale).max()

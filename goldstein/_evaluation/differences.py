@@ -37,7 +37,9 @@ class Differences:
         self, scheme: str, lower: Array, upper: Array, expect: Expect = expect_nothing
     ) -> None:
         self._expect = expect
-        self._scheme, self._box, self._rng = scheme, (lower, upper), np.random.default_rng(0)
+        self._scheme = scheme
+        self._constraints = (lower, upper)
+        self._rng = np.random.default_rng(0)
         # The steps of the last gradient, and the errors of the values that it came from.
         self.steps = np.zeros(len(lower))
         self.value_errors: Any = 0.0
@@ -80,7 +82,9 @@ class Differences:
     ) -> Array | None:
         """With the steps that suit double precision; or None, if the function proves noisy."""
         steps, is_central = self.usual_steps(sizes), self._scheme == "3-point"
-        stencil_at = partial(_Stencil, values_at, self._expect, self._box, steps, is_central)
+        stencil_at = partial(
+            _Stencil, values_at, self._expect, self._constraints, steps, is_central
+        )
         stencil = stencil_at(x, here)
         terms = np.abs(here) + np.abs(stencil.quotients()) @ np.abs(x)
         rounding, self.kink_error = EPS * terms, 0.0
@@ -96,7 +100,9 @@ class Differences:
         if not predicts:
             self.kink_error, self.has_met_kinks = stencil.miss, True
             for shift in _SHIFTS:
-                y = np.clip(x + shift * steps * self._rng.uniform(-1, 1, len(x)), *self._box)
+                y = np.clip(
+                    x + shift * steps * self._rng.uniform(-1, 1, len(x)), *self._constraints
+                )
                 other = stencil_at(y, values_at(y))
                 if other.predicts(self._rng, rounding):
                     stencil = other
@@ -107,7 +113,7 @@ class Differences:
         self, values_at: Callable[[Array], Any], x: Array, here: Array, sizes: Array, scatter: Any
     ) -> Array:
         """Each variable's step is fitted to the noise (Shi, Xuan, Oztoprak and Nocedal, 2021)."""
-        lower, upper = self._box
+        lower, upper = self._constraints
         noise = np.where(scatter > 0, scatter, np.inf)
         widest = np.minimum(_WIDEST * sizes, (upper - lower) / 3)
         steps = _FIRST_WIDE * sizes if self._wide_steps is None else self._wide_steps
@@ -117,10 +123,8 @@ class Differences:
             # Beside a bound, both points are on one side.
             first = np.where(x - steps < lower, 2 * steps, -steps)
             second = np.where(x + steps > upper, -2 * steps, steps)
-            ends, variables = (
-                np.clip(x + np.array([first, second]), lower, upper),
-                np.flatnonzero(is_open),
-            )
+            ends = np.clip(x + np.array([first, second]), lower, upper)
+            variables = np.flatnonzero(is_open)
             self._expect(_with_entry(x, i, end) for i in variables for end in ends[:, i])
             for i in variables:
                 step, a, b = steps[i], first[i], second[i]
@@ -168,24 +172,24 @@ class _Stencil:
         self,
         values_at: Callable[[Array], Any],
         expect: Expect,
-        box: tuple[Array, Array],
+        constraints: tuple[Array, Array],
         steps: Array,
         is_central: bool,
         x: Array,
         here: Any,
     ) -> None:
         self._expect = expect
-        self._values_at, self._x, self._box, self.steps = values_at, x, box, steps
+        self._values_at, self._x, self._constraints, self.steps = values_at, x, constraints, steps
         self._here, self._ends, self._is_central = np.asarray(here), np.array([x, x]), False
         self.values = np.broadcast_to(self._here[..., None], (2, *np.shape(here), len(x))).copy()
         if is_central:
             self.centre()
         else:
-            ahead, behind = np.clip([x + steps, x - steps], *box)
+            ahead, behind = np.clip([x + steps, x - steps], *constraints)
             self._move(np.array([np.where(ahead - x >= (x - behind) / 2, ahead, behind), x]))
 
     def centre(self, which: Any = True) -> None:
-        ends = np.clip([self._x + self.steps, self._x - self.steps], *self._box)
+        ends = np.clip([self._x + self.steps, self._x - self.steps], *self._constraints)
         self._move(np.where(which, ends, self._ends))
         self._is_central = True
 
@@ -200,7 +204,7 @@ class _Stencil:
         """Whether the quotients give the change over a step in all the variables at once."""
         x, quotients = self._x, self.quotients()
         step = self.steps * rng.uniform(0.5, 1, len(x)) * rng.choice([-1, 1], len(x))
-        ahead, behind = np.clip([x + step, x - self._is_central * step], *self._box)
+        ahead, behind = np.clip([x + step, x - self._is_central * step], *self._constraints)
         self._expect(y for y in (ahead, behind) if not np.array_equal(y, x))
         ends = [self._here if np.array_equal(y, x) else self._values_at(y) for y in (ahead, behind)]
         allowed = _AGREEMENT * np.abs(quotients) @ self.steps + 10 * math.sqrt(len(x)) * rounding

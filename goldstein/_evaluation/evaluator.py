@@ -150,8 +150,8 @@ class Evaluator:
         if not self._unused_draws:
             self._unused_draws = len(self.rng.random(out=self._draws))
         self._unused_draws -= 1
-        box, x = self.constraints, x.copy()
-        _perturb(x, widths, self._draws, self._unused_draws, box.lower, box.upper)
+        constraints, x = self.constraints, x.copy()
+        _perturb(x, widths, self._draws, self._unused_draws, constraints.lower, constraints.upper)
         return self._screened(self._evaluated(x, True), math.inf)
 
     def at(self, x: Array, margin: float = math.inf) -> Point:

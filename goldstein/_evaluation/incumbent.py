@@ -37,8 +37,10 @@ class Incumbent:
         has_fallen = value < self._least_value or value == -math.inf
         if not (has_fallen or square > self._largest_square) or self.point.value == math.inf:
             return
-        box, step = self._constraints, point.x - self._x0
-        is_open = np.where(step > 0, box.upper == math.inf, (step < 0) & (box.lower == -math.inf))
+        constraints, step = self._constraints, point.x - self._x0
+        is_open = np.where(
+            step > 0, constraints.upper == math.inf, (step < 0) & (constraints.lower == -math.inf)
+        )
         is_far = has_fallen or step**2 @ is_open > self._largest_square / 2
         is_lower = value < self.point.value or self._is_better(point)
         if is_far and is_lower and is_open.any() and point.violation <= self._constraint_tol:

@@ -25,7 +25,7 @@ def steps_to_each_piece(
 
 def _to_each_largest(model: Model, step: Step) -> Iterable[tuple[Array, Array]]:
     """For each piece with weight, the shortest step after which it leads the others."""
-    (x, values, _), active = model.place, step.kinks
+    (x, values, _), active = model.iterate, step.kinks
     if not len(active):
         return []
     slopes = dense(model.jacobian[active])
@@ -41,7 +41,7 @@ def _to_each_corner(
     model: Model, criterion: SumOfLosses, step: Step, tolerance: Tolerance
 ) -> Iterable[tuple[Array, Array]]:
     """The model's subgradient at k kinks is a mean of k + 1 corners, which form a staircase."""
-    (x, residuals, _), (loss, l1), kinks = model.place, criterion, step.kinks
+    (x, residuals, _), (loss, l1), kinks = model.iterate, criterion, step.kinks
     zeros = np.flatnonzero((x == 0) & (l1 > 0) & model.is_free)
     if not 0 < len(kinks) + len(zeros) <= len(x):
         return []

@@ -45,10 +45,10 @@ class Interpolation:
 
     def __init__(self, context: Context, stepper: Stepper, start: Point) -> None:
         self._context, self._evaluator, self._stepper = context, context.evaluator, stepper
-        self._residuals, self._box = stepper.residuals, context.problem.constraints
+        self._residuals, self._constraints = stepper.residuals, context.problem.constraints
         assert self._residuals.differences is not None
         self._noise = self._residuals.differences.noise
-        self._free = np.flatnonzero(~self._box.fixed)
+        self._free = np.flatnonzero(~self._constraints.fixed)
         self.point, self._damping = start, 1e-2
         self._radius = self._spacing = _FIRST_RADIUS
         self._least_units = np.where(start.x == 0, 1.0, np.abs(start.x))
@@ -85,7 +85,7 @@ class Interpolation:
     def _units(self) -> Array:
         """Of the free variables."""
         units = np.maximum(self._least_units, np.abs(self.point.x))
-        return np.minimum(units, self._box.upper - self._box.lower)[self._free]
+        return np.minimum(units, self._constraints.upper - self._constraints.lower)[self._free]
 
     def _in_units(self, offsets: Array) -> Array:
         return offsets[..., self._free] / self._units
@@ -127,8 +127,8 @@ class Interpolation:
     def _along(self, i: int) -> Array:
         x = self.point.x.copy()
         unit = max(self._least_units[i], abs(x[i]))
-        step = _FIRST_RADIUS * min(unit, self._box.upper[i] - self._box.lower[i])
-        x[i] += step if x[i] + step <= self._box.upper[i] else -step
+        step = _FIRST_RADIUS * min(unit, self._constraints.upper[i] - self._constraints.lower[i])
+        x[i] += step if x[i] + step <= self._constraints.upper[i] else -step
         return x
 
     def _model(self) -> Model | None:
@@ -209,7 +209,7 @@ class Interpolation:
         normal = np.linalg.svd(np.vstack([offsets, np.zeros(len(self._free))]))[2][-1]
         step = np.zeros(len(self.point.x))
         step[self._free] = self._radius * normal * self._units
-        ends = [self._box.clip(self.point.x + side * step) for side in (1, -1)]
+        ends = [self._constraints.clip(self.point.x + side * step) for side in (1, -1)]
         ends.sort(key=lambda x: -self._stepper.predicted_gain(model, x))
         # A bound may cut one side short.
         ends.sort(key=lambda x: abs(self._in_units(x - self.point.x) @ normal) < self._radius / 2)

@@ -19,7 +19,7 @@ _WHITENED_DIM = 100
 _NULL = 1e-14
 
 
-class Place(NamedTuple):
+class Iterate(NamedTuple):
     """A point, with its residuals and the values of its constraints."""
 
     x: Array
@@ -40,20 +40,22 @@ class Model:
     def __init__(
         self,
         objective: Residuals,
-        box: Constraints,
-        place: Place,
+        constraints: Constraints,
+        iterate: Iterate,
         jacobian: Matrix,
         normals: Matrix,
         scales: Array,
     ) -> None:
         """`normals` is the constraints' Jacobian, and `scales` are the lengths of the columns."""
         self.criterion = criterion = objective.criterion
-        self._box, self.place, self._check_time = box, place, objective.budget.check_time
-        self.jacobian, self.normals, (x, residuals, _) = jacobian, normals, place
+        self._constraints = constraints
+        self.iterate = iterate
+        self._check_time = objective.budget.check_time
+        self.jacobian, self.normals, (x, residuals, _) = jacobian, normals, iterate
         self.size = objective.size_of(residuals)
         # They set the rounding error of a change in each residual.
         self.terms = np.abs(residuals) * ~objective.is_out_of_reach + abs(jacobian) @ np.abs(x)
-        self.is_free = (box.lower < x) & (x < box.upper)
+        self.is_free = (constraints.lower < x) & (x < constraints.upper)
         self._height = criterion.height(self.size, len(residuals))
         # How far each variable goes to move the residuals by their own size.
         self.reach = np.sqrt(len(residuals)) * self.size / scales
@@ -83,19 +85,23 @@ class Model:
 
     def charge(self, rows: Array, weight: float) -> float:
         """The penalty on the constraints, in the units of the objective."""
-        excess = self._box.excess(rows).clip(0) / self._row_slopes
+        excess = self._constraints.excess(rows).clip(0) / self._row_slopes
         return float(weight * self.typical_value * excess.sum())
 
     def solve(self, residuals: Array, rows: Array, damping: float, weight: float) -> Step | None:
         """With these values at its point. None if the solver fails."""
-        box, x, count = self._box, self.place.x, len(residuals)
+        constraints, x, count = self._constraints, self.iterate.x, len(residuals)
         basis = self._basis(damping)  # the step is basis @ z
         moves, unit = _scaled(basis, 1 / self.reach), self.criterion.unit(self.size, count)
         penalised = np.flatnonzero(self.criterion.l1)
         l1 = (self.criterion.l1 * self.reach)[penalised] / self._height
-        normals = _scaled(self.normals @ basis, 1 / self._row_slopes) if len(box) else moves[:0]
-        bounds, bounded = _sides(x, box.lower, box.upper, moves, self.reach, np.inf)
-        limits, limited = _sides(rows, box.low, box.high, normals, self._row_slopes, weight * count)
+        normals = (
+            _scaled(self.normals @ basis, 1 / self._row_slopes) if len(constraints) else moves[:0]
+        )
+        bounds, bounded = _sides(x, constraints.lower, constraints.upper, moves, self.reach, np.inf)
+        limits, limited = _sides(
+            rows, constraints.low, constraints.high, normals, self._row_slopes, weight * count
+        )
         parts = [
             self.criterion.terms(residuals, self._changes(basis) / unit, self.size),
             Terms.of(moves[penalised], (x / self.reach)[penalised], -l1, l1, 0.0),
@@ -110,19 +116,19 @@ class Model:
             return None
 
         ends = np.cumsum([len(part.offsets) for part in parts])[:-1]
-        slopes, is_tight = (
-            np.split(found.slopes * self._height, ends),
-            np.split(found.is_at_kink, ends),
-        )
+        slopes = np.split(found.slopes * self._height, ends)
+        is_tight = np.split(found.is_at_kink, ends)
         target, held = x + basis @ found.z[: len(x)], bounded[is_tight[3]]
         target[penalised[is_tight[1]]] = 0.0
-        target[held] = np.where(slopes[3][is_tight[3]] > 0, box.upper[held], box.lower[held])
+        target[held] = np.where(
+            slopes[3][is_tight[3]] > 0, constraints.upper[held], constraints.lower[held]
+        )
         return Step(
-            box.clip(target),
+            constraints.clip(target),
             slopes[0][:count] / unit,
             kinks=np.flatnonzero(is_tight[0]),
             l1_slopes=np.bincount(penalised, slopes[1], len(x)) / self.reach,
-            multipliers=np.bincount(limited, slopes[4], len(box)) / self._row_slopes,
+            multipliers=np.bincount(limited, slopes[4], len(constraints)) / self._row_slopes,
             bound_multipliers=np.bincount(bounded, slopes[3], len(x)) / self.reach,
         )
 

@@ -80,13 +80,17 @@ class ProxLinear:
 
     def _search(self, model: Model) -> tuple[Point, float] | None:
         """Adjust the damping until a step is accepted. Its gain is 0 if error could hide that."""
-        place, has_failed, was_held = model.place, False, np.zeros(len(self._scales), dtype=bool)
+        iterate, has_failed, was_held = (
+            model.iterate,
+            False,
+            np.zeros(len(self._scales), dtype=bool),
+        )
         while self._damping < _MOST_DAMPING:
             self._evaluator.budget.check_time()
             if (step := self._stepper.solve(model, self._damping)) is None:
                 return None
-            reach = np.maximum(np.abs(place.x), self._least_reach)
-            if not self._is_linear and (is_far := np.abs(step.x - place.x) > 1.001 * reach).any():
+            reach = np.maximum(np.abs(iterate.x), self._least_reach)
+            if not self._is_linear and (is_far := np.abs(step.x - iterate.x) > 1.001 * reach).any():
                 self._damping *= 4
                 has_failed, was_held = True, was_held | is_far
                 continue
@@ -144,7 +148,7 @@ class ProxLinear:
         return max(trial, self._evaluator.at(step.x), key=lambda each: stepper.gain(model, each))
 
     def _is_as_expected(self, model: Model, trial: Point) -> bool:
-        (x, residuals, rows), there = model.place, self._stepper.place(trial)
+        (x, residuals, rows), there = model.iterate, self._stepper.iterate(trial)
         changes = model.jacobian @ (there.x - x)
         misses = np.abs(there.residuals - residuals - changes)[~self._residuals.is_out_of_reach]
         rows_agree = np.allclose(there.rows, rows + model.normals @ (there.x - x), _LINEAR, 0)

@@ -41,11 +41,11 @@ class Residuals(UsersObjective):
         readings: Readings,
         criterion: Criterion,
         functions: Functions,
-        box: Constraints,
+        constraints: Constraints,
         budget: Budget,
     ) -> None:
-        super().__init__(functions, box, budget)
-        self.readings, self.criterion, self._box = readings, criterion, box
+        super().__init__(functions, constraints, budget)
+        self.readings, self.criterion, self._constraints = readings, criterion, constraints
         self.zero_kinks = criterion.l1 > 0
         self.least, self.count = criterion.least, 0  # that is of the user's residuals
         self.is_out_of_reach = np.zeros(0, dtype=bool)
@@ -160,7 +160,7 @@ class Residuals(UsersObjective):
         self.is_out_of_reach = is_huge & self.criterion.is_robust
         if not self.is_out_of_reach.any():
             return
-        moved = self._box.reflect(x + _SMALL_MOVE * np.where(x == 0, 1.0, x))
+        moved = self._constraints.reflect(x + _SMALL_MOVE * np.where(x == 0, 1.0, x))
         self.is_out_of_reach &= _OUT_OF_REACH * np.abs(self.vector(moved) - vector) < np.abs(vector)
         self._baseline = vector * self.is_out_of_reach
         self.offset = self.criterion.value(self._baseline)
@@ -202,7 +202,7 @@ class Residuals(UsersObjective):
             if np.all(np.abs(x - self._differenced_at) <= reach * (not differences.noise.is_seen)):
                 return known
         rounding = None
-        if known is not None and _condition(known[:, ~self._box.fixed]) > _COLLINEAR:
+        if known is not None and _condition(known[:, ~self._constraints.fixed]) > _COLLINEAR:
             rounding = EPS * (np.abs(here) + np.abs(known) @ np.abs(x))
         rows = differences(
             lambda y: self.vector(probe(y).x), x, here, self._sizes(x, here), rounding

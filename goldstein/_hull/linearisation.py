@@ -28,17 +28,17 @@ _SETTLED = 1e-13
 class Linearisation:
     """The steps from `point` that stay within the limits, by the Jacobian at `sloped`."""
 
-    def __init__(self, box: Constraints, point: Point, sloped: Point, sizes: Array) -> None:
-        self.units, self._rows, self._is_banded = sizes, _NO_ROWS, box.is_banded
+    def __init__(self, constraints: Constraints, point: Point, sloped: Point, sizes: Array) -> None:
+        self.units, self._rows, self._is_banded = sizes, _NO_ROWS, constraints.is_banded
         self.is_settled = True  # whether the last projection was finished
-        values, low, high = point.x, box.lower, box.upper
-        if len(box):
+        values, low, high = point.x, constraints.lower, constraints.upper
+        if len(constraints):
             lengths = row_norms(sloped.jacobian, sizes)
             lengths[lengths == 0] = 1.0
             self._rows = rows = sloped.jacobian.copy()
             rows.data *= sizes[rows.indices] / np.repeat(lengths, np.diff(rows.indptr))
             self.units, values = np.append(lengths, sizes), np.append(point.rows, values)
-            low, high = np.append(box.low, low), np.append(box.high, high)
+            low, high = np.append(constraints.low, low), np.append(constraints.high, high)
         self.low, self.high = (low - values) / self.units, (high - values) / self.units
 
     def nearest(self, step: Array, held: Array, multipliers: Array) -> Array:

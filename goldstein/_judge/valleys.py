@@ -135,13 +135,13 @@ class _Lagrangian:
 
     def hidden_gain(self) -> float:
         """What the ball could hide: how far its planes pass below f, and its limits lie off."""
-        centre, box = self._candidate.point, self._evaluator.constraints
+        centre, constraints = self._candidate.point, self._evaluator.constraints
         gain = 0.0
         for each, weight in self._samples:
             gain += weight * abs(centre.value - each.value - each.gradient @ (centre.x - each.x))
-        sides = [(self._pushes, centre.x, box.lower, box.upper)]
-        if len(box):
-            sides.append((self._multipliers, centre.rows, box.low, box.high))
+        sides = [(self._pushes, centre.x, constraints.lower, constraints.upper)]
+        if len(constraints):
+            sides.append((self._multipliers, centre.rows, constraints.low, constraints.high))
         for multipliers, values, low, high in sides:
             limits = np.where(multipliers > 0, high, np.where(multipliers < 0, low, values))
             gain += multipliers @ (limits - values)

@@ -19,19 +19,21 @@ _ERRORS, _NEGLIGIBLE = 5.0, 1e-7
 
 def onto_rows(evaluator: Evaluator, sizes: Array, point: Point) -> Point:
     """Gauss-Newton steps toward feasibility, which leave any variable on a bound where it is."""
-    box = evaluator.constraints
-    is_held = np.zeros(len(box), dtype=bool)
+    constraints = evaluator.constraints
+    is_held = np.zeros(len(constraints), dtype=bool)
     for _ in range(_NEWTON_STEPS):
         if evaluator.is_feasible(point) or point.value == np.inf:
             break
-        is_held |= (point.excess > 0) | (box.low == box.high)
-        units = sizes * ((box.lower < point.x) & (point.x < box.upper))
-        rows = sparse.csr_array(box.jacobian(point.x, sizes))[is_held]
+        is_held |= (point.excess > 0) | (constraints.low == constraints.high)
+        units = sizes * ((constraints.lower < point.x) & (point.x < constraints.upper))
+        rows = sparse.csr_array(constraints.jacobian(point.x, sizes))[is_held]
         lengths = np.maximum(row_norms(rows, units), 1e-300)
         if not np.isfinite(lengths).all():
             break
-        inset = np.minimum(box.noise, (box.high - box.low) / 2)
-        misses = (point.rows.clip(box.low + inset, box.high - inset) - point.rows)[is_held]
+        inset = np.minimum(constraints.noise, (constraints.high - constraints.low) / 2)
+        misses = (point.rows.clip(constraints.low + inset, constraints.high - inset) - point.rows)[
+            is_held
+        ]
         matrix = sparse.diags_array(1 / lengths) @ rows @ sparse.diags_array(units)
         step = lsqr(matrix, misses / lengths, atol=1e-12, btol=1e-12)[0]
         point = evaluator.at(point.x + units * step)
@@ -40,8 +42,12 @@ def onto_rows(evaluator: Evaluator, sizes: Array, point: Point) -> Point:
 
 def onto_bounds(evaluator: Evaluator, merit: Merit, point: Point, reach: Array) -> Point | None:
     """The point with each variable on any bound or known kink in `reach`; None if it is worse."""
-    box = evaluator.constraints
-    nearer = np.where(point.x - box.lower <= box.upper - point.x, box.lower, box.upper)
+    constraints = evaluator.constraints
+    nearer = np.where(
+        point.x - constraints.lower <= constraints.upper - point.x,
+        constraints.lower,
+        constraints.upper,
+    )
     if (kinks := evaluator.problem.objective.zero_kinks) is not None:
         nearer = np.where(kinks & (np.abs(point.x) < np.abs(nearer - point.x)), 0.0, nearer)
     x = np.where(np.abs(nearer - point.x) <= reach, nearer, point.x)

@@ -77,11 +77,9 @@ def _is_held_by_a_concave_row(first: Context, end: Array) -> bool:
 
 def _second_run(first: Context, end: Array) -> Result:
     """From a random point as far from the end as the start was, so a warm start stays local."""
-    constraints, start, sizes = (
-        first.problem.constraints,
-        first.evaluator.x0,
-        first.merit.units.sizes,
-    )
+    constraints = first.problem.constraints
+    start = first.evaluator.x0
+    sizes = first.merit.units.sizes
     # Guessed units follow the slopes, which say little of other minima.
     if first.options.x_scale is None:
         extents = np.maximum(np.abs(start), np.abs(end))

@@ -59,11 +59,9 @@ TestValidCuts.settings = settings(stateful_step_count=15)
 @pytest.mark.parametrize("thin_only", [False, True])
 def test_it_stays_accurate_while_the_body_shrinks_by_1e12(thin_only):
     rng, body = np.random.default_rng(0), cube(4)
-    region, target, normal = (
-        CenterOfGravity(body, rng=1),
-        rng.random(4),
-        np.array([1, 2, -1, 3]) / 15**0.5,
-    )
+    region = CenterOfGravity(body, rng=1)
+    target = rng.random(4)
+    normal = np.array([1, 2, -1, 3]) / 15**0.5
     for _ in range(40 if thin_only else 160):
         normal = normal if thin_only else rng.standard_normal(4)
         normal *= np.sign(normal @ (region.query() - target))

@@ -68,10 +68,8 @@ def test_a_tiny_objective_is_not_solved_at_once(width):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((30, 4))
     y = A @ [0.5, -0.3, 0.2, 0.1] + 0.01 * rng.standard_normal(30)
-    cost, rows = (
-        np.append(np.zeros(4), np.ones(30)),
-        np.block([[A, -np.eye(30)], [-A, -np.eye(30)]]),
-    )
+    cost = np.append(np.zeros(4), np.ones(30))
+    rows = np.block([[A, -np.eye(30)], [-A, -np.eye(30)]])
     least = 1e-8 * linprog(cost, rows, np.append(y, -y), bounds=(None, None)).fun
 
     def fun(x):

@@ -109,10 +109,8 @@ def test_a_constraint_may_be_a_vector(method):
 
 def test_large_costs_are_solved_unless_too_much_is_asked():
     rng, hours, cost = np.random.default_rng(0), 200, np.array([1.1e5, 1.2e5, 4.5e5])
-    load, output = (
-        5e4 * rng.lognormal(0, 0.2, hours),
-        np.c_[rng.beta(2, 4, (hours, 2)), [1] * hours],
-    )
+    load = 5e4 * rng.lognormal(0, 0.2, hours)
+    output = np.c_[rng.beta(2, 4, (hours, 2)), [1] * hours]
 
     def total(x):
         short = np.maximum(load - output @ x, 0)

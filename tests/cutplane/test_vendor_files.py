@@ -76,11 +76,9 @@ def test_dollar_comments_and_user_cuts_in_mps(read):
 def test_what_highs_writes_keeps_its_marks_and_row_names(suffix, tmp_path):
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    a, b, c = (
-        highs.addVariable(0, 4, name="a"),
-        highs.addIntegral(0, 3, name="b"),
-        highs.addBinary(name="c"),
-    )
+    a = highs.addVariable(0, 4, name="a")
+    b = highs.addIntegral(0, 3, name="b")
+    c = highs.addBinary(name="c")
     highs.addConstr(a + b + c <= 2.5, "budget")
     highs.writeModel(str(path := tmp_path / f"model.{suffix}"))
     body = cutplane.read(path).cut([1, 0, 0], 9)

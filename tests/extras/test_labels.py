@@ -247,10 +247,8 @@ def pulled_up(p):
     ("names", "index"), [("ab", "ba"), ("ab", "BA"), ([7, 3], [3, 7]), ([7, 3], "37")]
 )
 def test_a_frame_of_bounds_is_matched_whatever_its_columns(columns, names, index):
-    bounds, start = (
-        pd.DataFrame([[0, 10], [0, 1]], list(index), columns),
-        pd.Series(0.0, list(names)),
-    )
+    bounds = pd.DataFrame([[0, 10], [0, 1]], list(index), columns)
+    start = pd.Series(0.0, list(names))
     result = goldstein.minimize(pulled_up, start, jac=True, bounds=bounds, rng=0)
     assert result.x.tolist() == pytest.approx([1, 10])
 

@@ -69,11 +69,9 @@ def test_the_measures_have_exact_gradients(family, rng):
 
 @given(generators)
 def test_the_exponential_fit_matches_a_fine_grid(rng):
-    fit, x, s = (
-        ExponentialSumFit(np.sin, (0, 7)),
-        rng.uniform(-0.2, 1, 4),
-        np.linspace(0, 7, 200_001),
-    )
+    fit = ExponentialSumFit(np.sin, (0, 7))
+    x = rng.uniform(-0.2, 1, 4)
+    s = np.linspace(0, 7, 200_001)
     on_grid = np.abs(np.sin(s) - x[0] * np.exp(-x[1] * s) - x[2] * np.exp(-x[3] * s)).max()
     assert on_grid - 1e-14 <= fit(x)[0] <= on_grid + 1e-8
     assert check_gradient(fit, x, jac=True, samples=3, rng=rng)

@@ -57,11 +57,9 @@ def test_the_known_solution_and_its_multipliers_are_found(case, rng):
 
 @given(st.integers(2, 6), generators)
 def test_the_value_and_the_multipliers_match_cvxpy(dim, rng):
-    A, y, row = (
-        rng.standard_normal((3 * dim, dim)),
-        3 * rng.standard_normal(3 * dim),
-        rng.random(dim),
-    )
+    A = rng.standard_normal((3 * dim, dim))
+    y = 3 * rng.standard_normal(3 * dim)
+    row = rng.random(dim)
     x = cvxpy.Variable(dim)
     rows = [row @ x == 0.1, cvxpy.sum_squares(x) - 1 <= 0]
     cost = cvxpy.norm1(A @ x - y) + cvxpy.sum_squares(x)

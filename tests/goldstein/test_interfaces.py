@@ -24,10 +24,8 @@ def two_wells(x):
 
 def test_scipy_gives_the_same_run_for_the_same_calls():
     spy = Spy(valley)
-    result, direct = (
-        through_scipy(spy, options={"rng": 0}),
-        minimize(valley, [-1.2, 1], jac=True, rng=0),
-    )
+    result = through_scipy(spy, options={"rng": 0})
+    direct = minimize(valley, [-1.2, 1], jac=True, rng=0)
     assert result.certificate == direct.certificate and len(spy.points) == direct.nfev
 
 

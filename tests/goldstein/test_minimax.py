@@ -24,15 +24,11 @@ def top_gradient(residuals, jacobian):
 @given(generators, st.sampled_from([1e-7, 1.0, 1e5]), st.booleans(), st.booleans())
 def test_a_linear_fit_has_the_optimum_of_its_linear_program(rng, unit, exact, boxed):
     dim = int(rng.integers(1, 6))
-    A, b, units = (
-        rng.integers(-3, 4, (25, dim)),
-        rng.integers(-5, 6, 25),
-        10 ** rng.uniform(-3, 3, dim),
-    )
-    rows, ends = (
-        np.pad(np.vstack([A, -A]), [(0, 0), (0, 1)], constant_values=-1),
-        (0.1, 1) if boxed else (None, None),
-    )
+    A = rng.integers(-3, 4, (25, dim))
+    b = rng.integers(-5, 6, 25)
+    units = 10 ** rng.uniform(-3, 3, dim)
+    rows = np.pad(np.vstack([A, -A]), [(0, 0), (0, 1)], constant_values=-1)
+    ends = (0.1, 1) if boxed else (None, None)
     least = linprog(
         np.eye(dim + 1)[-1], rows, np.append(b, -b), bounds=[ends] * dim + [(0, None)]
     ).fun

@@ -55,10 +55,8 @@ def test_the_fixed_loop_takes_steps_of_delta_that_meet_the_descent_condition(pro
     result = minimize(
         fun, kink, jac=True, method=method, schedule="fixed", delta=delta, eps=eps, rng=rng
     )
-    values, iterates = (
-        np.array([step.fun for step in result.history]),
-        np.array([step.x for step in result.history]),
-    )
+    values = np.array([step.fun for step in result.history])
+    iterates = np.array([step.x for step in result.history])
     assert result.success and np.array_equal(result.x, iterates[-1])
     assert np.all(-np.diff(values) >= delta * eps / (3 if method == "cutting-plane" else 4))
     assert np.linalg.norm(np.diff(iterates, axis=0), axis=1) == pytest.approx(delta, rel=1e-6)

@@ -41,11 +41,9 @@ def test_a_noisy_bowl_from_zero_with_one_huge_variable():
 def test_small_mixed_units_under_an_equality():
     rng = np.random.default_rng(6)
     A, y, row = rng.normal(size=(12, 4)), rng.normal(size=12), rng.normal(size=(1, 4))
-    units, steps, inside = (
-        10.0 ** rng.integers(-8, 1, 4),
-        null_space(row),
-        np.linalg.pinv(row)[:, 0],
-    )
+    units = 10.0 ** rng.integers(-8, 1, 4)
+    steps = null_space(row)
+    inside = np.linalg.pinv(row)[:, 0]
 
     def f(x):
         return np.sum(abs(A @ (x / units) - y))

@@ -44,10 +44,8 @@ class _Projector:
     def recondition(self, D: Array, error: float) -> None:
         for share in _SHARES:
             self.A = conditioned(self._given, D, share)
-            self._pattern, self._work = (
-                analyse(self.A, thorough=False),
-                aligned(self.A.shape[0], FEW_LANES),
-            )
+            self._pattern = analyse(self.A, thorough=False)
+            self._work = aligned(self.A.shape[0], FEW_LANES)
             self._L, self._Z = aligned(2, len(self._pattern.indices) + 1, FEW_LANES)
             if self._factorise(D) < error:
                 return

@@ -53,22 +53,16 @@ def _eliminate(starts: Array, panels: Array, places: Array, L: Array) -> None:
                 for b in range(starts[k + 1] - starts[k]):
                     add(L, starts[k] + b, factor * load(L, source + b))
         # A narrow panel repeats its last column, with a factor of 0.
-        size, j1, j2 = (
-            starts[last + 1] - starts[last] - 1,
-            min(first + 1, last),
-            min(first + 2, last),
-        )
-        s0, s1, s2, s3 = (
-            starts[first + 1] - size,
-            starts[j1 + 1] - size,
-            starts[j2 + 1] - size,
-            starts[last] + 1,
-        )
+        size = starts[last + 1] - starts[last] - 1
+        j1 = min(first + 1, last)
+        j2 = min(first + 2, last)
+        s0 = starts[first + 1] - size
+        s1 = starts[j1 + 1] - size
+        s2 = starts[j2 + 1] - size
+        s3 = starts[last] + 1
         p0, p1 = load(L, starts[first]), load(L, starts[j1]) * (1.0 * (j1 > first))
-        p2, p3 = (
-            load(L, starts[j2]) * (1.0 * (j2 > j1)),
-            load(L, starts[last]) * (1.0 * (last > j2)),
-        )
+        p2 = load(L, starts[j2]) * (1.0 * (j2 > j1))
+        p3 = load(L, starts[last]) * (1.0 * (last > j2))
         for a in range(size):
             f0, f1 = load(L, s0 + a) * p0, load(L, s1 + a) * p1
             f2, f3 = load(L, s2 + a) * p2, load(L, s3 + a) * p3

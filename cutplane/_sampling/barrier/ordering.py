@@ -27,10 +27,8 @@ def _minimum_degree(graph: Matrix) -> Array:
     if not graph.shape[0]:
         return np.arange(0)
     dominant = sparse.csc_matrix(graph + sparse.diags(2 * graph.sum(axis=0)))
-    dominant.indices, dominant.indptr = (
-        dominant.indices.astype(np.intc),
-        dominant.indptr.astype(np.intc),
-    )
+    dominant.indices = dominant.indices.astype(np.intc)
+    dominant.indptr = dominant.indptr.astype(np.intc)
     options = {"SymmetricMode": True}
     factor = spilu(
         dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options

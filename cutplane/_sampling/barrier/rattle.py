@@ -72,10 +72,8 @@ def run(
         for step in range(lengths.shape[1]):
             h, momentum, force = lengths[record, step], old[MOMENTUM], old[FORCE]
             if step % REFRESH == 0:
-                noise, kept = (
-                    normals[record, step // REFRESH],
-                    np.exp(-lengths[record, step : step + REFRESH].sum() / memory),
-                )
+                noise = normals[record, step // REFRESH]
+                kept = np.exp(-lengths[record, step : step + REFRESH].sum() / memory)
                 fresh = np.sqrt(1 - kept * kept)
                 for j in range(len(move)):
                     store(momentum, j, load(momentum, j) * kept + load(noise, j) * fresh)
@@ -142,13 +140,11 @@ def _make_tangent(pattern: Pattern, state: Array, L: Array, space: Space, kineti
 def _settle(pattern: Pattern, box: Box, state: Array, L: Array, Z: Array, potential: Array) -> None:
     """All that follows from the position. Outside the box, the potential is NaN."""
     lower, upper, reach, stiffness, slope = box
-    w, D, force, free, energy = (
-        state[POSITION],
-        state[SCALE],
-        state[FORCE],
-        state[FREEDOM],
-        full(0.0),
-    )
+    w = state[POSITION]
+    D = state[SCALE]
+    force = state[FORCE]
+    free = state[FREEDOM]
+    energy = full(0.0)
     for j in range(len(w)):
         here, scale = load(w, j), reach[j] / (upper[j] - lower[j])
         store(D, j, (here - lower[j]) * scale * (upper[j] - here))
@@ -202,11 +198,9 @@ def _return_to_surface(
         longest = full(0.0)
         for j in range(len(w)):
             add(move, j, 0.0 - length * load(direction, j))
-            here, turn, width = (
-                load(start, j),
-                load(move, j) * box.reach[j],
-                box.upper[j] - box.lower[j],
-            )
+            here = load(start, j)
+            turn = load(move, j) * box.reach[j]
+            width = box.upper[j] - box.lower[j]
             growth, share = _expm1(turn), (here - box.lower[j]) * (1 / width)
             shrink = 1.0 / (1.0 + share * growth)
             store(w, j, here + share * (box.upper[j] - here) * growth * shrink)

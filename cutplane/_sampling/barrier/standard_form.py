@@ -123,10 +123,8 @@ def with_columns_split(form: StandardForm) -> StandardForm | None:
     links = eye[numbers[is_new]] - eye[numbers[np.flatnonzero(is_new) - 1]]
     rows = stacked([sparse.csr_array((A.data, (A.row, columns)), (A.shape[0], len(source))), links])
     first = np.arange(len(source)) < form.dim
-    lower, upper = (
-        np.where(first, form.lower[source], -FAR),
-        np.where(first, form.upper[source], FAR),
-    )
+    lower = np.where(first, form.lower[source], -FAR)
+    upper = np.where(first, form.upper[source], FAR)
     energy = form.stiffness[source] * first, form.slope[source] * first
     basis = sparse.csr_array(form.basis @ sparse.eye(form.dim, len(source)))
     return StandardForm(rows, lower, upper, *energy, form.origin, basis)

@@ -38,11 +38,9 @@ class BarrierWalk:
     block = FEW_LANES
 
     def __init__(self, centre: Centre) -> None:
-        self.region, self._caps, self._pattern = (
-            centre.form,
-            centre.caps,
-            analyse(centre.form.A),
-        )
+        self.region = centre.form
+        self._caps = centre.caps
+        self._pattern = analyse(centre.form.A)
         self.stride, self.step_length, self.memory = 1, 0.02, _MEMORY
         self._mass = self._wanted_mass(np.zeros((self.region.dim, 1)), centre.freedoms[:, None])
 

@@ -94,21 +94,24 @@ class ClusterModel:
         return problem.weights[: len(errors)]
 
     def _of_the_bounds(self, centre: Point, reach: float) -> Planes:
-        box, dim = self._constraints, len(centre.x)
-        room = np.append(box.upper - centre.x, centre.x - box.lower) / np.tile(self._sizes, 2)
+        constraints, dim = self._constraints, len(centre.x)
+        room = np.append(constraints.upper - centre.x, centre.x - constraints.lower) / np.tile(
+            self._sizes, 2
+        )
         near = np.flatnonzero(room < reach)
         slopes = np.vstack([np.eye(dim), -np.eye(dim)])[near]
         return Planes(slopes, room[near], np.full(len(near), LINEAR), 0 * slopes)
 
     def _of_the_rows(self, point: Point, offset: Array, centre: Point, reach: float) -> Planes:
         """A smooth row needs only its plane at the centre, but one with kinks needs them all."""
-        box, units = self._constraints, np.tile(self._penalty.slopes, 2)
+        constraints, units = self._constraints, np.tile(self._penalty.slopes, 2)
         depths, here = (
-            np.append(at.rows - box.high, box.low - at.rows) / units for at in (point, centre)
+            np.append(at.rows - constraints.high, constraints.low - at.rows) / units
+            for at in (point, centre)
         )
-        is_linear, rows = np.tile(box.linear, 2), len(box)
+        is_linear, rows = np.tile(constraints.linear, 2), len(constraints)
         is_wanted = (here > -reach) & (~is_linear if point is not centre else True)
-        is_wanted &= np.tile(box.low < box.high, 2) | (point is centre)
+        is_wanted &= np.tile(constraints.low < constraints.high, 2) | (point is centre)
         sides = np.flatnonzero(is_wanted)
         signs = np.where(sides < rows, 1.0, -1.0) / units[sides]
         slopes = point.jacobian[sides % rows] * signs[:, None] * self._sizes

@@ -145,12 +145,10 @@ class ConstrainedBundle(Bundle):
         )
 
     def _solved(self, depths: Array) -> Array:
-        qp, point, centre_values, exact = (
-            self._qp,
-            self._point,
-            self._planes.centre_values,
-            self._planes.exact,
-        )
+        qp = self._qp
+        point = self._point
+        centre_values = self._planes.centre_values
+        exact = self._planes.exact
         depths = depths - _LEEWAY * np.abs(np.where(self._linear | np.isinf(depths), 0.0, depths))
         held = self._sides >= 0
         centre_values[held] = depths[self._sides[held]]
@@ -168,11 +166,9 @@ class ConstrainedBundle(Bundle):
                 break
             for side in sides[np.argsort(-crossed[sides])][: min(len(step), len(exact) // 4)]:
                 slot = self._add_side(side, point, self._origin, depths[side])
-                exact[slot], centre_values[slot], qp.errors[slot] = (
-                    True,
-                    depths[side],
-                    -depths[side],
-                )
+                exact[slot] = True
+                centre_values[slot] = depths[side]
+                qp.errors[slot] = -depths[side]
         return step
 
     def _depths(self, point: Point) -> Array:

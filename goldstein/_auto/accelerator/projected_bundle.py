@@ -41,12 +41,12 @@ class ProjectedBundle(Bundle):
 
     def solve(self) -> Multipliers | None:
         super().solve()
-        box, has_moved, self._has_moved = self._constraints, self._has_moved, False
-        if not (has_moved and len(box)):
+        constraints, has_moved, self._has_moved = self._constraints, self._has_moved, False
+        if not (has_moved and len(constraints)):
             return None
-        values = (self._held / self._limits.units)[: len(box)]
+        values = (self._held / self._limits.units)[: len(constraints)]
         total = float(np.abs(values) @ self._penalty.slopes)
-        return Multipliers(total, values, np.where(values > 0, box.high, box.low))
+        return Multipliers(total, values, np.where(values > 0, constraints.high, constraints.low))
 
     def propose(self) -> tuple[Array, float]:
         step, predicted = super().propose()
@@ -58,10 +58,8 @@ class ProjectedBundle(Bundle):
         super().learn(share, self._reduced(trial, accepted), accepted)
 
     def _reduced(self, point: Point, is_centre: bool) -> Point:
-        limits, held = (
-            Linearisation(self._constraints, point, point, self._sizes),
-            self._held.copy(),
-        )
+        limits = Linearisation(self._constraints, point, point, self._sizes)
+        held = self._held.copy()
         gradient = limits.reduced(point.gradient * self._sizes, _MET, held) / self._sizes
         if is_centre:
             self._point, self._limits, self._held, self._has_moved = point, limits, held, True
