@@ -37,7 +37,8 @@ def min_norm_cg(
         return Stall()
     r = max(eps / (64 * len(x) * f.lipschitz), 1e-300)
     omega = cutplane.CenterOfGravity(cutplane.Ball(np.zeros(len(x)), 2.0), perturbation=r, rng=rng)
-    while True:
+    # A cut leaves a ball unless Q_k reaches eps. Only rounding can make the region flat.
+    while omega.axes.shape[1] == len(x):
         # Departure 9: zeta is within r of an estimate of the centre of gravity.
         zeta = omega.query()
         zeta_hat = zeta / norm(zeta)
@@ -63,7 +64,8 @@ def min_norm_cg(
         try:
             omega.cut(-u, -cut_level(u, zeta, omega.covariance, eps))
         except (cutplane.PrecisionError, cutplane.EmptyError):
-            return hull if hull.reaches(eps) else Stall()
+            break
+    return hull if hull.reaches(eps) else Stall()
 
 
 def cut_level(u: Array, zeta: Array, covariance: Array, eps: float) -> float:
