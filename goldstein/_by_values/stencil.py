@@ -27,7 +27,7 @@ _WALL = 100.0
 # Pairs of axes are tried at this share of their lengths.
 _DIAGONAL = 0.6
 # A random step changes an axis by at most this factor, and lets it grow to this many units.
-_MOST_CHANGE, _FARTHEST = 5.0, 1e6
+_MOST_CHANGE, _FARTHEST = 5.0, 1e12
 # The power of the level with which an axis grows: between a kink's and a parabola's.
 _POWER = 0.7
 

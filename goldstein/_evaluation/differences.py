@@ -25,6 +25,9 @@ _SHIFTS = (10, 30, 60)
 _SIGNAL, _REFITS = 20.0, 5
 # Such a step is at first, and at most, this share of its variable.
 _FIRST_WIDE, _WIDEST = 1e-3, 0.1
+# Collinear columns need changes of this many rounding errors. A step along which the function is
+# straight grows toward that by this factor.
+_RESOLVED, _LONGER = 1e11, 1e3
 
 
 class Differences:
@@ -38,7 +41,7 @@ class Differences:
     ) -> None:
         self._expect = expect
         self._scheme = scheme
-        self._constraints = (lower, upper)
+        self._bounds = (lower, upper)
         self._rng = np.random.default_rng(0)
         # The steps of the last gradient, and the errors of the values that it came from.
         self.steps = np.zeros(len(lower))
@@ -48,6 +51,7 @@ class Differences:
         self.kink_error: Any = 0.0
         self.has_met_kinks = False
         self._wide_steps: Array | None = None  # those that were last fitted to the noise
+        self._is_straight = np.zeros(len(lower), dtype=bool)  # whether those met no curvature
 
     @property
     def spans(self) -> Array:
@@ -74,17 +78,31 @@ class Differences:
             noise.measure(values_at, x, here, sizes)
         elif rounding is None and (quotients := self._clean(values_at, x, here, sizes)) is not None:
             return quotients
-        errors = noise.scatter if rounding is None else np.maximum(noise.scatter, rounding)
-        return self._fitted(values_at, x, np.asarray(here), sizes, errors)
+        if rounding is None:
+            return self._fitted(values_at, x, np.asarray(here), sizes, noise.scatter)
+        return self._longest(values_at, x, here, sizes, np.maximum(noise.scatter, rounding))
+
+    def _longest(
+        self, values_at: Callable[[Array], Any], x: Array, here: Array, sizes: Array, errors: Array
+    ) -> Array:
+        """A variable whose term is small beside the others needs a step far beyond its size."""
+        quotients = self._fitted(values_at, x, here, sizes, errors)
+        for _ in range(_REFITS):
+            changes = np.array([_typical(each / errors) for each in (quotients * self.steps).T])
+            is_short = self._is_straight & (changes > 10 * _SIGNAL) & (changes < _RESOLVED)
+            if not is_short.any():
+                break
+            self._wide_steps = np.where(is_short, _LONGER * self.steps, self.steps)
+            wider = np.maximum(sizes, self._wide_steps / _WIDEST)
+            quotients = self._fitted(values_at, x, here, wider, errors)
+        return quotients
 
     def _clean(
         self, values_at: Callable[[Array], Any], x: Array, here: Any, sizes: Array
     ) -> Array | None:
         """With the steps that suit double precision; or None, if the function proves noisy."""
         steps, is_central = self.usual_steps(sizes), self._scheme == "3-point"
-        stencil_at = partial(
-            _Stencil, values_at, self._expect, self._constraints, steps, is_central
-        )
+        stencil_at = partial(_Stencil, values_at, self._expect, self._bounds, steps, is_central)
         stencil = stencil_at(x, here)
         terms = np.abs(here) + np.abs(stencil.quotients()) @ np.abs(x)
         rounding, self.kink_error = EPS * terms, 0.0
@@ -100,9 +118,7 @@ class Differences:
         if not predicts:
             self.kink_error, self.has_met_kinks = stencil.miss, True
             for shift in _SHIFTS:
-                y = np.clip(
-                    x + shift * steps * self._rng.uniform(-1, 1, len(x)), *self._constraints
-                )
+                y = np.clip(x + shift * steps * self._rng.uniform(-1, 1, len(x)), *self._bounds)
                 other = stencil_at(y, values_at(y))
                 if other.predicts(self._rng, rounding):
                     stencil = other
@@ -113,12 +129,12 @@ class Differences:
         self, values_at: Callable[[Array], Any], x: Array, here: Array, sizes: Array, scatter: Any
     ) -> Array:
         """Each variable's step is fitted to the noise (Shi, Xuan, Oztoprak and Nocedal, 2021)."""
-        lower, upper = self._constraints
+        lower, upper = self._bounds
         noise = np.where(scatter > 0, scatter, np.inf)
         widest = np.minimum(_WIDEST * sizes, (upper - lower) / 3)
         steps = _FIRST_WIDE * sizes if self._wide_steps is None else self._wide_steps
         steps, quotients = np.minimum(steps, widest), np.zeros((*here.shape, len(x)))
-        is_open = widest > 0
+        is_open, self._is_straight = widest > 0, np.zeros(len(x), dtype=bool)
         for _ in range(_REFITS):
             # Beside a bound, both points are on one side.
             first = np.where(x - steps < lower, 2 * steps, -steps)
@@ -136,6 +152,7 @@ class Differences:
                 is_long_enough = bend > _SIGNAL / 4 or change > 10 * _SIGNAL or step == widest[i]
                 if factor < 1 or not is_long_enough:
                     steps[i] = min(factor * step, widest[i])
+                self._is_straight[i] = bend < _SIGNAL / 4 and step < (upper[i] - lower[i]) / 3
                 is_open[i] = not (is_long_enough and bend < 4 * _SIGNAL)
                 # A slope that noise alone could give would mislead the guess at the units.
                 quotients[..., i] = np.where(np.abs(slope) * step > 2 * scatter, slope, 0.0)
@@ -172,24 +189,24 @@ class _Stencil:
         self,
         values_at: Callable[[Array], Any],
         expect: Expect,
-        constraints: tuple[Array, Array],
+        bounds: tuple[Array, Array],
         steps: Array,
         is_central: bool,
         x: Array,
         here: Any,
     ) -> None:
         self._expect = expect
-        self._values_at, self._x, self._constraints, self.steps = values_at, x, constraints, steps
+        self._values_at, self._x, self._bounds, self.steps = values_at, x, bounds, steps
         self._here, self._ends, self._is_central = np.asarray(here), np.array([x, x]), False
         self.values = np.broadcast_to(self._here[..., None], (2, *np.shape(here), len(x))).copy()
         if is_central:
             self.centre()
         else:
-            ahead, behind = np.clip([x + steps, x - steps], *constraints)
+            ahead, behind = np.clip([x + steps, x - steps], *bounds)
             self._move(np.array([np.where(ahead - x >= (x - behind) / 2, ahead, behind), x]))
 
     def centre(self, which: Any = True) -> None:
-        ends = np.clip([self._x + self.steps, self._x - self.steps], *self._constraints)
+        ends = np.clip([self._x + self.steps, self._x - self.steps], *self._bounds)
         self._move(np.where(which, ends, self._ends))
         self._is_central = True
 
@@ -204,7 +221,7 @@ class _Stencil:
         """Whether the quotients give the change over a step in all the variables at once."""
         x, quotients = self._x, self.quotients()
         step = self.steps * rng.uniform(0.5, 1, len(x)) * rng.choice([-1, 1], len(x))
-        ahead, behind = np.clip([x + step, x - self._is_central * step], *self._constraints)
+        ahead, behind = np.clip([x + step, x - self._is_central * step], *self._bounds)
         self._expect(y for y in (ahead, behind) if not np.array_equal(y, x))
         ends = [self._here if np.array_equal(y, x) else self._values_at(y) for y in (ahead, behind)]
         allowed = _AGREEMENT * np.abs(quotients) @ self.steps + 10 * math.sqrt(len(x)) * rounding

@@ -47,7 +47,7 @@ class Noise:
     """Of one function, from points within the bounds. It is 0 until it is measured."""
 
     def __init__(self, lower: Array, upper: Array, expect: Expect = expect_nothing) -> None:
-        self._constraints = (lower, upper)
+        self._bounds = (lower, upper)
         self._rng = np.random.default_rng(0)
         self._expect = expect
         self.scatter: Any = 0.0  # the standard deviation of each output, if it is beyond rounding
@@ -119,7 +119,7 @@ class Noise:
 
     def line(self, x: Array, sizes: Array) -> Callable[[float], Array]:
         """The point t units from x, in a random direction that has room within the bounds."""
-        lower, upper = self._constraints
+        lower, upper = self._bounds
         way = sizes * self._rng.uniform(0.5, 1, len(x)) * self._rng.choice([-1, 1], len(x))
         lacks_room = np.where(way > 0, upper - x, x - lower) < np.minimum(sizes, upper - lower) / 2
         way = np.clip(np.where(lacks_room, -way, way), lower - upper, upper - lower)

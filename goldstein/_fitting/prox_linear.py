@@ -80,11 +80,8 @@ class ProxLinear:
 
     def _search(self, model: Model) -> tuple[Point, float] | None:
         """Adjust the damping until a step is accepted. Its gain is 0 if error could hide that."""
-        iterate, has_failed, was_held = (
-            model.iterate,
-            False,
-            np.zeros(len(self._scales), dtype=bool),
-        )
+        iterate, has_failed = model.iterate, False
+        was_held = np.zeros(len(self._scales), dtype=bool)
         while self._damping < _MOST_DAMPING:
             self._evaluator.budget.check_time()
             if (step := self._stepper.solve(model, self._damping)) is None:
@@ -97,6 +94,10 @@ class ProxLinear:
             self.step, error = step, self._stepper.error(model)
             predicted = self._stepper.predicted_gain(model, step.x)
             if predicted <= error:
+                if was_held.any():  # then the limit has made the gain small, and not the model
+                    self._least_reach[was_held] = _LONGER * reach[was_held]
+                    self._damping, has_failed, was_held[:] = _LEAST_DAMPING, False, False
+                    continue
                 if self._damping > _LEAST_DAMPING and not has_failed:
                     self._damping = max(self._damping * 1e-12, _LEAST_DAMPING)
                     continue

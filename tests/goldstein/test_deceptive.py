@@ -8,7 +8,7 @@ from helpers import seeds
 from hypothesis import given, settings
 from scipy import optimize, special
 
-from benchmarks.deceptive import CLAIMS, FAMILIES, LOSSES, best_fit
+from benchmarks.deceptive import CLAIMS, FAMILIES, LOSSES, best_fit, collinear, collinear_fit
 from goldstein import Status, fit, minimax, minimize
 
 
@@ -122,3 +122,13 @@ def test_shares_among_two_hundred_agents(seed):
     result = fit(lambda b: moments(b) - target, start, loss="squared", max_evals=1500, rng=0)
     assert result.status in (Status.CONVERGED, Status.MAX_EVALS)
     assert result.fun < 0.05 * LOSSES["squared"](moments(start) - target)
+
+
+@pytest.mark.parametrize("seed", [14, 155, 229, 283])
+def test_an_intercept_far_along_a_valley_is_found(seed):
+    assert collinear_fit(np.random.default_rng(seed)).run(seed)[1]
+
+
+@pytest.mark.parametrize("seed", [31, 44])
+def test_the_inner_loop_ends_when_rounding_has_flattened_its_region(seed):
+    assert collinear(np.random.default_rng(seed)).run(seed)[1]
