@@ -130,7 +130,9 @@ def _noisy_case(
             return fun(x) + noise * rng.normal()
         return fun(x) + grid * (_chance(x) - 0.5) if kind == 1 else np.round(fun(x) / grid) * grid
 
-    return Case(partial(goldstein.minimize, noisy, x0, **limits), fun, least + DEVIATIONS * noise)
+    # However small the noise, a search by values looks only for gains above 1e-5 of f.
+    acceptable = least + max(DEVIATIONS * noise, 1e-4 * least)
+    return Case(partial(goldstein.minimize, noisy, x0, **limits), fun, acceptable)
 
 
 def noisy_valley(rng: np.random.Generator) -> Case:

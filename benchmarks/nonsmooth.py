@@ -30,6 +30,8 @@ BASELINES = {
     "subgradient": baselines.subgradient,
     "gradient sampling": baselines.gradient_sampling,
 }
+# Gradient sampling would take half an hour here, so its recorded counts stand in.
+LIVE = ("SciPy BFGS", "subgradient")
 
 
 class Run(NamedTuple):
@@ -132,7 +134,7 @@ def main() -> None:
     names, figure = list(PROBLEMS), Figure(figsize=(11, 4))
     left, right = figure.subplots(1, 2)
     standard = {
-        solver: medians(solver, False, names) for solver in (OURS, *BASELINES, TIGHT)
+        solver: medians(solver, False, names) for solver in (OURS, *LIVE, TIGHT)
     } | recorded()
     summary(standard, REFERENCE)
     table(
@@ -142,7 +144,7 @@ def main() -> None:
             for name, row, peer in zip(names, standard[OURS], standard[REFERENCE], strict=True)
         ),
     )
-    perturbed = {solver: medians(solver, True, names) for solver in (OURS, *BASELINES)}
+    perturbed = {solver: medians(solver, True, names) for solver in (OURS, *LIVE)}
     summary(perturbed, "SciPy BFGS")
     draw_profile(left, standard, "standard starts")
     draw_profile(right, perturbed, "perturbed starts")

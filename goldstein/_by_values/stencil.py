@@ -92,6 +92,17 @@ class Stencil:
         self.axes = left.T @ axes * np.minimum(1.0, _FARTHEST / lengths)[:, None]
         return bool(np.isinf(changes).any())
 
+    def reopen(self, level: float) -> None:
+        """Random steps can shrink one direction to nothing, and the stencil is then blind to it."""
+        axes, changes = self.axes.copy(), self._changes_along(self.axes)
+        for axis, ends in zip(axes, changes, strict=True):
+            while np.abs(ends).max() < level / _FIT:
+                if not 0 < _MOST_CHANGE * np.abs(axis / self._sizes).max() < _LONGEST_AXIS:
+                    break
+                axis *= _MOST_CHANGE
+                ends = self._changes_along(axis[None])[0]
+        self.axes = axes
+
     def _fit(self, k: int, level: float, ahead: float, behind: float) -> tuple[float, float]:
         """Lengthen or shorten axis k. Takes and returns the changes at its two ends."""
         axis = self.axes[k]

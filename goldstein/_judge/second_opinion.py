@@ -44,6 +44,7 @@ def second_opinion(
     sizes, earlier, calm_rounds = landscape.sizes(answer), [axes], 0
     meets_failures = False
     while len(axes) and calm_rounds < _CALM_ROUNDS:
+        stencil.reopen(level)
         meets_failures = False
         for _ in range(_TURNS_AN_AXIS * len(axes) + _MORE_TURNS):
             meets_failures |= stencil.random_step(level, value + _STRAY * level, context.rng)

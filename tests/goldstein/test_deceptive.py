@@ -8,7 +8,15 @@ from helpers import seeds
 from hypothesis import given, settings
 from scipy import optimize, special
 
-from benchmarks.deceptive import CLAIMS, FAMILIES, LOSSES, best_fit, collinear, collinear_fit
+from benchmarks.deceptive import (
+    CLAIMS,
+    FAMILIES,
+    LOSSES,
+    best_fit,
+    collinear,
+    collinear_fit,
+    noisy_ridge,
+)
 from goldstein import Status, fit, minimax, minimize
 
 
@@ -132,3 +140,10 @@ def test_an_intercept_far_along_a_valley_is_found(seed):
 @pytest.mark.parametrize("seed", [31, 44])
 def test_the_inner_loop_ends_when_rounding_has_flattened_its_region(seed):
     assert collinear(np.random.default_rng(seed)).run(seed)[1]
+
+
+@pytest.mark.parametrize("seed", [20, 578])
+def test_a_stencil_that_has_lost_a_direction_confirms_nothing(seed):
+    case = noisy_ridge(np.random.default_rng(seed))
+    result = case.solve(max_evals=8000, rng=seed)
+    assert case.true_value(result.x) <= case.acceptable
