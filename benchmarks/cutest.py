@@ -22,6 +22,7 @@ PEERS = {REFERENCE: {"maxiter": 1000, "ftol": 1e-12}, "SLSQP": {}}
 
 class Run(NamedTuple):
     solved: bool
+    success: bool
     calls: int
     status: str
     value: float
@@ -39,7 +40,8 @@ def run(solver: str, name: str, seed: int = 0) -> Run:
             result = goldstein.minimize(problem, problem.x0, max_evals=BUDGET, rng=seed, **options)
         calls, value, violation = problem.calls, problem(result.x)[0], problem.violation(result.x)
     solved = violation <= 1e-6 and value - least <= 1e-4 * (1 + abs(least))
-    return Run(bool(solved), calls, getattr(result.status, "name", ""), value, violation)
+    status = getattr(result.status, "name", "")
+    return Run(bool(solved), bool(result.success), calls, status, value, violation)
 
 
 def main() -> None:
@@ -56,8 +58,12 @@ def main() -> None:
         counts = [sum(own.solved for own in runs) for runs in by_seed]
         pairs = (pair for runs in by_seed for pair in zip(runs, *results[REFERENCE], strict=True))
         ratios = [own.calls / peer.calls for own, peer in pairs if own.solved and peer.solved]
-        rows.append([solver, f"{mean(counts):g}", str(counts), geometric_mean(ratios)])
-    table(["solver", f"solved of {len(names)}", "by seed", "calls over tightened SLSQP's"], rows)
+        claimed = mean(sum(own.solved and own.success for own in runs) for runs in by_seed)
+        rows.append(
+            [solver, f"{mean(counts):g}", str(counts), f"{claimed:g}", geometric_mean(ratios)]
+        )
+    header = [f"solved of {len(names)}", "by seed", "with success", "calls over tightened SLSQP's"]
+    table(["solver", *header], rows)
     statuses = Counter(own.status for runs in results["goldstein"] for own in runs)
     table(["status", "runs"], statuses.most_common())
     missed = Counter(

@@ -94,9 +94,11 @@ def summary(results: dict[str, Array], reference: str) -> None:
         for solver, counts in results.items():
             both = np.isfinite(counts[:, 0] + results[reference][:, 0])
             ratio = geometric_mean(counts[both, 0] / results[reference][both, 0])
-            yield [solver, *np.isfinite(counts[:, :2]).sum(axis=0), int(counts[:, 3].sum()), ratio]
+            is_solved = np.isfinite(counts[:, :2])
+            yield [solver, *is_solved.sum(axis=0), int(counts[is_solved[:, 0], 3].sum()), ratio]
 
-    table(["solver", "solved to 1e-4", "to 1e-8", "certified", f"calls over {reference}"], rows())
+    header = ["solved to 1e-4", "to 1e-8", "solved and certified", f"calls over {reference}"]
+    table(["solver", *header], rows())
 
 
 def draw_profile(ax: Any, results: dict[str, Array], title: str) -> None:
