@@ -7,7 +7,8 @@ nav:
   - index.md
   - goldstein: [minimize.md, no_gradient.md, fitting.md, constraints.md, certificates.md, control.md]
   - cutplane: [bodies.md, sampling.md, convex.md]
-  - Both: [long_runs.md, reference.md, theory.md, benchmarks.md, architecture.md]
+  - Both: [long_runs.md, reference.md, theory.md, architecture.md]
+  - Benchmarks: [benchmarks/index.md, benchmarks/goldstein.md, benchmarks/cutplane.md]
 validation:
   anchors: warn
 markdown_extensions:

@@ -1,5 +1,6 @@
 """Draws the manual's pictures."""
 
+import re
 import runpy
 from typing import Any
 
@@ -53,6 +54,11 @@ def main() -> None:
     ax.set(xlabel="dose", ylabel="response")
     ax.legend(loc="upper left")
     save_figure(ax.figure, "quantiles.png")
+    manual = (FIGURES.parent / "fitting.md").read_text(encoding="utf-8")
+    page: dict[str, Any] = {}
+    for block in re.findall(r"```python\n(.*?)```", manual, flags=re.DOTALL):
+        exec(block, page)
+    save_figure(page["ax"].figure, "interval.png")
     target = cutplane.Gaussian([-30, 1], [[1, 0.8], [0.8, 1]])
     chains = cutplane.sample_chains(
         cutplane.Polytope.box([0, 0], np.inf), 200, target=target, rng=0
