@@ -193,11 +193,13 @@ class Evaluator:
     def _probed(self, x: Array) -> Point:
         """The point may be the best, if it is known to be feasible."""
         self.budget.keep_one_back(self.problem.lacks_gradient and self.noise.is_seen)
-        value = self.problem.objective(x)[0]
+        value, gradient = self.problem.objective(x)
         point = Point(x, value if math.isfinite(value) else math.inf, False)
         if point.value < self.best.value and self.constraints.linear.all():
             if len(self.constraints):
                 self._record_rows(point)
+            if gradient is not None:  # it cannot be asked for later
+                self._record(point, gradient)
             self._incumbent.offer(point)
         return point
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numba
 import numpy as np
 import pytest
-from helpers import Spy, l1_distance, valley
+from helpers import Spy, context_for, l1_distance, valley
 
 from benchmarks.generated import holds_exactly
 from goldstein import Certificate, Status, certify, minimize
@@ -329,3 +329,11 @@ def test_ingd_spends_few_calls_where_values_are_lost(seed):
         return np.float32(3 + abs(x[0]) + (x[1] - 1) ** 2), [np.sign(x[0]), 2 * (x[1] - 1)]
 
     assert minimize(fun, [3.0, 2.0], jac=True, method="ingd", max_evals=2000, rng=seed).success
+
+
+def test_a_best_point_that_was_met_in_measuring_noise_has_its_gradient():
+    evaluator = context_for(lambda x: (x @ x, 2 * x), np.ones(2)).evaluator
+    start = evaluator.start()
+    evaluator.measure_noise(start)
+    assert evaluator.best.value < start.value
+    assert evaluator.gradient(evaluator.best) == pytest.approx(2 * evaluator.best.x)
