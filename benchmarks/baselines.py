@@ -44,15 +44,6 @@ def weak_wolfe_bfgs(fun: Function, x: Array, rng: np.random.Generator) -> None:
         x, value, gradient = trial, new_value, new_gradient
 
 
-def subgradient(fun: Function, x: Array, rng: np.random.Generator) -> None:
-    """Normalised steps of length 1 / k."""
-    for k in itertools.count(1):
-        gradient = fun(x)[1]
-        if not 0 < (length := np.linalg.norm(gradient)) < np.inf:
-            return
-        x = x - gradient / (k * length)
-
-
 def gradient_sampling(fun: Function, x: Array, rng: np.random.Generator) -> None:
     """Burke, Lewis and Overton's method, with 2 d samples and radii from 0.1 to 1e-6."""
     dim, (value, gradient) = len(x), fun(x)

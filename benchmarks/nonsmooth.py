@@ -18,20 +18,18 @@ from benchmarks.problems.parts import Array
 from benchmarks.report import Counted, OutOfCalls, geometric_mean, save_figure, table, timed
 
 BUDGET, SEEDS = 20_000, 5
-OURS, TIGHT, REFERENCE = "goldstein", "goldstein, delta = eps = 1e-9", "pygranso-1.2.0 (recorded)"
+OURS, REFERENCE = "goldstein", "pygranso-1.2.0 (recorded)"
 OPTIONS: dict[str, dict[str, Any]] = {
     OURS: {},
-    TIGHT: {"delta": 1e-9, "eps": 1e-9},
     "cutting-plane": {"method": "cutting-plane"},
     "ingd": {"method": "ingd"},
 }
 BASELINES = {
     "SciPy BFGS": baselines.scipy_bfgs,
-    "subgradient": baselines.subgradient,
     "gradient sampling": baselines.gradient_sampling,
 }
 # Gradient sampling would take half an hour here, so its recorded counts stand in.
-LIVE = ("SciPy BFGS", "subgradient")
+LIVE = (OURS, "SciPy BFGS")
 
 
 class Run(NamedTuple):
@@ -67,7 +65,7 @@ def run(solver: str, perturbed: bool, name: str, seed: int, budget: int = BUDGET
 
 def medians(solver: str, perturbed: bool, names: list[str]) -> Array:
     """One row a problem, with the fields of Run."""
-    seeds = 1 if solver in ("SciPy BFGS", "subgradient") and not perturbed else SEEDS
+    seeds = 1 if solver == "SciPy BFGS" and not perturbed else SEEDS
     with ProcessPoolExecutor() as pool:
         jobs = np.repeat(names, seeds).tolist(), list(range(seeds)) * len(names)
         runs = list(pool.map(partial(run, solver, perturbed), *jobs))
@@ -102,7 +100,7 @@ def summary(results: dict[str, Array], reference: str) -> None:
 
 
 def draw_profile(ax: Any, results: dict[str, Array], title: str) -> None:
-    calls = {solver: counts[:, 0] for solver, counts in results.items() if solver != TIGHT}
+    calls = {solver: counts[:, 0] for solver, counts in results.items()}
     fewest = np.minimum(np.min(list(calls.values()), axis=0), BUDGET)
     factors = np.geomspace(1, 300, 300)
     for solver, counts in calls.items():
@@ -135,9 +133,7 @@ def main() -> None:
     time_per_call()
     names, figure = list(PROBLEMS), Figure(figsize=(11, 4))
     left, right = figure.subplots(1, 2)
-    standard = {
-        solver: medians(solver, False, names) for solver in (OURS, *LIVE, TIGHT)
-    } | recorded()
+    standard = {solver: medians(solver, False, names) for solver in LIVE} | recorded()
     summary(standard, REFERENCE)
     table(
         ["problem", "calls to 1e-4", "PyGRANSO (recorded)", "calls to the end", "certified"],
@@ -146,7 +142,7 @@ def main() -> None:
             for name, row, peer in zip(names, standard[OURS], standard[REFERENCE], strict=True)
         ),
     )
-    perturbed = {solver: medians(solver, True, names) for solver in (OURS, *LIVE)}
+    perturbed = {solver: medians(solver, True, names) for solver in LIVE}
     summary(perturbed, "SciPy BFGS")
     draw_profile(left, standard, "standard starts")
     draw_profile(right, perturbed, "perturbed starts")
