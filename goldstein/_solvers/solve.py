@@ -101,7 +101,8 @@ def _by_each(context: Context, methods: Sequence[Method], start: Start) -> Verdi
         if verdict.restart is not None:
             start, provisional = verdict.restart, verdict
             context.merit.widen(start.extents)
-            if verdict.candidate.resolution:  # only values have shown the way
+            # Only values have shown the way, unless a fit's model held until there.
+            if verdict.candidate.resolution and verdict.candidate.jacobian is None:
                 method, later = by_values, []
         elif later and verdict.status not in (*STATIONARY, Status.INFEASIBLE):
             start, provisional, (method, *later) = Start(candidate.point), None, later

@@ -107,3 +107,17 @@ def test_the_clock_is_read_inside_the_solve_of_a_large_model(monkeypatch):
     A, y = rng.normal(size=(600, 50)), rng.normal(size=600)
     result = fit(lambda x: y - A @ x, np.zeros(50), jac=lambda x: -A, max_time=8, rng=0)
     assert result.status == Status.MAX_TIME and result.nfev == 1
+
+
+def test_a_fit_goes_on_by_its_model_once_values_have_found_a_way_down():
+    """The rate falls to 0, where the Jacobian loses rank. The minimum has a negative height."""
+    times = np.linspace(0, 3, 20)
+
+    def errors(p):
+        return np.sqrt(1 + times) - p[0] * np.exp(-p[1] * times) - p[2] - p[3] * times
+
+    # Two runs in five get there, so false alarms are 0.2%. By values alone, none does.
+    runs = (fit(errors, [1.0, 0.3, 0.0, 0.5], max_evals=2000, rng=seed) for seed in range(12))
+    with np.errstate(over="ignore", invalid="ignore"):
+        least = fit(errors, [-0.4, 0.7, 1.4, 0.2], rng=0).fun
+        assert any(run.success and run.fun == pytest.approx(least) for run in runs)
