@@ -22,6 +22,7 @@ class Settings:
     try_long_step: bool = True
     backtrack_on_repeat: bool = True
     trust_tiny_steps: bool = True
+    grow_patience: bool = True
     stop_when_settled: bool = True
     follow_curved_kinks: bool = True
     # Its model.

@@ -58,9 +58,8 @@ def test_only_points_since_forgetting_are_remembered():
 
 
 @pytest.mark.slow
-def test_curved_pieces_do_not_pass_for_flat_ones_when_steps_grow_short():
-    # Eleven kinks meet at the minimum. 86% of such runs end, but 27% if the pieces pass for flat.
-    # So the false-alarm rate is 0.3%.
+def test_the_metric_is_given_time_to_learn_many_curved_kinks():
+    # Eleven kinks meet at the minimum. Nine such runs in ten end, so false alarms are under 0.5%.
     problem = PROBLEMS["ShellDual"]
-    runs = [minimize(problem, problem.x0, jac=True, max_evals=12_000, rng=k) for k in range(12)]
-    assert sum(run.success for run in runs) >= 7
+    runs = [minimize(problem, problem.x0, jac=True, max_evals=6000, rng=k) for k in range(12)]
+    assert sum(run.success for run in runs) >= 8

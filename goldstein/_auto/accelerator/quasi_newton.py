@@ -87,6 +87,8 @@ class QuasiNewton:
         if self._centre is None:
             self._start(centre, None, None)
         elif centre is not self._centre:  # a step of the inner loop refutes the planes
+            if not self.converged and self._settings.grow_patience:  # it gave up too soon
+                self._patience = min(3 * self._patience // 2, _MOST_PATIENCE)
             self._start(centre, centre.x - self._centre.x, self._metric)
         elif self._bundle is None and restarts and not self._evaluator.is_feasible(centre):
             self._start(centre, self._sizes * min(self._radius, 1.0), self._metric)
