@@ -18,6 +18,7 @@ from benchmarks.problems.parts import Array
 from benchmarks.problems.residuals import fits, least_values
 from benchmarks.report import table
 
+SOLVERS = ("goldstein", "Nelder-Mead", "COBYQA")
 CALLS_PER_VARIABLE, SEEDS = 200, 3
 # The power of the residuals, and the noise as a share of f.
 COLUMNS = {
@@ -26,7 +27,7 @@ COLUMNS = {
     "noisy squares": (2, 1e-4),
     "noisy absolute": (1, 1e-4),
 }
-SMALL_BUDGETS, SMALL_BUDGET_NOISE = (5, 10, 25, 50, 100), 1e-3
+SMALL_BUDGETS, SMALL_BUDGET_NOISE = (5, 10, 25, 100), 1e-3
 
 
 class Run(NamedTuple):
@@ -61,7 +62,7 @@ def run(folder: str, solver: str, column: str, seed: int, name: str) -> Run:
 def gets_far(folder: str, solver: str, calls: int, has_equality: bool, name: str) -> bool:
     """Whether noisy squares get 99% of the way down, in this many calls for each variable.
 
-    The equality ties one more variable to the sum of the others. Nelder-Mead does without both.
+    The equality ties one more variable to the sum of the others. The peers do without both.
     """
     fit = fits(folder)[name]
     fun, x0, budget = fit.objective(2, SMALL_BUDGET_NOISE), fit.x0, calls * (len(fit.x0) + 1)
@@ -76,7 +77,8 @@ def gets_far(folder: str, solver: str, calls: int, has_equality: bool, name: str
 
 
 def long_runs(folder: str, pool: Executor) -> Iterator[list[Any]]:
-    for solver, seeds in (("goldstein", SEEDS), ("Nelder-Mead", 1), ("COBYQA", 1)):
+    for solver in SOLVERS:
+        seeds = SEEDS if solver == "goldstein" else 1
         solved, stopped = [solver], [f"{solver}: solved, and stopped with success"]
         for column in COLUMNS:
             jobs = [partial(run, folder, solver, column, seed) for seed in range(seeds)]
@@ -87,7 +89,7 @@ def long_runs(folder: str, pool: Executor) -> Iterator[list[Any]]:
 
 
 def short_runs(folder: str, pool: Executor) -> Iterator[list[Any]]:
-    for solver, has_equality in (("goldstein", False), ("goldstein", True), ("Nelder-Mead", False)):
+    for solver, has_equality in [("goldstein", True), *((solver, False) for solver in SOLVERS)]:
         jobs = [partial(gets_far, folder, solver, calls, has_equality) for calls in SMALL_BUDGETS]
         counts = [sum(pool.map(job, fits(folder))) for job in jobs]
         yield [solver + ", under an equality" * has_equality, *counts]
