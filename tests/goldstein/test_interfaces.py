@@ -70,7 +70,7 @@ def test_multistart_gives_one_answer_for_any_workers_and_survives_a_failure():
     assert (
         serial.success
         and serial.x == pytest.approx([-2], abs=1e-6)
-        and "3 certified" in repr(serial)
+        and "3 successful" in repr(serial)
     )
     assert serial.runs[1].status == Status.FAILED and isinstance(
         serial.runs[1].error, ZeroDivisionError

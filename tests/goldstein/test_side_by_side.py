@@ -18,7 +18,7 @@ START = [1.0, 0.3, 0.0, 0.5]
 
 
 def errors(p):
-    return np.sqrt(1 + T) - p[0] * np.exp(-p[1] * T) - p[2] - p[3] * T
+    return np.sqrt(1 + T) - p[0] * np.tanh(p[1] * T) - p[2] - p[3] * T
 
 
 def bowl(x):
