@@ -259,7 +259,9 @@ def test_a_driver_can_be_written_on_the_public_means():
     assert region.axes @ region.axes.T == pytest.approx(region.covariance)
 
 
-@pytest.mark.parametrize(("dim", "tol"), [(50, None), (6, 0.05)])
+@pytest.mark.parametrize(
+    ("dim", "tol"), [pytest.param(50, None, marks=pytest.mark.slow), (6, 0.05)]
+)
 def test_the_query_meets_its_tolerance(dim, tol):
     rng, body, errors = np.random.default_rng(0), Ball(np.zeros(dim), 2), []
     region = CenterOfGravity(body, tol=tol, rng=rng)

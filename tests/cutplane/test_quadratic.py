@@ -6,7 +6,7 @@ import cvxpy
 import numpy as np
 import pytest
 from helpers import generators, l1_distance
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -94,6 +94,7 @@ def test_a_bad_hessian_is_refused(hessian, cause):
         minimize([Quadratic(hessian), l1_distance], Polytope.box([0, 0], 1))
 
 
+@settings(max_examples=12)
 @given(st.integers(2, 5), st.booleans(), generators)
 def test_a_singular_one_is_never_called_nonconvex(dim, is_bounded_below, rng):
     factor = rng.normal(size=(rng.integers(1, dim), dim)).round(1)

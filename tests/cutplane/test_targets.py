@@ -70,7 +70,7 @@ def test_a_dirichlet_on_the_simplex(method):
         assert_sharply(column, stats.beta(share, alpha.sum() - share))
 
 
-@both_paths
+@both_paths_in_full
 @pytest.mark.parametrize("rates", [[0.5, 3, 20], [1e9, 1, 1e4]])
 def test_exponentials_on_a_box(rates, form):
     points = sample(cube(3), N, target=form(Exponential(rates)), rng=3)
@@ -85,7 +85,7 @@ def test_an_exponential_on_a_cone(form):
     assert_sharply(points @ edges.T, stats.expon())
 
 
-@both_paths
+@both_paths_in_full
 @pytest.mark.parametrize("method", ["auto", "direction"])
 def test_a_gaussian_in_a_ball_and_on_a_plane(form, method):
     target = form(Gaussian(np.ones(3), np.eye(3)))

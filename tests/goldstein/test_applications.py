@@ -88,6 +88,7 @@ def test_the_best_known_values_are_reproduced(name, seed):
     assert result.fun == pytest.approx(problem.fstar, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_second_order_controller_stabilises_the_pendulum():
     A, B, C = np.array(CART[0]), np.array(CART[1])[:, None], CART[2]
     family = OutputFeedback(SimpleNamespace(A=A, B=B, C=C), order=2)

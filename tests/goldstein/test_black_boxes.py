@@ -60,6 +60,7 @@ def test_a_clean_function_has_no_noise():
     assert result.x == pytest.approx([1, 2, 3], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["LSODA", "RK45"])
 def test_an_ode_fit_at_default_tolerances(method):
     times = np.linspace(0, 10, 21)

@@ -132,6 +132,7 @@ def test_shares_among_two_hundred_agents(seed):
     assert result.fun < 0.05 * LOSSES["squared"](moments(start) - target)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [14, 155, 229, 283])
 def test_an_intercept_far_along_a_valley_is_found(seed):
     assert collinear_fit(np.random.default_rng(seed)).run(seed)[1]

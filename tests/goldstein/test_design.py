@@ -140,6 +140,7 @@ def test_the_norm_is_not_won_from_rounding_error(shared):
     assert dense_search(*closed_loop(plant, found.controller)) == pytest.approx(5200, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_with_no_stabilising_controller_nothing_is_claimed():
     position_only = Plant(MASS.A, MASS.B1, MASS.B, MASS.C1, [1, 0], D12=[0, 1])
     found = design(position_only, max_evals=1500, rng=0)

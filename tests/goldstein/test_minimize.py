@@ -46,7 +46,7 @@ def test_the_same_seed_gives_the_same_run_and_no_point_comes_twice(problem, meth
     )
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", sorted(PROBLEMS.keys() - HARD))
 def test_classical_problems_are_solved_and_certified(name, seed):
     problem = PROBLEMS[name]

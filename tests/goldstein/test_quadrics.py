@@ -39,7 +39,7 @@ def test_no_calls_go_on_the_rounding_error_of_the_rows(paths):
     assert np.mean(at_the_end) < 3
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2, 3))])
 def test_no_small_step_lessens_the_violation_at_an_infeasible_verdict(seed):
     distance, constraint = quadrics(seed, is_empty=True)
     result = minimize(distance, np.ones(4), jac=True, constraints=constraint, rng=0)

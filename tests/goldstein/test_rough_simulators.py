@@ -71,6 +71,7 @@ def test_crashes_are_neither_noise_nor_a_wall(salt, failure):
     assert result.success and result.fun < 1.001 and result.noise < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_half_of_the_values_may_be_spikes(seed):
     rng = np.random.default_rng(seed)
