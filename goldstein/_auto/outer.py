@@ -1,6 +1,7 @@
 """The paper's outer loop at one tolerance, with the accelerator and longer steps inside it."""
 
 import math
+from collections import deque
 from functools import partial
 
 from goldstein import _paper as paper
@@ -17,6 +18,8 @@ from goldstein._run.stall import Stall
 
 # This many futile steps in a row are a stall.
 _FUTILE_STEPS = 8
+# A move that is doubled spans one of these numbers of steps.
+_LAGS = (1, 2, 4, 8, 16, 32)
 
 
 class OuterLoop:
@@ -67,6 +70,7 @@ class OuterLoop:
     def _forget(self, is_restart: bool) -> None:
         self._has_slid, self._futile_steps = False, 0
         self._futility: Stall | None = None
+        self._trail: deque[Point] = deque(maxlen=_LAGS[-1])  # where the last steps began
         self._accelerator: QuasiNewton | None = None
         if self.is_accelerated:
             try_long_step = is_restart and self._settings.try_long_step
@@ -86,8 +90,10 @@ class OuterLoop:
             return centre, Stall.FEASIBLE
         if self._has_rough_differences():
             return centre, Stall.NOISE
-        if centre is not start and calls < self._evaluator.dim:
-            return centre, Stall.OUT_OF_CALLS  # so few calls would find no step
+        if centre is not start:
+            if calls < self._evaluator.dim:
+                return centre, Stall.OUT_OF_CALLS  # so few calls would find no step
+            self._trail.clear()
         if self._has_slid:  # gradients from before would slow the hull several times over
             self._evaluator.store.clear()
             self._has_slid = False
@@ -96,7 +102,7 @@ class OuterLoop:
         if not isinstance(point, Point):
             return centre, point
         if self._context.options.is_shrinking:
-            point = self._doubled(centre, point, tolerance)
+            point = self._extended(centre, point, tolerance)
         self._futility = self._why_futile(start, centre, point)
         self._futile_steps = 0 if self._futility is None else self._futile_steps + 1
         return paper.Step(point)
@@ -130,6 +136,14 @@ class OuterLoop:
                 break
             point = lower
         return point, None
+
+    def _extended(self, start: Point, point: Point, tolerance: Tolerance) -> Point:
+        """Steps zigzag in a valley, so the last few are doubled together, as well as the last."""
+        self._trail.append(start)
+        for lag in _LAGS if self._settings.double_several_steps else _LAGS[:1]:
+            if lag <= len(self._trail):
+                point = self._doubled(self._trail[-lag], point, tolerance)
+        return point
 
     def _doubled(self, start: Point, point: Point, tolerance: Tolerance) -> Point:
         """Double the move from `start` to `point` for as long as the merit keeps falling."""

@@ -41,6 +41,7 @@ class Settings:
     stall_on_huge_penalty: bool = True
     approach_by_least_squares: bool = True
     # The outer loop, and the remedies for a stall.
+    double_several_steps: bool = True
     skip_middle_scales: bool = True
     shrink_perturbations: bool = True
     follow_the_gradients: bool = True

@@ -9,6 +9,7 @@ from helpers import Spy, compositions, generators, l1_distance
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.problems import PROBLEMS
 from goldstein import _paper as paper
 from goldstein import certify, evaluation_bounds, minimize
 
@@ -107,3 +108,11 @@ def test_the_bounds_are_the_papers():
     assert bounds == (32 * 4096 * 12, 32 * 100 * 288 * 12, 32 * 100 * 10, 32, 100)
     with pytest.raises(ValueError, match="failure_probability"):
         evaluation_bounds(lipschitz=1, gap=1, delta=1, eps=1, dim=1, failure_probability=2)
+
+
+@pytest.mark.slow
+def test_zigzags_in_a_valley_are_doubled_together():
+    """A run takes about 1,500 calls, and over 2,200 if only the last step is doubled."""
+    spiral, options = PROBLEMS["Spiral"], {"method": "cutting-plane", "max_evals": 2100}
+    runs = [minimize(spiral, spiral.x0, jac=True, rng=seed, **options) for seed in range(3)]
+    assert sum(run.success for run in runs) >= 2
