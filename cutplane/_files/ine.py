@@ -272,8 +272,10 @@ def _read_rows(
 def _loses_digits(word: str, line: int) -> bool:
     """Decimals are rounded already, and what `write_ine` writes stands for a float."""
     parts = word.lstrip("+-").split("/")
-    is_long = all(map(str.isdecimal, parts)) and max(map(int, parts)) > 2**53
-    return is_long and Fraction(word) != Fraction(_as_fraction(_number(word, line)))
+    if not (all(map(str.isdecimal, parts)) and max(map(int, parts)) > 2**53):
+        return False
+    as_written = _as_fraction(_number(word, line))
+    return word != as_written and Fraction(word) != Fraction(as_written)
 
 
 def _number(word: str, line: int) -> float:
