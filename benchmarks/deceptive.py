@@ -199,6 +199,38 @@ def crashes(rng: np.random.Generator) -> Case:
     return Case(partial(goldstein.minimize, _failing(fun, x0, rng), x0), fun, 1.01)
 
 
+def dips(rng: np.random.Generator) -> Case:
+    """Failures that look good: a code of 0 or -1, or a low value. Some also fail the other way."""
+    dim, share = int(rng.integers(2, 6)), rng.choice([0.003, 0.03, 0.1, 0.2])
+    A, centre = rng.normal(size=(2 * dim, dim)), 2 * rng.normal(size=dim)
+    kind, is_fixed = rng.choice(["code", "low", "gradient", "fit"]), rng.random() < 0.5
+    code, power = rng.choice([0.0, -1.0]), rng.integers(1, 3)
+
+    def residuals(x: Array) -> Array:
+        return np.r_[1.0, A @ (x - centre)]
+
+    def fun(x: Array) -> float:
+        return (np.abs(residuals(x)) ** power).sum()
+
+    def failing(x: Array) -> Any:
+        luck = (_chance(x) if is_fixed else rng.random()) / share
+        if kind == "fit":
+            return residuals(x) * (luck >= 1)
+        if kind == "gradient":
+            errors = A @ (x - centre)
+            slopes = np.sign(errors) if power == 1 else 2 * errors
+            return (code, 0 * x) if luck < 1 else (fun(x), slopes @ A)
+        return fun(x) if luck >= 1 else code if kind == "code" else luck * fun(x)
+
+    x0 = 0.5 * rng.normal(size=dim)
+    if kind == "gradient":
+        return Case(partial(goldstein.minimize, failing, x0, jac=True), fun, 1.01)
+    simulator = _failing(failing, x0, rng) if share < 0.1 and rng.random() < 0.5 else failing
+    if kind == "fit":
+        return Case(_as_a_fit(simulator, x0, "absolute" if power == 1 else "squared"), fun, 1.01)
+    return Case(partial(goldstein.minimize, simulator, x0), fun, 1.01)
+
+
 def _decay(
     rng: np.random.Generator,
 ) -> tuple[Callable[..., Array], Callable[..., Array], Array, Array]:
@@ -293,6 +325,7 @@ FAMILIES = (
     noisy_ridge,
     noisy_units,
     crashes,
+    dips,
     crashes_in_a_fit,
     huge_terms,
     censored,

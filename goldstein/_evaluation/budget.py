@@ -12,6 +12,7 @@ class Budget:
     def __init__(self, evals: float = math.inf, seconds: float = math.inf) -> None:
         self.evals, self.seconds = evals, seconds
         self.nfev = self.njev = self._kept_back = 0
+        self.calls_a_point = 1  # at most, if it fails and is stepped round
         self._may_keep_back = True
         self._began = working_time()
         self._deadline = self._began + seconds

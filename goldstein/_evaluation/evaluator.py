@@ -12,7 +12,7 @@ import numpy as np
 from cutplane._support.checks import Array
 from goldstein._compiled import compiled, dot
 from goldstein._evaluation.derivatives import checked_gradient
-from goldstein._evaluation.failures import Failures
+from goldstein._evaluation.failures import DECISIVE_LEAD, LEAD, SUSPECT, Evaluate, Failures
 from goldstein._evaluation.incumbent import Incumbent
 from goldstein._evaluation.jacobians import entries, without_columns
 from goldstein._evaluation.noise import Noise
@@ -27,9 +27,10 @@ from goldstein._status import Status, Stop
 _REPEATS = 10_000
 # Random numbers are drawn about this many at a time.
 _DRAWS = 1000
-# A value is suspect if it is above a neighbour's by this share, and by this many times what the
-# noise and the slopes explain.
-_SUSPECT, _UNEXPLAINED = 1e-3, 30.0
+# A suspect value differs from a known one by this many times what noise and slopes explain.
+_UNEXPLAINED = 30.0
+# A dip may be rounding if it is under this share of the first value.
+_SHALLOW = 1e-12
 
 
 @compiled
@@ -63,7 +64,7 @@ class Evaluator:
         self.store = GradientStore(self._capacity, self.dim)
         self._incumbent = Incumbent(self.x0, self.constraints, problem.constraint_tol)
         self._cache: OrderedDict[int, Point] = OrderedDict()
-        self._repeats = 0
+        self._repeats, self._least_dip = 0, 0.0
         self._sizes = np.where(self.x0 == 0, 1.0, np.abs(self.x0))
         self._draws, self._unused_draws = np.empty((_DRAWS // self.dim + 1, self.dim)), 0
 
@@ -86,6 +87,7 @@ class Evaluator:
                 "start where it is finite"
             )
         self._incumbent.set_scale(point, 0.0)
+        self._least_dip = _SHALLOW * abs(point.value)
         return point
 
     def with_gradient(self, point: Point) -> Point | None:
@@ -116,9 +118,8 @@ class Evaluator:
         """The standard deviation of a value of f near a point, if that is beyond rounding."""
         sizes = np.maximum(np.abs(point.x), self._sizes)
         terms = 0.0 if point.gradient is None else np.abs(point.gradient) @ np.abs(point.x)
-        self.noise.measure(
-            lambda x: self._probed(x).value, point.x, point.value, sizes, terms, again
-        )
+        probe = self._round_dips(self._probed, point)
+        self.noise.measure(lambda x: probe(x).value, point.x, point.value, sizes, terms, again)
         return float(self.noise.scatter)
 
     def looks_rough(self, point: Point) -> bool:
@@ -138,6 +139,20 @@ class Evaluator:
         self.noise.look_for_jumps(self._values_near(point), point.x, point.value, sizes)
         return self.noise.jumps > 0
 
+    def leaves_a_dip(self) -> bool:
+        """Whether the best value was an isolated failure. If so, what it has taught is forgotten.
+
+        Few functions have dips, so they are looked for at every step only once one is known.
+        """
+        before, evaluate = self._incumbent.previous, partial(self._evaluated, perturbed=False)
+        if self._out_of_dip(dip := self.best, before, evaluate, DECISIVE_LEAD) is dip:
+            return False
+        self.store.clear()
+        self._cache.clear()
+        for noise in (self.noise, *(each.noise for each in self.problem.differences)):
+            noise.forget()
+        return True
+
     def is_sound(self, x: Array) -> bool:
         """False for a point that was stepped round, as an isolated failure."""
         return x.tobytes() not in self._failures.points
@@ -152,11 +167,11 @@ class Evaluator:
         self._unused_draws -= 1
         constraints, x = self.constraints, x.copy()
         _perturb(x, widths, self._draws, self._unused_draws, constraints.lower, constraints.upper)
-        return self._screened(self._evaluated(x, True), math.inf)
+        return self._screened(x, True, math.inf)
 
     def at(self, x: Array, margin: float = math.inf) -> Point:
         """A value that is more than `margin` above the best may be an isolated failure."""
-        return self._screened(self._evaluated(self.constraints.clip(x), False), margin)
+        return self._screened(self.constraints.clip(x), False, margin)
 
     def gradient(self, point: Point) -> Array | None:
         """The gradient, computed on first use; None if it or anything else there is not finite."""
@@ -177,12 +192,13 @@ class Evaluator:
 
     def probe_near(self, centre: Point) -> Probe:
         """Evaluates f alone, as a difference does."""
+        evaluate = self._round_dips(self._probed, centre)
 
         def probe(x: Array) -> Point:
-            point = self._probed(x)
+            point = evaluate(x)
             if point.value <= centre.value + (margin := self._explained_rise(centre, point)):
                 return point
-            return self._failures.stepped_round(point, centre.value, margin, self._probed, "probe")
+            return self._failures.stepped_round(point, centre.value, margin, evaluate, "probe")
 
         return probe
 
@@ -203,27 +219,48 @@ class Evaluator:
             self._incumbent.offer(point)
         return point
 
-    def _screened(self, point: Point, margin: float) -> Point:
-        best = self.best
+    def _screened(self, x: Array, perturbed: bool, margin: float) -> Point:
+        evaluate = self._round_dips(partial(self._evaluated, perturbed=perturbed), self.best)
+        point, best = evaluate(x), self.best
         rise = point.value - best.value
-        if not rise > _SUSPECT * abs(best.value):  # nor is anything known at the start
+        if not rise > SUSPECT * abs(best.value):  # nor is anything known at the start
             return point
         if margin == math.inf and point.gradient is not None:
             margin = self._explained_rise(best, point)
         if rise < math.inf and not rise > margin:
             return point
-        evaluate = partial(self._evaluated, perturbed=point.perturbed)
         found = self._failures.stepped_round(point, best.value, margin, evaluate, "step")
         if found is not point:  # its gradient means nothing
             self.store.discard(point.value)
             point.steepness = math.inf
         return found
 
+    def _round_dips(self, evaluate: Evaluate, known: Point) -> Evaluate:
+        """Once a dip has been found, every value that is well below a known one is confirmed."""
+        if not self._failures.has_dips:
+            return evaluate
+
+        def confirmed(x: Array) -> Point:
+            best, point = self.best, evaluate(x)
+            if point.value < known.value - SUSPECT * abs(known.value):
+                return self._out_of_dip(point, best, evaluate, LEAD)
+            return point
+
+        return confirmed
+
+    def _out_of_dip(self, point: Point, before: Point, evaluate: Evaluate, lead: int) -> Point:
+        """A neighbour in the place of a point that has failed. `before` was the best until then."""
+        other = self._failures.above_dip(point, self._least_dip, evaluate, lead)
+        if other is not None:
+            self.store.discard(point.value)
+        self._incumbent.revert(before, other or point)  # some of the neighbours may have failed
+        return other or point
+
     def _explained_rise(self, known: Point, point: Point) -> float:
         step = point.x - known.x
         # A slope that is not known is NaN, and `max` then keeps what came before it.
         by_slopes = max(0.0, known.steepness, point.steepness) * math.sqrt(dot(step, step))
-        return _SUSPECT * abs(known.value) + _UNEXPLAINED * (by_slopes + float(self.noise.scatter))
+        return SUSPECT * abs(known.value) + _UNEXPLAINED * (by_slopes + float(self.noise.scatter))
 
     def _evaluated(self, x: Array, perturbed: bool) -> Point:
         self.budget.check_time()

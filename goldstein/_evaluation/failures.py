@@ -1,6 +1,6 @@
-"""Isolated failures: a simulator that now and then returns NaN, a huge value or a spike.
+"""Isolated failures: a simulator that now and then returns NaN, a huge value, a spike or a dip.
 
-A point a few floats away tells such a failure from a wall or a steep rise, which repeat themselves.
+A point a few floats away tells such a failure from a wall or a slope, which repeat themselves.
 """
 
 import math
@@ -15,7 +15,6 @@ from goldstein._evaluation.point import Point
 
 # Once a failure has been found, a point is tried up to this many times more.
 _RETRIES = 6
-MOST_CALLS = 1 + _RETRIES
 # Until then, retries that find none are limited to this many, and this share of the calls.
 _FUTILE, _FUTILE_SHARE = 2, 0.01
 # It was a failure if its neighbour has under this share of its excess. It was none if the
@@ -23,15 +22,31 @@ _FUTILE, _FUTILE_SHARE = 2, 0.01
 _LEFT, _AGREEMENT = 0.1, 0.01
 # A neighbour is at most this many floats away.
 _FLOATS = 8
+# A value is suspect if it differs from a neighbour's by this share.
+SUSPECT = 1e-3
+# Neighbours vote on a dip until one side leads by this much, or by the next where a verdict rests
+# on it. They get this many calls for each vote of the lead.
+LEAD, DECISIVE_LEAD, _CALLS_A_VOTE = 2, 8, 5
+# A dip is this many times as deep as the votes against it are apart. They are at least this share.
+_DEEP, _QUORUM = 50.0, 0.2
+_CALLS_AMONG_DIPS = (1 + _RETRIES) * (1 + _CALLS_A_VOTE * LEAD)
+
+Evaluate = Callable[[Array], Point]
 
 
 class Failures:
     def __init__(self, lower: Array, upper: Array, budget: Budget) -> None:
         self._lower, self._upper, self._budget = lower, upper, budget
+        budget.calls_a_point = max(budget.calls_a_point, 1 + _RETRIES)
         self._rng = np.random.default_rng(0)
-        self._failed_values: set[float] = set()
+        self._failed_values: dict[float, Array] = {}  # each with the point where it was first met
+        self._dips: set[float] = set()  # the values of failures that were too low
         self.points: set[bytes] = set()  # that have failed
         self._futile: Counter[str] = Counter()
+
+    @property
+    def has_dips(self) -> bool:
+        return bool(self._dips)
 
     def neighbour(self, x: Array) -> Array:
         """Variables that are at 0 or on a bound stay there."""
@@ -44,7 +59,7 @@ class Failures:
         point: Point,
         expected: float,
         margin: float,
-        evaluate: Callable[[Array], Point],
+        evaluate: Evaluate,
         purpose: str,
     ) -> Point:
         """A neighbour in the place of a point that is over `margin` above what was `expected`, if
@@ -58,7 +73,7 @@ class Failures:
             other, excess = evaluate(self.neighbour(point.x)), point.value - expected
             tried.append(other.x)
             if other.value - expected < _LEFT * excess:
-                self._failed_values.add(point.value)
+                self._failed_values.setdefault(point.value, point.x)
                 self.points.update(x.tobytes() for x in tried[:-1])
                 if other.value - expected <= margin:
                     return other
@@ -72,3 +87,36 @@ class Failures:
                 break
         self._futile[purpose] += 1
         return point
+
+    def above_dip(self, point: Point, least: float, evaluate: Evaluate, lead: int) -> Point | None:
+        """A neighbour, if more of them agree on a value that is over `least` above the point's."""
+        # Close to a dip, the true value may have been taken for a failure.
+        codes = {math.inf, *self._dips}
+        codes |= {value for value, x in self._failed_values.items() if not np.allclose(x, point.x)}
+        tried, higher, level = [point], list[Point](), 0
+        for _ in range(_CALLS_A_VOTE * lead):
+            tried.append(other := evaluate(self.neighbour(point.x)))
+            if other.value in codes:
+                continue
+            rise, margin = other.value - point.value, max(least, SUSPECT * abs(other.value))
+            if rise > margin:
+                higher.append(other)
+            elif rise >= -margin:
+                level += 1
+            agreeing = max((_agreeing(each, higher, point) for each in higher), key=len, default=[])
+            if level >= len(agreeing) + lead:
+                return None
+            if len(agreeing) >= max(level + lead, _QUORUM * len(tried)):
+                sound = agreeing[0]
+                self._dips.add(point.value)
+                self._futile.clear()  # beside a dip, every rise was real
+                self.points.update(each.x.tobytes() for each in tried if each is not sound)
+                self._budget.calls_a_point = _CALLS_AMONG_DIPS
+                return sound
+        return None
+
+
+def _agreeing(point: Point, others: list[Point], dip: Point) -> list[Point]:
+    """Noise and spikes are higher than the dip too, but they scatter."""
+    width = (point.value - dip.value) / _DEEP
+    return [other for other in others if abs(other.value - point.value) <= width]

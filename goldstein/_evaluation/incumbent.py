@@ -15,7 +15,8 @@ _FALLEN, _GROWN = 1e100, 1e30
 
 class Incumbent:
     def __init__(self, x0: Array, constraints: Constraints, constraint_tol: float) -> None:
-        self.point = Point(x0, math.inf, False, violation=math.inf)
+        self._none = Point(x0, math.inf, False, violation=math.inf)
+        self.point = self.previous = self._none
         self._x0, self._constraints, self._constraint_tol = x0, constraints, constraint_tol
         self._least_value, self._largest_square = -math.inf, math.inf
 
@@ -27,7 +28,12 @@ class Incumbent:
 
     def offer(self, point: Point) -> None:
         if point.value < math.inf and self._is_better(point):
-            self.point = point
+            self.point, self.previous = point, self.point
+
+    def revert(self, earlier: Point, other: Point) -> None:
+        """All that came after the `earlier` best point has failed, except for the `other` one."""
+        self.point, self.previous = earlier, self._none
+        self.offer(other)
 
     def check_divergence(self, point: Point, value: float, square: float) -> None:
         """Raise Stop if f or x is beyond all measure, on a way down that no bound will end.

@@ -69,6 +69,9 @@ class Noise:
         """Until it is measured."""
         self.scatter, self._measured_at = scatter, math.nan
 
+    def forget(self) -> None:
+        self.scatter, self.jumps, self._measured_at = 0.0, 0.0, math.nan
+
     def note_terms(self, terms: Any) -> None:
         """These went into a value that was clean."""
         self._largest = max(self._largest, float(np.max(np.nan_to_num(terms, posinf=0.0))))

@@ -14,7 +14,6 @@ from goldstein._evaluation.derivatives import (
     split_pair,
 )
 from goldstein._evaluation.differences import Differences
-from goldstein._evaluation.failures import MOST_CALLS
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.prefetch import Prefetcher
 from goldstein._evaluation.replay import Replay
@@ -97,7 +96,8 @@ class UsersObjective(Objective):
             return
         for x in points:
             # Each may fail and be stepped round, and the budget must still pay for all of them.
-            if MOST_CALLS * (len(prefetcher) + 1) >= self.budget.evals - self.budget.nfev:
+            most = self.budget.calls_a_point * (len(prefetcher) + 1)
+            if most >= self.budget.evals - self.budget.nfev:
                 return
             if not (self.is_known(x) or replay.may_answer(x)):
                 prefetcher.begin(x.reshape(shape), args)

@@ -162,6 +162,8 @@ def _with_second_opinion(context: Context, verdict: Verdict) -> Verdict:
             return replace(verdict, candidate=replace(candidate, point=evaluator.unbiased(point)))
     if not is_small:
         return fallen_short(context, Status.STALLED)
+    if evaluator.leaves_a_dip():
+        return replace(verdict, restart=Start(evaluator.best))
     evaluator.measure_noise(point, again=evaluator.noise.is_seen)
     level = level or least_real_gain(context, point) / 100
     level = max(level, FINEST_IN_NOISE * merit.value_error(point))
@@ -202,6 +204,10 @@ def _with_plateau_probe(context: Context, verdict: Verdict) -> Verdict:
     # The paper's fixed loop stops at its first certificate.
     if not (context.options.is_shrinking and context.settings.probe_plateaus):
         return verdict
+    # A simulator that has crashed may return zeros, for its gradient too.
+    evaluator = context.evaluator
+    if evaluator.is_exact and verdict.point.steepness == 0 and evaluator.leaves_a_dip():
+        return replace(verdict, restart=Start(evaluator.best))
     found = plateau.probe(context, verdict.candidate)
     if found.is_gradient_wrong:
         return fallen_short(context, Status.BAD_GRADIENT)

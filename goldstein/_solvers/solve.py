@@ -98,7 +98,10 @@ def _by_each(context: Context, methods: Sequence[Method], start: Start) -> Verdi
         candidate = method(context, start)
         context.problem.replay.recalled.clear()
         verdict = judge(context, candidate, provisional)
-        if verdict.restart is not None:
+        if verdict.restart is not None and not verdict.restart.is_restart:  # it was misled
+            start, provisional, (method, *later) = verdict.restart, None, methods
+            context.merit.has_units = False
+        elif verdict.restart is not None:
             start, provisional = verdict.restart, verdict
             context.merit.widen(start.extents)
             # Only values have shown the way, unless a fit's model held until there.

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import Spy, l1_distance
 from scipy.linalg import expm, null_space
-from scipy.optimize import LinearConstraint, rosen
+from scipy.optimize import LinearConstraint, rosen, rosen_der
 
 import goldstein
 from benchmarks.deceptive import best_fit
@@ -184,3 +184,31 @@ def test_the_value_after_a_spent_budget_is_unbiased_too():
         assert len(spy.points) == result.nfev == 100 and np.array_equal(spy.points[-1], result.x)
         errors.append(result.fun - 1 - (result.x - 1) @ (result.x - 1))
     assert abs(np.mean(errors)) < 4e-2 / 30**0.5
+
+
+def _crashing(fun, answer, seed):
+    rng = np.random.default_rng(seed)
+    return lambda x: answer if rng.random() < 0.05 else fun(x)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_crash_that_returns_zeros_is_not_taken_for_the_minimum(seed):
+    def errors(x):
+        return np.r_[3, 10 * (x[1] - x[0] ** 2), 1 - x[0]]
+
+    def with_gradient(x):
+        return 9 + rosen(x), rosen_der(x)
+
+    options = {"x0": [-1.0, 1.0], "rng": seed}
+    for result in (
+        goldstein.minimize(_crashing(lambda x: 9 + rosen(x), 0.0, seed), **options),
+        goldstein.minimize(_crashing(with_gradient, (0.0, np.zeros(2)), seed), jac=True, **options),
+    ):
+        assert result.success and [result.fun, 9 + rosen(result.x)] == pytest.approx([9, 9], 1e-4)
+    result = goldstein.fit(_crashing(errors, np.zeros(3), seed), **options)
+    assert result.success and result.x == pytest.approx([1, 1], abs=1e-3)
+
+
+def test_a_minimum_of_exactly_zero_is_no_crash():
+    result = goldstein.minimize(lambda x: np.floor(10 * abs(x - 2)).sum(), [0.0, 5.0], rng=0)
+    assert result.success and result.fun == 0
