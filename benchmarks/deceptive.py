@@ -219,7 +219,7 @@ def dips(rng: np.random.Generator) -> Case:
         if kind == "gradient":
             errors = A @ (x - centre)
             slopes = np.sign(errors) if power == 1 else 2 * errors
-            return (code, 0 * x) if luck < 1 else (fun(x), slopes @ A)
+            return (code or fun(x), 0 * x) if luck < 1 else (fun(x), slopes @ A)
         return fun(x) if luck >= 1 else code if kind == "code" else luck * fun(x)
 
     x0 = 0.5 * rng.normal(size=dim)
@@ -229,6 +229,35 @@ def dips(rng: np.random.Generator) -> Case:
     if kind == "fit":
         return Case(_as_a_fit(simulator, x0, "absolute" if power == 1 else "squared"), fun, 1.01)
     return Case(partial(goldstein.minimize, simulator, x0), fun, 1.01)
+
+
+def walls(rng: np.random.Generator) -> Case:
+    """A simulator that returns a code beyond a plane. The minimum may be on it, or clear of it."""
+    dim, power, code = (
+        int(rng.integers(2, 5)),
+        rng.integers(1, 3),
+        rng.choice([100, 1e6, 1e20, np.nan]),
+    )
+    centre, x0 = 2 * rng.normal(size=dim), 0.2 * rng.normal(size=dim)
+    distance = np.linalg.norm(centre - x0)
+    normal = (centre - x0) / distance + 0.3 * rng.normal(size=dim) / np.sqrt(dim)
+    normal /= np.linalg.norm(normal)
+    end = normal @ x0 + rng.uniform(0.3, 2.5) * distance
+    has_gradient = rng.random() < 0.5
+
+    def fun(x: Array) -> float:
+        return 1 + np.linalg.norm(x - centre) ** power
+
+    def walled(x: Array) -> Any:
+        value, gradient = code, 0 * x
+        if normal @ x <= end:
+            length = np.linalg.norm(x - centre) or 1.0
+            value, gradient = fun(x), power * length ** (power - 2.0) * (x - centre)
+        return (value, gradient) if has_gradient else value
+
+    least = 1 + max(normal @ centre - end, 0.0) ** power
+    solve = partial(goldstein.minimize, walled, x0, jac=has_gradient or None)
+    return Case(solve, fun, 1.001 * least)
 
 
 def _decay(
@@ -326,6 +355,7 @@ FAMILIES = (
     noisy_units,
     crashes,
     dips,
+    walls,
     crashes_in_a_fit,
     huge_terms,
     censored,

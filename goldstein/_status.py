@@ -42,8 +42,8 @@ MESSAGES = {
         "wrong (try check_gradient), or the function noisy or discontinuous."
     ),
     Status.NOT_FINITE: (
-        "The function or its gradient is NaN or inf next to x. If x is at the edge of the domain, "
-        "state that edge in bounds."
+        "The function or its gradient is NaN or inf next to x, or f jumps to a huge value there. "
+        "If x is at the edge of the domain, state that edge in bounds or constraints."
     ),
     Status.UNBOUNDED: "The function appears unbounded below. Check its sign, or add bounds.",
     Status.MEMORY_LIMIT: (

@@ -73,11 +73,11 @@ class Stencil:
         self.axes = np.array([self._shortened(axis, _LONGEST_AXIS) for axis in axes])
         return float(curvatures[0])
 
-    def random_step(self, level: float, ceiling: float, rng: np.random.Generator) -> bool:
+    def random_step(self, level: float, ceiling: float, rng: np.random.Generator) -> Array:
         """Turn the axes at random, and bring each nearer to the level. The centre stays below the
         `ceiling`. This presumes no quadratic, so it also finds a valley between many kinks.
 
-        Returns whether f was NaN or inf at an end of an axis.
+        Returns the changes in f at the ends of the axes.
         """
         turn = np.linalg.qr(rng.standard_normal((len(self.axes),) * 2))[0]
         axes = self._landscape.along_the_equalities(turn @ self.axes)
@@ -90,7 +90,7 @@ class Stencil:
         axes *= np.clip(level / rises, 1 / _MOST_CHANGE, _MOST_CHANGE)[:, None] ** _POWER
         left, lengths, _ = np.linalg.svd(axes / self._first_sizes, full_matrices=False)
         self.axes = left.T @ axes * np.minimum(1.0, _FARTHEST / lengths)[:, None]
-        return bool(np.isinf(changes).any())
+        return changes
 
     def reopen(self, level: float) -> None:
         """Random steps can shrink one direction to nothing, and the stencil is then blind to it."""

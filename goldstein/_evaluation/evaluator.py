@@ -31,6 +31,8 @@ _DRAWS = 1000
 _UNEXPLAINED = 30.0
 # A dip may be rounding if it is under this share of the first value.
 _SHALLOW = 1e-12
+# A gradient of 0 must be repeated this many times.
+_BLANK_REPEATS = 4
 
 
 @compiled
@@ -152,6 +154,16 @@ class Evaluator:
         for noise in (self.noise, *(each.noise for each in self.problem.differences)):
             noise.forget()
         return True
+
+    def drops_blank_gradient(self, point: Point, tolerance: Tolerance) -> bool:
+        """Whether a gradient of 0 was an isolated failure. If so it is forgotten."""
+        for _ in range(_BLANK_REPEATS):
+            gradient = self.gradient(self.at(self._failures.neighbour(point.x)))
+            if gradient is not None and np.linalg.norm(tolerance.scaled(gradient)) > tolerance.eps:
+                self.store.discard(point.value)
+                point.steepness = math.inf
+                return True
+        return False
 
     def is_sound(self, x: Array) -> bool:
         """False for a point that was stepped round, as an isolated failure."""

@@ -14,6 +14,7 @@ from goldstein._by_values.landscape import Landscape
 from goldstein._by_values.stencil import Stencil
 from goldstein._evaluation.jacobians import Matrix
 from goldstein._evaluation.point import Point
+from goldstein._judge.cliffs import cliff_height
 from goldstein._run.context import Context
 
 # A round has this many turns for each axis, and this many more.
@@ -25,12 +26,16 @@ _GROWTH, _GROWTH_AN_AXIS = 2.0, 0.03
 _CALM_ROUNDS = 2
 # In levels: a gain that is real, and how far the centre may stray above the answer.
 _REAL_GAIN, _STRAY = 1.5, 0.5
+# A cliff is at least this many levels high. A round meets it this often, which spikes seldom do.
+_CLIFF, _MEETINGS = 1e3, 4
 
 
 class Opinion(NamedTuple):
     lower: Point | None
     axes: Array
-    is_at_a_wall: bool  # whether f is NaN or inf within the stencils of the last round
+    is_at_a_wall: (
+        bool  # whether f is NaN, inf or beyond a cliff within the stencils of the last round
+    )
 
 
 def second_opinion(
@@ -42,18 +47,21 @@ def second_opinion(
         axes = _first_axes(landscape.directions, gradients, level, merit.size(answer))
     stencil, value = Stencil(landscape, answer, axes), merit(answer)
     sizes, earlier, calm_rounds = landscape.sizes(answer), [axes], 0
-    meets_failures = False
+    cliff = max(cliff_height(context, answer), _CLIFF * level)
+    heights = np.zeros(0)
     while len(axes) and calm_rounds < _CALM_ROUNDS:
         stencil.reopen(level)
-        meets_failures = False
+        heights = np.zeros(0)
         for _ in range(_TURNS_AN_AXIS * len(axes) + _MORE_TURNS):
-            meets_failures |= stencil.random_step(level, value + _STRAY * level, context.rng)
+            changes = stencil.random_step(level, value + _STRAY * level, context.rng)
+            heights = np.append(heights, changes)
             if merit(landscape.lowest) < value - _REAL_GAIN * level:
                 return Opinion(landscape.lowest, stencil.axes, False)
         growth = min(_stretch(each / sizes, stencil.axes / sizes) for each in earlier)
         calm_rounds = calm_rounds + 1 if growth < _GROWTH + _GROWTH_AN_AXIS * len(axes) else 0
         earlier.append(stencil.axes)
-    return Opinion(None, stencil.axes, meets_failures)
+    is_at_a_wall = np.isinf(heights).any() or np.count_nonzero(heights > cliff) >= _MEETINGS
+    return Opinion(None, stencil.axes, bool(is_at_a_wall))
 
 
 def _first_axes(directions: Array, gradients: Matrix | None, level: float, size: float) -> Array:

@@ -15,6 +15,7 @@ from goldstein._evaluation.derivatives import Inapplicable
 from goldstein._evaluation.point import Point
 from goldstein._hull.hull import Hull
 from goldstein._judge import plateau
+from goldstein._judge.cliffs import spans_a_cliff
 from goldstein._judge.second_opinion import second_opinion
 from goldstein._judge.tightest import tightest_hull
 from goldstein._judge.valleys import Valley, least_real_gain, unresolved_valley
@@ -55,7 +56,12 @@ def judge(context: Context, candidate: Candidate, provisional: Verdict | None = 
     verdict = by_its_evidence(context, candidate)
     if provisional is not None and not verdict.is_success and _stands(context, provisional):
         return replace(provisional, restart=None)
-    for probe in (_with_second_opinion, _with_plateau_probe, _with_valley_probe):
+    for probe in (
+        _with_crash_probe,
+        _with_second_opinion,
+        _with_plateau_probe,
+        _with_valley_probe,
+    ):
         if verdict.status in STATIONARY and verdict.restart is None:
             verdict = probe(context, verdict)
     return verdict
@@ -127,6 +133,22 @@ def _stands(context: Context, provisional: Verdict) -> bool:
     return provisional.restart.point is point and not has_gained
 
 
+def _with_crash_probe(context: Context, verdict: Verdict) -> Verdict:
+    """With gradients: a simulator that has crashed returns zeros, which would certify any point."""
+    hull, evaluator = verdict.hull, context.evaluator
+    if hull is None or not (evaluator.is_exact and context.options.is_shrinking):
+        return verdict
+    samples = [each for each in hull.support()[0] if isinstance(each, Point)]
+    if spans_a_cliff(context, verdict.point, samples):
+        return Verdict(Status.NOT_FINITE, Candidate(evaluator.best))
+    blanks = [each for each in samples if each.steepness == 0]
+    if blanks and evaluator.leaves_a_dip():
+        return replace(verdict, restart=Start(evaluator.best))
+    if any(evaluator.drops_blank_gradient(each, hull.tolerance) for each in blanks):
+        return replace(verdict, restart=Start(evaluator.best, True))
+    return verdict
+
+
 def _with_valley_probe(context: Context, verdict: Verdict) -> Verdict:
     """With gradients: go on in the metric of those seen, if the evidence is too weak in it."""
     if context.problem.lacks_gradient or (valley := _valley(context, verdict.candidate)) is None:
@@ -164,7 +186,10 @@ def _with_second_opinion(context: Context, verdict: Verdict) -> Verdict:
         return fallen_short(context, Status.STALLED)
     if evaluator.leaves_a_dip():
         return replace(verdict, restart=Start(evaluator.best))
+    noise = merit.noise
     evaluator.measure_noise(point, again=evaluator.noise.is_seen)
+    if merit.noise < noise:  # an outlier had made the level too coarse
+        level *= merit.noise / noise
     level = level or least_real_gain(context, point) / 100
     level = max(level, FINEST_IN_NOISE * merit.value_error(point))
     point = evaluator.unbiased(point)
@@ -204,10 +229,6 @@ def _with_plateau_probe(context: Context, verdict: Verdict) -> Verdict:
     # The paper's fixed loop stops at its first certificate.
     if not (context.options.is_shrinking and context.settings.probe_plateaus):
         return verdict
-    # A simulator that has crashed may return zeros, for its gradient too.
-    evaluator = context.evaluator
-    if evaluator.is_exact and verdict.point.steepness == 0 and evaluator.leaves_a_dip():
-        return replace(verdict, restart=Start(evaluator.best))
     found = plateau.probe(context, verdict.candidate)
     if found.is_gradient_wrong:
         return fallen_short(context, Status.BAD_GRADIENT)

@@ -212,3 +212,32 @@ def test_a_crash_that_returns_zeros_is_not_taken_for_the_minimum(seed):
 def test_a_minimum_of_exactly_zero_is_no_crash():
     result = goldstein.minimize(lambda x: np.floor(10 * abs(x - 2)).sum(), [0.0, 5.0], rng=0)
     assert result.success and result.fun == 0
+
+
+@pytest.mark.parametrize("jac", [None, True])
+@pytest.mark.parametrize("seed", [1, 5])
+def test_the_edge_of_a_region_of_crashes_is_no_minimum(jac, seed):
+    def walled(x):
+        answer = (1e6, 0 * x) if x @ [1, 2, 1] > 2 else (((x - 2) ** 2).sum(), 2 * (x - 2))
+        return answer if jac else answer[0]
+
+    x0 = 0.2 * np.random.default_rng(seed).normal(size=3)
+    result = goldstein.minimize(walled, x0, jac=jac, max_evals=8000, rng=seed)
+    assert result.status.name in ("NOT_FINITE", "MAX_EVALS") and 6 <= result.fun < 8
+
+
+def test_an_outlier_in_the_noise_does_not_end_the_search():
+    rng = np.random.default_rng(1)
+    result = goldstein.minimize(
+        lambda x: 1 + rosen(x) + 1e-4 * rng.standard_cauchy(), [-1, 1, 0], rng=1
+    )
+    assert rosen(result.x) < 0.02
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gradient_that_fails_as_zeros_certifies_nothing(seed):
+    rng = np.random.default_rng(seed)
+    result = goldstein.minimize(
+        lambda x: (1 + rosen(x), rosen_der(x) * (rng.random() > 0.05)), [-1, 1, 0], jac=True, rng=0
+    )
+    assert result.success and result.x == pytest.approx([1, 1, 1], abs=1e-4)
