@@ -60,6 +60,7 @@ def test_a_product_of_simplices_with_inequalities_and_huge_bounds():
     assert_distributed(points[:, 4:], stats.beta(1, 9, scale=1e-6))
 
 
+@pytest.mark.slow
 def test_free_variables_and_a_dense_column():
     """A pyramid |x_i| <= t <= 1, whose apex variable is in every row."""
     eye, apex = sparse.identity(200), -np.ones((200, 1))

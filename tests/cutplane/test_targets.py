@@ -60,7 +60,7 @@ def test_a_correlated_gaussian_on_a_half_space(depth, form):
     assert_sharply(rest / np.sqrt(COVARIANCE.diagonal() - (COVARIANCE @ normal) ** 2), stats.norm())
 
 
-@pytest.mark.parametrize("method", ["auto", "direction"])
+@pytest.mark.parametrize("method", ["auto", pytest.param("direction", marks=pytest.mark.slow)])
 def test_a_dirichlet_on_the_simplex(method):
     alpha = np.array([1, 2, 5, 40])
     points = sample(

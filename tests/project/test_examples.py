@@ -109,6 +109,7 @@ def test_many_constraints_matches_the_full_linear_program():
     assert_brackets(run["result"], full.fun)
 
 
+@pytest.mark.slow
 def test_the_suspension_beats_the_passive_one_and_a_grid_of_gains():
     run = example("suspension")
     norms = [goldstein.applications.hinf_norm(car) for car in run["cars"]]
