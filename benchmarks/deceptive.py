@@ -222,7 +222,7 @@ def dips(rng: np.random.Generator) -> Case:
             return (code or fun(x), 0 * x) if luck < 1 else (fun(x), slopes @ A)
         return fun(x) if luck >= 1 else code if kind == "code" else luck * fun(x)
 
-    x0 = 0.5 * rng.normal(size=dim)
+    x0 = 0.5 * rng.normal(size=dim) * (is_fixed or rng.integers(2))
     if kind == "gradient":
         return Case(partial(goldstein.minimize, failing, x0, jac=True), fun, 1.01)
     simulator = _failing(failing, x0, rng) if share < 0.1 and rng.random() < 0.5 else failing

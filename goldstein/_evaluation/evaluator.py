@@ -32,7 +32,7 @@ _UNEXPLAINED = 30.0
 # A dip may be rounding if it is under this share of the first value.
 _SHALLOW = 1e-12
 # A gradient of 0 must be repeated this many times.
-_BLANK_REPEATS = 4
+_BLANK_REPEATS = 8
 
 
 @compiled
@@ -146,8 +146,15 @@ class Evaluator:
 
         Few functions have dips, so they are looked for at every step only once one is known.
         """
-        before, evaluate = self._incumbent.previous, partial(self._evaluated, perturbed=False)
-        if self._out_of_dip(dip := self.best, before, evaluate, DECISIVE_LEAD) is dip:
+        best, before = self.best, self._incumbent.previous
+
+        def evaluate(x: Array) -> Point:
+            # At 0 or in a corner, x is its own neighbour, and must be asked again.
+            self._cache.pop(hash(best.x.tobytes()), None)
+            self.problem.objective.forget(best.x)
+            return self._evaluated(x, False)
+
+        if self._out_of_dip(best, before, evaluate, DECISIVE_LEAD) is best:
             return False
         self.store.clear()
         self._cache.clear()

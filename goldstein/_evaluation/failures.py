@@ -80,9 +80,8 @@ class Failures:
                 point = other  # it may be a lesser spike
                 continue
             agrees = abs(other.value - point.value) <= _AGREEMENT * excess < math.inf
-            is_real = (
-                agrees or other.value == point.value
-            ) and other.value not in self._failed_values
+            is_repeated = agrees or other.value == point.value
+            is_real = is_repeated and other.value not in self._failed_values
             if is_real or not self._failed_values:
                 break
         self._futile[purpose] += 1

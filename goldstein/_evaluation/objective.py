@@ -72,6 +72,9 @@ class Objective:
         """The sizes that set the rounding error of each entry of the gradient, if known."""
         return 0.0
 
+    def forget(self, x: Array) -> None:
+        """So that the next call at x reaches the user's function."""
+
     def is_known(self, x: Array) -> bool:
         """Whether the value at x would cost no call."""
         return False

@@ -86,6 +86,9 @@ class Residuals(UsersObjective):
     def is_known(self, x: Array) -> bool:
         return x.tobytes() in self._vectors
 
+    def forget(self, x: Array) -> None:
+        self._vectors.pop(x.tobytes(), None)
+
     def vector(self, x: Array) -> Array:
         key = x.tobytes()
         if key not in self._vectors:

@@ -241,3 +241,9 @@ def test_a_gradient_that_fails_as_zeros_certifies_nothing(seed):
         lambda x: (1 + rosen(x), rosen_der(x) * (rng.random() > 0.05)), [-1, 1, 0], jac=True, rng=0
     )
     assert result.success and result.x == pytest.approx([1, 1, 1], abs=1e-4)
+
+
+def test_a_crash_at_a_start_of_zero_is_not_taken_for_the_minimum():
+    calls = itertools.count()
+    result = goldstein.minimize(lambda x: (9 + rosen(x)) * (next(calls) > 0), [0.0, 0.0], rng=0)
+    assert result.success and result.x == pytest.approx([1, 1], abs=1e-2)
