@@ -92,16 +92,28 @@ class Noise:
         is_known = self._measured_at / change <= size <= self._measured_at * change
         if is_known and not again:
             return
-        scatter = _scatter_along(_Line(values_at, self.line(x, sizes), self._expect), here)
+
+        def measured() -> Array | None:
+            return _scatter_along(_Line(values_at, self.line(x, sizes), self._expect), here)
+
+        scatter = measured()
         if not is_known:
             self._measured_at, self.jumps = size, 0.0
         if scatter is not None:
             if is_known:
-                # If they are far apart, then failures have got into the larger.
-                pooled = np.hypot(scatter, self.scatter) / math.sqrt(2)
-                scatter = np.minimum(pooled, _APART * np.minimum(scatter, self.scatter))
+                scatter = self._pooled(scatter, measured)
             rounding = EPS * np.maximum(np.abs(here), terms)
             self.scatter = np.where(scatter > _ROUNDINGS * rounding, scatter, 0.0)
+
+    def _pooled(self, scatter: Array, measured: Callable[[], Array | None]) -> Array:
+        """If two estimates are far apart, failures have got into the larger, or luck into the
+        smaller. Only the second would hide a slope, so then a third takes the first one's place.
+        """
+        other = self.scatter
+        if np.all(scatter > _APART**2 * other) and (third := measured()) is not None:
+            other = third
+        pooled = np.hypot(scatter, other) / math.sqrt(2)
+        return np.minimum(pooled, _APART * np.minimum(scatter, other))
 
     def glance(self, value_at: ValuesAt, x: Array, here: float, sizes: Array) -> bool:
         """Whether three values fail to lie on a sloping line. If so they give a first estimate."""

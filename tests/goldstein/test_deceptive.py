@@ -16,6 +16,7 @@ from benchmarks.deceptive import (
     collinear,
     collinear_fit,
     noisy_ridge,
+    noisy_valley,
 )
 from goldstein import Status, fit, minimax, minimize
 
@@ -148,3 +149,7 @@ def test_a_stencil_that_has_lost_a_direction_confirms_nothing(seed):
     case = noisy_ridge(np.random.default_rng(seed))
     result = case.solve(max_evals=8000, rng=seed)
     assert case.true_value(result.x) <= case.acceptable
+
+
+def test_one_lucky_estimate_of_the_noise_does_not_blind_the_search():
+    assert noisy_valley(np.random.default_rng(682)).run(682)[1]
