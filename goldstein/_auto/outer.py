@@ -18,6 +18,8 @@ from goldstein._run.stall import Stall
 
 # This many futile steps in a row are a stall.
 _FUTILE_STEPS = 8
+# The units are guessed again once the accelerator has converged too soon this many times in a row.
+_REFUTATIONS = 4
 # A move that is doubled spans one of these numbers of steps.
 _LAGS = (1, 2, 4, 8, 16, 32)
 
@@ -68,7 +70,7 @@ class OuterLoop:
         self._context.record(point)
 
     def _forget(self, is_restart: bool) -> None:
-        self._has_slid, self._futile_steps = False, 0
+        self._has_slid, self._futile_steps, self._refutations = False, 0, 0
         self._futility: Stall | None = None
         self._trail: deque[Point] = deque(maxlen=_LAGS[-1])  # where the last steps began
         self._accelerator: QuasiNewton | None = None
@@ -105,7 +107,18 @@ class OuterLoop:
             point = self._extended(centre, point, tolerance)
         self._futility = self._why_futile(start, centre, point)
         self._futile_steps = 0 if self._futility is None else self._futile_steps + 1
+        self._doubt_the_units(point)
         return paper.Step(point)
+
+    def _doubt_the_units(self, point: Point) -> None:
+        """A model that keeps converging where the inner loop finds a real step has stale units.
+
+        They follow a variable that grows, but not one that shrinks by many powers of ten.
+        """
+        is_refuted = self.has_converged and self._futility is None
+        self._refutations = self._refutations + 1 if is_refuted else 0
+        if self._refutations >= _REFUTATIONS and self._settings.renew_stale_units:
+            self.restart(point)
 
     def _has_rough_differences(self) -> bool:
         """Whether a search by values should take the inner loop's place.

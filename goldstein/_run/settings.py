@@ -42,6 +42,7 @@ class Settings:
     approach_by_least_squares: bool = True
     # The outer loop, and the remedies for a stall.
     double_several_steps: bool = True
+    renew_stale_units: bool = True
     skip_middle_scales: bool = True
     shrink_perturbations: bool = True
     follow_the_gradients: bool = True

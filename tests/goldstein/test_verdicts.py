@@ -112,7 +112,9 @@ def test_a_large_constant_does_not_end_the_descent():
     assert result.status in CLAIMS and result.fun - 1e10 < 1e-2
 
 
-def test_a_variable_that_shrinks_is_not_swallowed_by_its_old_unit():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_variable_that_shrinks_is_not_swallowed_by_its_old_unit(seed):
+    # On most seeds the amplitude falls below 1e-12 before it climbs back along a curved valley.
     def fun(x, t=np.arange(50.0, 130, 5)):  # noqa: B008
         e = np.exp(x[1] / (t + x[2]))
         r = x[0] * e - 0.005 * np.exp(6000 / (t + 340))
@@ -120,7 +122,7 @@ def test_a_variable_that_shrinks_is_not_swallowed_by_its_old_unit():
         return r @ r, 2 * np.array(slopes) @ r
 
     with np.errstate(all="ignore"):
-        result = minimize(fun, [2, 4e5, 2.5e4], jac=True, rtol=1e-6, max_evals=5000, rng=0)
+        result = minimize(fun, [2, 4e5, 2.5e4], jac=True, rtol=1e-6, max_evals=20_000, rng=seed)
     assert result.status in CLAIMS and result.fun < 1e-2
 
 
