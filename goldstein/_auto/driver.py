@@ -41,6 +41,7 @@ class State:
     relative_value: float = math.inf  # of f there
     has_had_hull: bool = False  # at any scale, since the run began
     tried: frozenset[Remedy] = frozenset()  # of those that get one try at each tolerance
+    stalled_norm: float = math.inf  # of the hull that gave the last step along the kinks
 
     def having_tried(self, remedy: Remedy) -> "State":
         return replace(self, tried=self.tried | {remedy})
@@ -86,7 +87,8 @@ class Driver:
         """Descend to the goal's relative tolerance, or to its stated one."""
         stated = None if relative else self.goal.stated
         tolerance = stated or self.goal.relative(self.merit, state.point)
-        state = replace(state, tolerance=tolerance, is_relative=relative, tried=frozenset())
+        state = replace(state, tolerance=tolerance, is_relative=relative)
+        state = replace(state, tried=frozenset(), stalled_norm=math.inf)
         if self.goal.stated is None and state.origin is None and self.loop.is_accelerated:
             # A fresh start must follow, so a certificate in these units would be wasted.
             return self.descend_to_tolerance(state, calls=_COARSE_CALLS)

@@ -32,10 +32,15 @@ def inner_loop(
     tolerance: Tolerance,
     calls: float = math.inf,
     patient: bool = True,
+    hull: Hull | None = None,
 ) -> Outcome:
-    """It gives up after `calls`; and unless `patient`, once costly projections gain little."""
+    """It gives up after `calls`; and unless `patient`, once costly projections gain little.
+
+    A caller that wants the hull even after a stall passes an empty one.
+    """
     evaluator, (delta, eps, _) = context.evaluator, tolerance
-    hull = context.hull([], centre, tolerance)
+    if hull is None:
+        hull = context.hull([], centre, tolerance)
     for point in _known(context, centre, tolerance):
         evaluator.budget.check_time()  # with thousands of rows, a point takes a while
         hull.take(point)

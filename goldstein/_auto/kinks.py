@@ -11,7 +11,7 @@ from cutplane._support.checks import Array
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.point import STORE_FLOATS, Point
 from goldstein._evaluation.tolerance import Tolerance
-from goldstein._hull.hull import COSTLY_FACE
+from goldstein._hull.hull import COSTLY_FACE, Hull
 from goldstein._paper import in_ball
 
 # The curvature is read this many times delta ahead, at the first that passes the minimum.
@@ -22,6 +22,14 @@ _PROBES, _PROBE_RADIUS = 1.25, 30.0
 _SMOOTH = 1e-5
 # Probed steps go on while each leaves this share of the slope, and it is this many times eps.
 _STEPS, _GAIN, _WORTH_PROBING = 4, 0.5, 30.0
+
+
+def by_the_hull(evaluator: Evaluator, hull: Hull, centre: Point) -> Point | None:
+    """The element of a hull that has stalled on a full face is the gradient along the kinks."""
+    if evaluator.is_constrained or hull.face_size <= COSTLY_FACE:
+        return None
+    step = _newton_step(evaluator, centre.x, hull.element, hull.tolerance)
+    return None if step is None else _sloped(evaluator, centre.x + hull.tolerance.scaled(step))
 
 
 def can_probe(evaluator: Evaluator) -> bool:

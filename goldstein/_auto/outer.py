@@ -72,6 +72,7 @@ class OuterLoop:
     def _forget(self, is_restart: bool) -> None:
         self._has_slid, self._futile_steps, self._refutations = False, 0, 0
         self._futility: Stall | None = None
+        self.last_hull: Hull | None = None  # of the inner loop, even if that stalled
         self._trail: deque[Point] = deque(maxlen=_LAGS[-1])  # where the last steps began
         self._accelerator: QuasiNewton | None = None
         if self.is_accelerated:
@@ -100,7 +101,8 @@ class OuterLoop:
             self._evaluator.store.clear()
             self._has_slid = False
         tolerance = _widened(centre, tolerance)
-        point = inner_loop(self._context, centre, tolerance, calls, patient)
+        self.last_hull = self._context.hull([], centre, tolerance)
+        point = inner_loop(self._context, centre, tolerance, calls, patient, self.last_hull)
         if not isinstance(point, Point):
             return centre, point
         if self._context.options.is_shrinking:

@@ -20,6 +20,8 @@ from goldstein._run.stall import Stall
 
 # The loosest level, in the problem's own units, that counts as stationary in exact arithmetic.
 _LOOSEST_LEVEL = 1e-4
+# Newton steps along the kinks need not descend, so each must cut the hull's norm to this share.
+_NEWTON_GAIN = 0.8
 
 
 def meet_both_tolerances(driver: Driver, state: State) -> State | None:
@@ -67,6 +69,21 @@ def follow_the_gradients(driver: Driver, state: State) -> State | None:
         return state
     driver.loop.note_step(found[0], tolerance)
     return driver.with_hull(state, *found)
+
+
+def step_along_the_kinks(driver: Driver, state: State) -> State | None:
+    """The same among hundreds of kinks, by Newton steps along the element of the hull."""
+    hull = driver.loop.last_hull
+    if state.outcome is not Stall.ROUNDING or not driver.is_shrinking or hull is None:
+        return None
+    if not hull.norm < _NEWTON_GAIN * state.stalled_norm:
+        return None
+    if not driver.context.settings.step_along_the_kinks:
+        return None
+    if (point := kinks.by_the_hull(driver.evaluator, hull, state.point)) is None:
+        return None
+    driver.loop.note_slide(point, state.tolerance)
+    return driver.descend_to_tolerance(replace(state, point=point, stalled_norm=hull.norm))
 
 
 def shrink_the_ball(driver: Driver, state: State) -> State | None:
@@ -184,6 +201,7 @@ REMEDIES: tuple[Remedy, ...] = (
     meet_both_tolerances,
     probe_the_kinks,
     follow_the_gradients,
+    step_along_the_kinks,
     shrink_the_ball,
     increase_penalty,
     approach_by_least_squares,

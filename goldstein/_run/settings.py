@@ -47,6 +47,7 @@ class Settings:
     shrink_perturbations: bool = True
     follow_the_gradients: bool = True
     probe_the_kinks: bool = True
+    step_along_the_kinks: bool = True
     forget_after_sliding: bool = True
     round_tiny_variables: bool = True
     # Fits.

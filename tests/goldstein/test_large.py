@@ -22,10 +22,11 @@ def test_larger_problems_reach_1e_6_and_are_certified(family, size, calls):
 
 
 @pytest.mark.slow
-def test_hundreds_of_kinks_are_certified_where_values_no_longer_guide():
-    instance = large.chained_lq(400, 0)
+@pytest.mark.parametrize(("size", "constant"), [(400, 1e4), (600, 0.0)])
+def test_hundreds_of_kinks_are_certified_where_values_no_longer_guide(size, constant):
+    instance = large.chained_lq(size, 0)
     result = minimize(
-        lambda x: (instance.fg(x)[0] + 1e4, instance.fg(x)[1]), instance.x0, jac=True, rng=0
+        lambda x: (instance.fg(x)[0] + constant, instance.fg(x)[1]), instance.x0, jac=True, rng=0
     )
     assert result.success and result.certificate.verify(instance.fg)
 
