@@ -1,8 +1,8 @@
 """Threads, executors and Dask clusters, to which each function is sent once."""
 
-import copy
 import math
 import os
+import pickle
 import time
 import uuid
 import warnings
@@ -46,7 +46,7 @@ class Team:
             # As a task, it is made again if its worker is lost, and it wakes an adaptive cluster.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                self._handle = workers.submit(copy.copy, _Parcel(self._functions), pure=False)
+                self._handle = workers.submit(_Sealed, _pickled(self._functions), pure=False)
         stack.callback(_received.pop, self._token, None)
 
     def outcomes(self, numbers: Sequence[int], x: Array) -> Iterator[Outcome]:
@@ -95,6 +95,23 @@ class _Parcel:
 
     def __init__(self, functions: dict[int, Function]) -> None:
         self.functions = functions
+
+
+class _Sealed(_Parcel):
+    """It goes from worker to worker as it was sent, without what its functions have cached."""
+
+    def __init__(self, pickled: bytes) -> None:
+        super().__init__(pickle.loads(pickled))
+        self._pickled = pickled
+
+    def __reduce__(self) -> tuple[type["_Sealed"], tuple[bytes]]:
+        return _Sealed, (self._pickled,)
+
+
+def _pickled(functions: dict[int, Function]) -> bytes:
+    import cloudpickle  # comes with Dask
+
+    return bytes(cloudpickle.dumps(functions))
 
 
 def _work(

@@ -1,7 +1,11 @@
+import threading
+import time
+from functools import partial
+
 import control
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, Future, LocalCluster
 
 import cutplane
 from goldstein import Status, applications, minimize, multistart
@@ -73,3 +77,28 @@ def test_a_run_wakes_an_empty_cluster_and_survives_the_loss_of_its_workers():
         box = cutplane.Polytope.box([0, 0], 9)
         result = cutplane.minimize(parts, box, workers=client, callback=lose_them, rng=0)
     assert result.success and result.nfev > 2 and result.fun == pytest.approx(4)
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_late_worker_gets_functions_that_have_since_cached_a_solver():
+    def part(x, k, cache):
+        cache.setdefault("solver", threading.Lock())  # like a solver, it cannot be pickled
+        time.sleep(0.1)
+        return abs(x - k).sum(), np.sign(x - k)
+
+    parts = [partial(part, k=k, cache={}) for k in range(7)]
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, **local) as cluster, Client(cluster) as client:
+
+        def add_a_worker(result):
+            if result.nfev == 1:
+                cluster.scale(2)
+                client.wait_for_workers(2)
+                client.replicate([Future(key, client) for key in client.who_has()])
+
+        box = cutplane.Polytope.box([0, 0], 9)
+        result = cutplane.minimize(parts, box, workers=client, callback=add_a_worker, rng=0)
+        assert len(client.nthreads()) == 2
+    assert result.success and result.fun == pytest.approx(24)
