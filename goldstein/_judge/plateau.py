@@ -60,6 +60,7 @@ class _Probe:
         self._has_gradient = context.problem.objective.differences is None
         self._found = Findings(np.zeros(evaluator.dim, dtype=bool), np.zeros(evaluator.dim))
         self._is_zero = np.zeros(evaluator.dim, dtype=bool)
+        self._unseen_reach = np.zeros(evaluator.dim)  # in units, where the slope says nothing
         # Random signs and shares, so that the moves of a group do not cancel.
         self._signs, self._shares = np.zeros((2, evaluator.dim))
 
@@ -72,9 +73,14 @@ class _Probe:
         # One that began at 0 and never had a slope has only been perturbed, which shows no unit.
         typical = np.median(self._sizes[~is_weak]) if not is_weak.all() else 1.0
         typical = typical if self._has_gradient else max(typical, 1.0)
-        has_no_unit = (evaluator.x0 == 0) & (slopes == 0) & (self._sizes < _EDGE * typical)
-        self._sizes = np.where(has_no_unit, typical, self._sizes)
-        self._is_zero = np.abs(self._centre.x) < _SIGNIFICANT * self._sizes
+        has_no_unit = (evaluator.x0 == 0) & is_weak & (self._sizes < _EDGE * typical)
+        if self._has_gradient:
+            has_no_unit &= slopes == 0
+            self._sizes = np.where(has_no_unit, typical, self._sizes)
+        else:
+            # A slope may have been lost in noise or rounding, so the walk itself finds the unit.
+            self._unseen_reach = _FARTHEST_UNSEEN * np.where(has_no_unit, typical / self._sizes, 1)
+        self._is_zero = has_no_unit | (np.abs(self._centre.x) < _SIGNIFICANT * self._sizes)
         self._signs = evaluator.rng.choice([-1.0, 1.0], evaluator.dim)
         self._shares = evaluator.rng.uniform(0.8, 1.0, evaluator.dim)
         for side in (1, -1):
@@ -182,9 +188,8 @@ class _Probe:
         # The slopes say how far each would have to go, to change f by far more than its size.
         whole = _FACTORS[-1] * max(self._merit.size(self._centre), abs(self._centre.value))
         needed = whole / (slopes * _NEAR * sizes)
-        # Without a gradient, a slope of 0 may only have been lost in noise or rounding.
-        otherwise = 0.0 if self._has_gradient else _FARTHEST_UNSEEN
-        needed, factor = np.where(needed < _FARTHEST, needed, otherwise), _FACTORS[-1]
+        needed = np.where(needed < _FARTHEST, needed, self._unseen_reach[group])
+        factor = _FACTORS[-1]
         while factor < needed.max():
             factor *= _GROWTH
             yield moved(np.maximum(np.minimum(factor, needed), _FACTORS[-1]))

@@ -16,6 +16,7 @@ from benchmarks.deceptive import (
     collinear,
     collinear_fit,
     noisy_ridge,
+    noisy_units,
     noisy_valley,
 )
 from goldstein import Status, fit, minimax, minimize
@@ -149,6 +150,12 @@ def test_a_stencil_that_has_lost_a_direction_confirms_nothing(seed):
     case = noisy_ridge(np.random.default_rng(seed))
     result = case.solve(max_evals=8000, rng=seed)
     assert case.true_value(result.x) <= case.acceptable
+
+
+@pytest.mark.parametrize("seed", [997, 2708, 2765, 3354])
+def test_a_variable_left_at_0_under_an_equality_is_walked_until_it_matters(seed):
+    # Its unit is 1e5 to 1e8, and the descent has only perturbed it.
+    assert noisy_units(np.random.default_rng(seed)).run(seed)[1]
 
 
 def test_one_lucky_estimate_of_the_noise_does_not_blind_the_search():
