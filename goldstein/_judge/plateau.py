@@ -78,8 +78,9 @@ class _Probe:
             has_no_unit &= slopes == 0
             self._sizes = np.where(has_no_unit, typical, self._sizes)
         else:
-            # A slope may have been lost in noise or rounding, so the walk itself finds the unit.
-            self._unseen_reach = _FARTHEST_UNSEEN * np.where(has_no_unit, typical / self._sizes, 1)
+            # A slope may have been lost in noise or rounding, and a tiny start shows no unit
+            # either. So every walk goes at least as far as a typical variable's.
+            self._unseen_reach = _FARTHEST_UNSEEN * np.maximum(typical / self._sizes, 1)
         self._is_zero = has_no_unit | (np.abs(self._centre.x) < _SIGNIFICANT * self._sizes)
         self._signs = evaluator.rng.choice([-1.0, 1.0], evaluator.dim)
         self._shares = evaluator.rng.uniform(0.8, 1.0, evaluator.dim)

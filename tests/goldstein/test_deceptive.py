@@ -158,5 +158,17 @@ def test_a_variable_left_at_0_under_an_equality_is_walked_until_it_matters(seed)
     assert noisy_units(np.random.default_rng(seed)).run(seed)[1]
 
 
+@pytest.mark.parametrize("noise", [0, 1e-4])
+@pytest.mark.parametrize(("start", "best"), [(1e-16, 1), (1e-20, -1), (1e-9, 1e8), (1e-12, 1e6)])
+def test_a_start_far_below_its_unit_is_no_plateau(start, best, noise):
+    rng = np.random.default_rng(0)
+
+    def fun(x):
+        return 1 + abs(x[0] - 2) + abs(x[1] / best - 1)
+
+    result = minimize(lambda x: fun(x) + noise * rng.normal(), [1, start], rng=0)
+    assert result.success and fun(result.x) < 1.01
+
+
 def test_one_lucky_estimate_of_the_noise_does_not_blind_the_search():
     assert noisy_valley(np.random.default_rng(682)).run(682)[1]
