@@ -122,7 +122,7 @@ def test_a_variable_that_shrinks_is_not_swallowed_by_its_old_unit(seed):
         return r @ r, 2 * np.array(slopes) @ r
 
     with np.errstate(all="ignore"):
-        result = minimize(fun, [2, 4e5, 2.5e4], jac=True, rtol=1e-6, max_evals=20_000, rng=seed)
+        result = minimize(fun, [2, 4e5, 2.5e4], jac=True, rtol=1e-6, max_evals=8000, rng=seed)
     assert result.status in CLAIMS and result.fun < 1e-2
 
 

@@ -208,17 +208,14 @@ def test_pickled_results_of_the_third_release_open_whole(third):
     assert all(repr(each) for each in [*third.values(), *third["minimizer_results"].values()])
 
 
-def assert_same_draws(draws, expected, name):
-    # A barrier trajectory can magnify another NumPy's rounding, but lost state changes every draw.
-    errors = np.abs(draws - expected).max(axis=1)
-    assert errors.min() < 1e-6 and (name.startswith("barrier") or errors.max() < 1e-4), name
-
-
 def test_samplers_in_mid_use_give_the_numbers_that_they_would_have(third):
     for name, sampler in third["samplers"].items():
         again = pickle.loads(pickle.dumps(sampler))
         for each in (sampler, again):
-            assert_same_draws(each.sample(3), third["next_samples"][name], name)
+            errors = np.abs(each.sample(3) - third["next_samples"][name]).max(axis=1)
+            # One barrier trajectory magnifies the oldest NumPy's rounding to 1e-3.
+            allowed = 1e-2 if name == "barrier" else 1e-4
+            assert errors.min() < 1e-6 and errors.max() < allowed, name
 
 
 @pytest.mark.parametrize("name", ["fresh", "level", "centroid", "open", "ball", "done"])
@@ -296,7 +293,7 @@ def test_pickled_results_of_the_fourth_release_open_whole(fourth):
 
 def test_samplers_and_a_region_of_the_fourth_release_go_on_as_they_would_have(fourth):
     for name, sampler in fourth["samplers"].items():
-        assert_same_draws(sampler.sample(3), fourth["next_samples"][name], name)
+        assert sampler.sample(3) == pytest.approx(fourth["next_samples"][name], abs=1e-4), name
     assert np.array_equal(fourth["region"].query(), fourth["next_query"])
 
 
