@@ -1,4 +1,5 @@
 import os
+import random
 from pathlib import Path
 
 # Set before NumPy loads: the tests run in parallel processes, and draw on no screen.
@@ -7,6 +8,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 # Throughout the tests, compiled functions check the types of their arrays.
 os.environ["GOLDSTEIN_CHECK_TYPES"] = "1"
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -23,6 +25,13 @@ settings.register_profile(
     "long", settings.get_profile("seeded"), derandomize=False, max_examples=1000
 )
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+
+def pytest_runtest_setup(item):
+    """A call with no seed, as in the manual, gets its entropy from the test's name."""
+    entropy = random.Random(item.nodeid + os.environ.get("TEST_SEED", ""))
+    np.random.bit_generator.randbits = entropy.getrandbits
+    np.random.seed(entropy.getrandbits(32))  # noqa: NPY002, SciPy draws from it
 
 
 @pytest.fixture(scope="session")
