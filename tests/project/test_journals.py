@@ -91,11 +91,15 @@ def test_every_function_of_a_constrained_problem_is_journalled(jac, path):
         slope, row = Spy(lambda x: valley(x)[1]), Spy(lambda x: x @ x)
         disc = NonlinearConstraint(row, -np.inf, 1, jac=lambda x: sparse.csr_array(2 * x[None]))
         how = slope if jac == "callable" else jac
-        result = goldstein.minimize(fun, [0, 0], jac=how, constraints=disc, journal=path)
-        return result, max(len(spy.points) for spy in (fun, slope, row))
+        result = goldstein.minimize(fun, [0, 0], jac=how, constraints=disc, journal=path, rng=0)
+        return result, np.array([len(spy.points) for spy in (fun, slope, row)])
 
-    (first, all_calls), (second, calls) = run(), run()
-    assert first.success and np.array_equal(first.x, second.x) and calls <= all_calls / 4
+    first, all_calls = run()
+    recorded = path.read_bytes()
+    second, repeated_calls = run()
+    assert first.success and np.array_equal(first.x, second.x) and path.read_bytes() == recorded
+    # The answers that the success rests on are repeated. By differences, that is up to a third.
+    assert np.all(repeated_calls <= all_calls * (0.5 if jac == "2-point" else 0.25))
 
 
 def test_cuts_failures_gaps_and_sparse_planes_are_read_back(path):
