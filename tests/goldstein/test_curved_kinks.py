@@ -87,6 +87,17 @@ def test_the_kink_is_followed_on_a_constraint(form, seed):
     assert result.fun == pytest.approx(least, abs=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_penalty_stays_exact_while_a_row_steepens_along_the_kink(seed):
+    """The disc has no slope at the start. The kink meets it where x^2 + x^4 = 1."""
+    spy = Spy(valley)
+    disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, jac=lambda x: 2 * x[None])
+    goldstein.minimize(spy, [0, 0], jac=True, constraints=disc, rng=seed)
+    height = (5**0.5 - 1) / 2
+    distances = np.linalg.norm(np.array(spy.points) - [height**0.5, height], axis=1)
+    assert distances[(distances < 1e-8).argmax() :].max() < 1e-3
+
+
 def test_failures_beside_the_kink_are_stepped_round():
     fun, x0 = curved.on_a_sphere(100, 5, 1)
 

@@ -152,6 +152,7 @@ class QuasiNewton:
         point = follower.step(centre, negligible)
         if point is not centre:
             self._merit.observe(point)
+            self._penalty.measure(point, self._sizes)
         is_behind = self._crawl.would_be_faster(self._merit(point), self._evaluator.budget.nfev)
         if follower.is_lost or follower.has_converged or is_behind:
             self._crawl.forget(was_faster=is_behind)
