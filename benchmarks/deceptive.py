@@ -64,6 +64,14 @@ def _as_a_fit(residuals: Callable[..., Any], x0: Array, loss: str, **options: An
     return partial(goldstein.fit, residuals, x0, loss=loss, **options)
 
 
+def _loss_and_gradient(A: Array, y: Array, loss: str, x: Array) -> tuple[float, Array]:
+    r = y - A @ x
+    slopes = r if loss == "squared" else np.sign(r)
+    if loss == "largest":
+        slopes = slopes * (np.arange(len(r)) == np.abs(r).argmax())
+    return LOSSES[loss](r), -slopes @ A
+
+
 def _polynomial(rng: np.random.Generator, worst: float) -> tuple[Array, Array]:
     """Raw powers, such as those of calendar years, whose columns' condition is up to `worst`."""
     low, high = [(1990, 2020), (1, 2), (0, 1), (100, 110), (273, 373), (5, 50)][rng.integers(6)]
@@ -78,15 +86,7 @@ def _polynomial(rng: np.random.Generator, worst: float) -> tuple[Array, Array]:
 def collinear(rng: np.random.Generator) -> Case:
     """By `minimize` with exact gradients, sometimes within wide bounds."""
     (A, y), loss = _polynomial(rng, 1e11), rng.choice(list(LOSSES))
-    best = best_fit(A, y, loss)
-
-    def fun(x: Array) -> tuple[float, Array]:
-        r = y - A @ x
-        slopes = r if loss == "squared" else np.sign(r)
-        if loss == "largest":
-            slopes = slopes * (np.arange(len(r)) == np.abs(r).argmax())
-        return LOSSES[loss](r), -slopes @ A
-
+    best, fun = best_fit(A, y, loss), partial(_loss_and_gradient, A, y, loss)
     bounds = np.outer(np.abs(best), [-3, 3]) if rng.random() < 0.2 else None
     solve = partial(goldstein.minimize, fun, np.zeros(len(best)), jac=True, bounds=bounds)
     return Case(solve, lambda x: fun(x)[0], 1.01 * fun(best)[0])
@@ -167,6 +167,36 @@ def noisy_units(rng: np.random.Generator) -> Case:
     return _noisy_case(
         lambda x: LOSSES[loss](y - A @ (x / units)), np.zeros(dim), least, rng, **limits
     )
+
+
+def tiny_starts(rng: np.random.Generator) -> Case:
+    """Some variables start at 1e-3 to 1e-25 of their size, often just off a bound at 0."""
+    dim, loss = int(rng.integers(1, 7)), rng.choice(list(LOSSES))
+    units = 10.0 ** (rng.integers(-6, 7, dim) * rng.integers(2))
+    A = rng.normal(size=(4 * dim + 4, dim)) / units
+    y = A @ (units * rng.normal(size=dim)) + 0.1 * rng.normal(size=len(A))
+    best = best_fit(A, y, loss)
+    is_tiny = rng.random(dim) < rng.choice([0.3, 0.7, 1.0])
+    x0 = best * np.where(is_tiny, 10 ** rng.uniform(-25, -3, dim), rng.uniform(0.3, 3, dim))
+    limits = {}
+    if rng.random() < 0.4:
+        limits["bounds"] = np.where(best[:, None] > 0, [0, np.inf], [-np.inf, 0])
+    else:
+        x0 *= rng.choice([-1, 1], dim)
+    with_gradient = partial(_loss_and_gradient, A, y, loss)
+
+    def fun(x: Array) -> float:
+        return LOSSES[loss](y - A @ x)
+
+    if rng.random() < 0.2:
+        return _noisy_case(fun, x0, fun(best), rng, **limits)
+    solvers = (
+        partial(goldstein.minimize, fun, x0, **limits),
+        partial(goldstein.minimize, with_gradient, x0, jac=True, **limits),
+        _as_a_fit(lambda x: y - A @ x, x0, loss, **limits),
+        _as_a_fit(lambda x: y - A @ x, x0, loss, jac=lambda x: -A, **limits),
+    )
+    return Case(solvers[rng.integers(4)], fun, 1.01 * fun(best))
 
 
 def _failing(fun: Callable[[Array], Any], x0: Array, rng: np.random.Generator) -> Any:
@@ -353,6 +383,7 @@ FAMILIES = (
     noisy_valley,
     noisy_ridge,
     noisy_units,
+    tiny_starts,
     crashes,
     dips,
     walls,
