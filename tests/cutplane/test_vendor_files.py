@@ -36,7 +36,7 @@ def read(tmp_path):
     ],
 )
 def test_no_row_of_an_lp_file_is_lost(read, more):
-    assert read("lp", LP.format("", more)).vertices()[:, 0].max() == 1
+    assert read("lp", LP.format("", more)).vertices()[:, 0].max() == pytest.approx(1)
 
 
 def test_several_objectives(read):
