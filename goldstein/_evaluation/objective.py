@@ -18,9 +18,6 @@ from goldstein._evaluation.point import Point
 from goldstein._evaluation.prefetch import Prefetcher
 from goldstein._evaluation.replay import Replay
 
-# An exact fit at x = 0 has no rounding error to end it. This near its least value, f is there.
-UNDERFLOW = 1e-150
-
 # Evaluates f at the points of a difference.
 Probe: TypeAlias = Callable[[Array], Point]
 

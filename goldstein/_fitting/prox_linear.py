@@ -9,7 +9,6 @@ from collections import deque
 import numpy as np
 
 from cutplane._support.checks import EPS, Array
-from goldstein._evaluation.objective import UNDERFLOW
 from goldstein._evaluation.point import Point
 from goldstein._fitting.model import Model, Step
 from goldstein._fitting.steps import Stepper, column_lengths
@@ -55,7 +54,7 @@ class ProxLinear:
         while (model := self._linearised()) is not None:
             if (found := self._search(model)) is None:
                 return False
-            if self.point.value - self._residuals.least < UNDERFLOW:
+            if self._context.has_nothing_to_gain(self.point):
                 return True
             trial, gain = found
             length = float(np.linalg.norm((trial.x - self.point.x) * self._scales))

@@ -12,7 +12,6 @@ from scipy import linalg
 
 from cutplane._support.checks import Array
 from goldstein._evaluation.jacobians import dense
-from goldstein._evaluation.objective import UNDERFLOW
 from goldstein._evaluation.point import Point
 from goldstein._judge.multipliers import multipliers_of
 from goldstein._run.candidate import Candidate
@@ -45,9 +44,7 @@ class Valley(NamedTuple):
 def least_real_gain(context: Context, point: Point) -> float:
     size, level = context.merit.size(point), context.goal.relative_level
     # One wild slope may have inflated the size.
-    largest = max(
-        abs(point.value), abs(context.record.history[0].fun - context.problem.objective.offset)
-    )
+    largest = max(abs(point.value), abs(context.first_value))
     size = min(size, largest / level) or size
     return max(_OF_THE_VALUE * level * min(abs(point.value), size), _OF_THE_SIZE * size)
 
@@ -57,7 +54,7 @@ def unresolved_valley(context: Context, candidate: Candidate) -> Valley | None:
     evaluator, point = context.evaluator, candidate.point
     least = least_real_gain(context, point)
     room = point.value - context.problem.objective.least
-    if evaluator.constraints.projected or room <= max(least, UNDERFLOW):
+    if evaluator.constraints.projected or room <= least or context.has_nothing_to_gain(point):
         return None
     lagrangian = _Lagrangian(context, candidate)
     if (gradients := lagrangian.known_gradients()) is None:

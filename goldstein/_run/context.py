@@ -16,6 +16,9 @@ from goldstein._run.merit import Merit
 from goldstein._run.results import Recorder
 from goldstein._run.settings import current_settings
 
+# An exact fit at x = 0 has no rounding error to end it. This near its least value, f is there.
+_UNDERFLOW = 1e-150
+
 
 class Context:
     """One problem from one start. It owns the call, the history, and through the evaluator the
@@ -31,6 +34,16 @@ class Context:
         self.record = Recorder(
             problem.shape, problem.objective, call.options.callback, call.progress
         )
+
+    @property
+    def first_value(self) -> float:
+        """Of f, without any constant that the objective keeps apart."""
+        return self.record.history[0].fun - self.problem.objective.offset
+
+    def has_nothing_to_gain(self, point: Point) -> bool:
+        """Whether f is as good as at its least. One that began tiny must fall as far."""
+        least = self.problem.objective.least
+        return point.value - least <= _UNDERFLOW * min(1.0, self.first_value - least)
 
     def hull(self, points: Iterable[Point], centre: Point, tolerance: Tolerance) -> Hull:
         """Of the gradients at these points, in the form that suits the method and constraints."""

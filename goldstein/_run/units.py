@@ -11,6 +11,7 @@ import numpy as np
 from cutplane._support.checks import Array
 from goldstein._compiled import compiled
 from goldstein._evaluation.tolerance import Tolerance
+from goldstein._paper.vectors import norm
 from goldstein._run.settings import Settings
 
 # Estimates within this factor of the median say nothing about units, and are evened out.
@@ -77,7 +78,7 @@ class Units:
         than `leeway` times its slope.
         """
         scale = 2.0 ** np.rint(np.log2(self.sizes))
-        steepest = float(np.linalg.norm(np.array(self._recent) * scale, axis=1).max())
+        steepest = max(map(norm, np.array(self._recent) * scale))
         size = min(abs(value), max(self.first_value - value, leeway * steepest))
         size = max(size, _LEAST_SIZE * steepest) or 1.0
         return Tolerance(level * min(1.0, size / (steepest or size)), level * size, scale)

@@ -157,11 +157,18 @@ def test_rounding_in_an_equality_is_not_taken_for_convergence():
 
 
 @pytest.mark.parametrize("loss", ["absolute", "squared", "huber"])
-@pytest.mark.parametrize("seed", [4, 5])
+@pytest.mark.parametrize("seed", [2, 4, 5, 7, 15, 17])
 def test_data_that_are_all_zero_are_fitted_exactly(seed, loss):
     A = np.random.default_rng(seed).normal(size=(4, 2))
     result = fit(lambda x: (-A @ x, -A), [1, 2], jac=True, loss=loss, rng=0)
     assert result.success and np.abs(result.x).max() < 1e-12 and not len(result.flat)
+
+
+@pytest.mark.parametrize("unit", [1e-70, 1e-80, 1e-100, 1e-140])
+def test_a_loss_that_is_tiny_from_the_start_is_not_taken_for_an_exact_fit(unit):
+    A, y = unit * np.eye(3, 2), unit * np.array([3, -2, 1])
+    result = fit(lambda x: (A @ x - y, A), [1, 1], jac=True, loss="squared", rng=0)
+    assert result.success and result.x == pytest.approx([3, -2]) and not len(result.flat)
 
 
 def test_constraints_that_cannot_be_met():
