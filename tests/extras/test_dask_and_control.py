@@ -11,11 +11,13 @@ import cutplane
 from goldstein import Status, applications, minimize, multistart
 from goldstein.applications import ExponentialSumFit, OutputFeedback, spectral_abscissa
 
-
 # Dask leaves sockets for the garbage collector to close.
-@pytest.mark.filterwarnings(
+ignoring_open_sockets = pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+
+
+@ignoring_open_sockets
 def test_work_on_a_local_cluster_equals_the_serial_run():
     fit, starts = ExponentialSumFit(np.reciprocal, (1, 10)), [[0, 0], [1, -1e3], [2, 1]]
     serial = multistart(fit, starts, jac=True, rng=0)
@@ -61,9 +63,7 @@ def test_a_design_goes_back_into_python_control(dt):
     assert found.stable and loop.dt == dt and peak == pytest.approx(found.value, rel=1e-3)
 
 
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
+@ignoring_open_sockets
 def test_a_run_wakes_an_empty_cluster_and_survives_the_loss_of_its_workers():
     parts = [lambda x, k=k: (abs(x - k).sum(), np.sign(x - k)) for k in range(3)]
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -79,9 +79,7 @@ def test_a_run_wakes_an_empty_cluster_and_survives_the_loss_of_its_workers():
     assert result.success and result.nfev > 2 and result.fun == pytest.approx(4)
 
 
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
+@ignoring_open_sockets
 def test_a_late_worker_gets_functions_that_have_since_cached_a_solver():
     def part(x, k, cache):
         cache.setdefault("solver", threading.Lock())  # like a solver, it cannot be pickled
