@@ -30,12 +30,13 @@ class Case(NamedTuple):
     solve: Callable[..., Any]  # takes max_evals and rng
     true_value: Callable[[Array], float]
     acceptable: float  # the largest value that counts as solved
+    violation: float = 1e-6  # and the largest `maxcv`
 
     def run(self, seed: int) -> tuple[Any, bool]:
         """The result, and whether it has solved the problem. It must not claim so otherwise."""
         result = self.solve(max_evals=BUDGET, rng=seed)
         value = self.true_value(result.x)
-        is_solved = value <= self.acceptable and result.maxcv <= 1e-6
+        is_solved = value <= self.acceptable and result.maxcv <= self.violation
         is_excused = result.status not in CLAIMS
         assert is_solved or is_excused, (
             f"{result.status.name} at {value:.6g} > {self.acceptable:.6g}"
@@ -58,7 +59,7 @@ def best_fit(A: Array, y: Array, loss: str) -> Array:
     return axes.T @ (weights / values) / lengths
 
 
-def _as_a_fit(residuals: Callable[..., Any], x0: Array, loss: str, **options: Any) -> Any:
+def as_a_fit(residuals: Callable[..., Any], x0: Array, loss: str, **options: Any) -> Any:
     if loss == "largest":
         return partial(goldstein.minimax, residuals, x0, absolute=True, **options)
     return partial(goldstein.fit, residuals, x0, loss=loss, **options)
@@ -96,7 +97,7 @@ def collinear_fit(rng: np.random.Generator) -> Case:
     """By `fit` or `minimax`, with or without the Jacobian."""
     (A, y), loss = _polynomial(rng, 1e11), rng.choice(list(LOSSES))
     jac = (lambda x: -A) if rng.random() < 0.5 else None
-    solve = _as_a_fit(lambda x: y - A @ x, np.zeros(A.shape[1]), loss, jac=jac)
+    solve = as_a_fit(lambda x: y - A @ x, np.zeros(A.shape[1]), loss, jac=jac)
     return Case(
         solve, lambda x: LOSSES[loss](y - A @ x), 1.01 * LOSSES[loss](y - A @ best_fit(A, y, loss))
     )
@@ -113,7 +114,7 @@ def collinear_values(rng: np.random.Generator) -> Case:
     return Case(solve, fun, 1.01 * fun(best_fit(A, y, loss)))
 
 
-def _chance(x: Array) -> float:
+def chance(x: Array) -> float:
     """A number in [0, 1) that depends only on the point."""
     return zlib.crc32(x.tobytes()) / 2**32
 
@@ -128,7 +129,7 @@ def _noisy_case(
     def noisy(x: Array) -> float:
         if kind == 0:
             return fun(x) + noise * rng.normal()
-        return fun(x) + grid * (_chance(x) - 0.5) if kind == 1 else np.round(fun(x) / grid) * grid
+        return fun(x) + grid * (chance(x) - 0.5) if kind == 1 else np.round(fun(x) / grid) * grid
 
     # However small the noise, a search by values looks only for gains above 1e-5 of f.
     acceptable = least + max(DEVIATIONS * noise, 1e-4 * least)
@@ -193,8 +194,8 @@ def tiny_starts(rng: np.random.Generator) -> Case:
     solvers = (
         partial(goldstein.minimize, fun, x0, **limits),
         partial(goldstein.minimize, with_gradient, x0, jac=True, **limits),
-        _as_a_fit(lambda x: y - A @ x, x0, loss, **limits),
-        _as_a_fit(lambda x: y - A @ x, x0, loss, jac=lambda x: -A, **limits),
+        as_a_fit(lambda x: y - A @ x, x0, loss, **limits),
+        as_a_fit(lambda x: y - A @ x, x0, loss, jac=lambda x: -A, **limits),
     )
     return Case(solvers[rng.integers(4)], fun, 1.01 * fun(best))
 
@@ -205,7 +206,7 @@ def _failing(fun: Callable[[Array], Any], x0: Array, rng: np.random.Generator) -
     share, is_fixed = share * (1 + 0.6 * (kind == "spike")), rng.random() < 0.5
 
     def failing(x: Array) -> Any:
-        value, luck = fun(x), _chance(x) if is_fixed else rng.random()
+        value, luck = fun(x), chance(x) if is_fixed else rng.random()
         if luck >= share or (kind != "spike" and np.array_equal(x, x0)):
             return value
         if kind == "spike":
@@ -243,7 +244,7 @@ def dips(rng: np.random.Generator) -> Case:
         return (np.abs(residuals(x)) ** power).sum()
 
     def failing(x: Array) -> Any:
-        luck = (_chance(x) if is_fixed else rng.random()) / share
+        luck = (chance(x) if is_fixed else rng.random()) / share
         if kind == "fit":
             return residuals(x) * (luck >= 1)
         if kind == "gradient":
@@ -257,7 +258,7 @@ def dips(rng: np.random.Generator) -> Case:
         return Case(partial(goldstein.minimize, failing, x0, jac=True), fun, 1.01)
     simulator = _failing(failing, x0, rng) if share < 0.1 and rng.random() < 0.5 else failing
     if kind == "fit":
-        return Case(_as_a_fit(simulator, x0, "absolute" if power == 1 else "squared"), fun, 1.01)
+        return Case(as_a_fit(simulator, x0, "absolute" if power == 1 else "squared"), fun, 1.01)
     return Case(partial(goldstein.minimize, simulator, x0), fun, 1.01)
 
 
@@ -320,7 +321,7 @@ def _least_loss(
 def crashes_in_a_fit(rng: np.random.Generator) -> Case:
     (model, jacobian, y, truth), loss = _decay(rng), rng.choice(list(LOSSES))
     x0, jac = np.array([1, 0.2, 0]), (lambda p: -jacobian(p)) if rng.random() < 0.3 else None
-    solve = _as_a_fit(_failing(lambda p: y - model(p), x0, rng), x0, loss, jac=jac)
+    solve = as_a_fit(_failing(lambda p: y - model(p), x0, rng), x0, loss, jac=jac)
     least = _least_loss(lambda p: y - model(p), jacobian, truth, loss)
     return Case(solve, lambda p: LOSSES[loss](y - model(p)), 1.01 * least)
 
@@ -336,7 +337,7 @@ def huge_terms(rng: np.random.Generator) -> Case:
         loss, baseline = rng.choice(list(LOSSES)), 10 ** rng.uniform(3, 10)
     shift = np.array([0, 0, baseline])
     jac = (lambda p: -jacobian(p)) if rng.random() < 0.5 else None
-    solve = _as_a_fit(
+    solve = as_a_fit(
         lambda p: data + baseline - model(p), shift + np.array([1, 0.2, 0]), loss, jac=jac
     )
 
@@ -357,7 +358,7 @@ def censored(rng: np.random.Generator) -> Case:
     def residuals(b: Array) -> Array:
         return y - np.maximum(X @ b, 0)
 
-    solve = _as_a_fit(residuals, x0, loss)
+    solve = as_a_fit(residuals, x0, loss)
     return Case(solve, lambda b: LOSSES[loss](residuals(b)), 1e-4 * LOSSES[loss](residuals(x0)))
 
 
@@ -371,7 +372,7 @@ def counted_agents(rng: np.random.Generator) -> Case:
         return (traits @ b + taste > 0) @ traits / count
 
     target = moments(rng.choice([-1, 1], dim) * rng.uniform(0.5, 1.2, dim))
-    solve = _as_a_fit(lambda b: moments(b) - target, np.full(dim, 0.1), "squared")
+    solve = as_a_fit(lambda b: moments(b) - target, np.full(dim, 0.1), "squared")
     # Each moment may be off by several agents.
     return Case(solve, lambda b: LOSSES["squared"](moments(b) - target), dim * (8 / count) ** 2)
 

@@ -16,7 +16,7 @@ from scipy.optimize import linprog
 
 import cutplane
 import goldstein
-from benchmarks import deceptive, generated, stale_journals, steep_programs
+from benchmarks import deceptive, failing, generated, stale_journals, steep_programs
 from benchmarks.awkward_bodies import random_awkward
 from benchmarks.problems import curved
 from benchmarks.problems.parts import Array
@@ -159,6 +159,7 @@ def main(problems: int = 2000, bodies: int = 5000, first: int = 0) -> int:
         (constrained, problems // 2),
         (curved_kink, problems // 4),
         *((partial(deception, family), problems // 2) for family in deceptive.FAMILIES),
+        *((partial(deception, family), problems // 2) for family in failing.FAMILIES),
         (steep_program, problems // 2),
         (stale_journal, problems // 8),
         (body, bodies),

@@ -12,7 +12,7 @@ import numpy as np
 from cutplane._support.checks import Array
 from goldstein._compiled import compiled, dot
 from goldstein._evaluation.derivatives import checked_gradient
-from goldstein._evaluation.failures import DECISIVE_LEAD, LEAD, SUSPECT, Evaluate, Failures
+from goldstein._evaluation.failures import DECISIVE_LEAD, LEAD, RETRIES, SUSPECT, Evaluate, Failures
 from goldstein._evaluation.incumbent import Incumbent
 from goldstein._evaluation.jacobians import entries, without_columns
 from goldstein._evaluation.noise import Noise
@@ -27,12 +27,8 @@ from goldstein._status import Status, Stop
 _REPEATS = 10_000
 # Random numbers are drawn about this many at a time.
 _DRAWS = 1000
-# A suspect value differs from a known one by this many times what noise and slopes explain.
-_UNEXPLAINED = 30.0
 # A dip may be rounding if it is under this share of the first value.
 _SHALLOW = 1e-12
-# A gradient of 0 must be repeated this many times.
-_BLANK_REPEATS = 8
 
 
 @compiled
@@ -60,7 +56,7 @@ class Evaluator:
         own = None if objective.is_vector else objective.differences
         # Of the values of f.
         self.noise = Noise(*limits, objective.expect) if own is None else own.noise
-        self._failures = Failures(*limits, self.budget)
+        self.failures = Failures(*limits, self.budget, self.noise)
         floats = self.dim + self.constraints.varying_entries
         self._capacity = max(2, min(500 + 10 * self.dim, STORE_FLOATS // floats))
         self.store = GradientStore(self._capacity, self.dim)
@@ -93,9 +89,11 @@ class Evaluator:
         return point
 
     def with_gradient(self, point: Point) -> Point | None:
-        """The point or a neighbour, since a kink may have no gradient. None if neither has."""
+        """The point or a neighbour, since a kink may have no gradient. None if none has."""
         sloped = point
-        if self.gradient(point) is None:
+        for _ in range(RETRIES):
+            if self.gradient(sloped) is not None:
+                break
             sloped = self.near(point.x, perturbation_at(point.x, Tolerance(1.0, 1.0)))
         if self.gradient(sloped) is not None:
             self._incumbent.set_scale(point, self.store.steepest)
@@ -107,10 +105,11 @@ class Evaluator:
             )
         return None
 
-    def resume(self) -> None:
-        """Take in the whole journal."""
+    def resume(self) -> Point:
+        """Take in the whole journal. Returns the best point."""
         for x, perturbed in self.problem.replay.abandon():
             self._evaluated(x, perturbed)
+        return self.best
 
     def use_sizes(self, sizes: Array) -> None:
         """Differences take their steps in these units of the variables."""
@@ -132,7 +131,7 @@ class Evaluator:
         """With a fresh value, if the first may have been chosen for its luck."""
         if not self.noise.level:
             return point
-        fresh = self.probe_near(point)(self._failures.neighbour(point.x))
+        fresh = self.probe_near(point)(self.failures.neighbour(point.x))
         return point if fresh.value == math.inf else replace(point, x=fresh.x, value=fresh.value)
 
     def finds_jumps(self, point: Point) -> bool:
@@ -146,35 +145,31 @@ class Evaluator:
 
         Few functions have dips, so they are looked for at every step only once one is known.
         """
-        best, before = self.best, self._incumbent.previous
+        return self._is_a_dip(self.best, self._incumbent.previous)
 
+    def _is_a_dip(self, point: Point, before: Point) -> bool:
         def evaluate(x: Array) -> Point:
             # At 0 or in a corner, x is its own neighbour, and must be asked again.
-            self._cache.pop(hash(best.x.tobytes()), None)
-            self.problem.objective.forget(best.x)
+            self._cache.pop(hash(point.x.tobytes()), None)
+            self.problem.objective.forget(point.x)
             return self._evaluated(x, False)
 
-        if self._out_of_dip(best, before, evaluate, DECISIVE_LEAD) is best:
+        if self._out_of_dip(point, before, evaluate, DECISIVE_LEAD) is point:
             return False
-        self.store.clear()
-        self._cache.clear()
-        for noise in (self.noise, *(each.noise for each in self.problem.differences)):
-            noise.forget()
+        self._forget()
         return True
 
-    def drops_blank_gradient(self, point: Point, tolerance: Tolerance) -> bool:
-        """Whether a gradient of 0 was an isolated failure. If so it is forgotten."""
-        for _ in range(_BLANK_REPEATS):
-            gradient = self.gradient(self.at(self._failures.neighbour(point.x)))
-            if gradient is not None and np.linalg.norm(tolerance.scaled(gradient)) > tolerance.eps:
-                self.store.discard(point.value)
-                point.steepness = math.inf
-                return True
-        return False
+    def _forget(self) -> None:
+        self.store.clear()
+        self._cache.clear()
+        if self.problem.objective.differences is not None:
+            self.best.gradient, self.best.steepness = None, math.nan
+        for noise in (self.noise, *(each.noise for each in self.problem.differences)):
+            noise.forget()
 
     def is_sound(self, x: Array) -> bool:
         """False for a point that was stepped round, as an isolated failure."""
-        return x.tobytes() not in self._failures.points
+        return x.tobytes() not in self.failures.points
 
     def is_feasible(self, point: Point) -> bool:
         return point.violation <= self.problem.constraint_tol
@@ -215,9 +210,10 @@ class Evaluator:
 
         def probe(x: Array) -> Point:
             point = evaluate(x)
-            if point.value <= centre.value + (margin := self._explained_rise(centre, point)):
-                return point
-            return self._failures.stepped_round(point, centre.value, margin, evaluate, "probe")
+            margin = self.failures.explained_rise(centre, point)
+            if not point.value <= centre.value + margin:
+                point = self.failures.stepped_round(point, centre.value, margin, evaluate, "probe")
+            return point
 
         return probe
 
@@ -228,7 +224,7 @@ class Evaluator:
     def _probed(self, x: Array) -> Point:
         """The point may be the best, if it is known to be feasible."""
         self.budget.keep_one_back(self.problem.lacks_gradient and self.noise.is_seen)
-        value, gradient = self.problem.objective(x)
+        value, gradient = self._answer(x)
         point = Point(x, value if math.isfinite(value) else math.inf, False)
         if point.value < self.best.value and self.constraints.linear.all():
             if len(self.constraints):
@@ -245,10 +241,10 @@ class Evaluator:
         if not rise > SUSPECT * abs(best.value):  # nor is anything known at the start
             return point
         if margin == math.inf and point.gradient is not None:
-            margin = self._explained_rise(best, point)
+            margin = self.failures.explained_rise(best, point)
         if rise < math.inf and not rise > margin:
             return point
-        found = self._failures.stepped_round(point, best.value, margin, evaluate, "step")
+        found = self.failures.stepped_round(point, best.value, margin, evaluate, "step")
         if found is not point:  # its gradient means nothing
             self.store.discard(point.value)
             point.steepness = math.inf
@@ -256,7 +252,7 @@ class Evaluator:
 
     def _round_dips(self, evaluate: Evaluate, known: Point) -> Evaluate:
         """Once a dip has been found, every value that is well below a known one is confirmed."""
-        if not self._failures.has_dips:
+        if not self.failures.has_dips:
             return evaluate
 
         def confirmed(x: Array) -> Point:
@@ -269,17 +265,14 @@ class Evaluator:
 
     def _out_of_dip(self, point: Point, before: Point, evaluate: Evaluate, lead: int) -> Point:
         """A neighbour in the place of a point that has failed. `before` was the best until then."""
-        other = self._failures.above_dip(point, self._least_dip, evaluate, lead)
+        other = self.failures.above_dip(point, self._least_dip, evaluate, lead)
         if other is not None:
             self.store.discard(point.value)
-        self._incumbent.revert(before, other or point)  # some of the neighbours may have failed
-        return other or point
-
-    def _explained_rise(self, known: Point, point: Point) -> float:
-        step = point.x - known.x
-        # A slope that is not known is NaN, and `max` then keeps what came before it.
-        by_slopes = max(0.0, known.steepness, point.steepness) * math.sqrt(dot(step, step))
-        return SUSPECT * abs(known.value) + _UNEXPLAINED * (by_slopes + float(self.noise.scatter))
+        sound = other or point
+        # Some of the neighbours may have failed. A probe's feasibility is not known.
+        has_rows = sound.rows is not None or not len(self.constraints)
+        self._incumbent.revert(before, sound if has_rows else before)
+        return sound
 
     def _evaluated(self, x: Array, perturbed: bool) -> Point:
         self.budget.check_time()
@@ -294,7 +287,7 @@ class Evaluator:
             return Point(x, math.inf, perturbed)
         self.budget.keep_one_back(self.problem.lacks_gradient and self.noise.is_seen)
         self._repeats, x = 0, self.problem.replay.follow(x, perturbed)
-        value, gradient = self.problem.objective(x)
+        value, gradient = self._answer(x)
         point = Point(x, value if math.isfinite(value) else math.inf, perturbed)
         if self.is_constrained and len(self.constraints):
             self._record_rows(point)
@@ -306,6 +299,16 @@ class Evaluator:
             self._record(point, gradient)
         self._incumbent.offer(point)
         return point
+
+    def _answer(self, x: Array) -> tuple[float, Any]:
+        """A fall beyond all measure that its neighbours do not repeat is a failure, like NaN."""
+        objective, has_fallen = self.problem.objective, self._incumbent.has_fallen
+        value, gradient = objective(x)
+        if has_fallen(value) and self.best.value < math.inf:
+            beside = (objective(self.failures.neighbour(x))[0] for _ in range(DECISIVE_LEAD))
+            if not all(map(has_fallen, beside)):
+                return math.nan, None
+        return value, gradient
 
     def _record_rows(self, point: Point) -> None:
         point.rows = self.constraints.values(point.x)

@@ -10,11 +10,13 @@ from collections.abc import Callable
 import numpy as np
 
 from cutplane._support.checks import EPS, Array
+from goldstein._compiled import dot
 from goldstein._evaluation.budget import Budget
+from goldstein._evaluation.noise import Noise
 from goldstein._evaluation.point import Point
 
 # Once a failure has been found, a point is tried up to this many times more.
-_RETRIES = 6
+RETRIES = 6
 # Until then, retries that find none are limited to this many, and this share of the calls.
 _FUTILE, _FUTILE_SHARE = 2, 0.01
 # It was a failure if its neighbour has under this share of its excess. It was none if the
@@ -24,20 +26,29 @@ _LEFT, _AGREEMENT = 0.1, 0.01
 _FLOATS = 8
 # A value is suspect if it differs from a neighbour's by this share.
 SUSPECT = 1e-3
+# It must also differ by this many times what noise and slopes explain.
+UNEXPLAINED = 30.0
 # Neighbours vote on a dip until one side leads by this much, or by the next where a verdict rests
 # on it. They get this many calls for each vote of the lead.
 LEAD, DECISIVE_LEAD, _CALLS_A_VOTE = 2, 8, 5
 # A dip is this many times as deep as the votes against it are apart. They are at least this share.
 _DEEP, _QUORUM = 50.0, 0.2
-_CALLS_AMONG_DIPS = (1 + _RETRIES) * (1 + _CALLS_A_VOTE * LEAD)
+_CALLS_AMONG_DIPS = (1 + RETRIES) * (1 + _CALLS_A_VOTE * LEAD)
 
 Evaluate = Callable[[Array], Point]
 
 
+def neighbour(x: Array, lower: Array, upper: Array, rng: np.random.Generator) -> Array:
+    """Variables that are at 0 or on a bound stay there."""
+    floats = rng.integers(1, _FLOATS, len(x)) * rng.choice([-1, 1], len(x))
+    is_free = (lower < x) & (x < upper)
+    return np.clip(x * (1 + EPS * floats * is_free), lower, upper)
+
+
 class Failures:
-    def __init__(self, lower: Array, upper: Array, budget: Budget) -> None:
-        self._lower, self._upper, self._budget = lower, upper, budget
-        budget.calls_a_point = max(budget.calls_a_point, 1 + _RETRIES)
+    def __init__(self, lower: Array, upper: Array, budget: Budget, noise: Noise) -> None:
+        self._lower, self._upper, self._budget, self._noise = lower, upper, budget, noise
+        budget.calls_a_point = max(budget.calls_a_point, 1 + RETRIES)
         self._rng = np.random.default_rng(0)
         self._failed_values: dict[float, Array] = {}  # each with the point where it was first met
         self._dips: set[float] = set()  # the values of failures that were too low
@@ -48,11 +59,19 @@ class Failures:
     def has_dips(self) -> bool:
         return bool(self._dips)
 
+    @property
+    def has_false_values(self) -> bool:
+        """Unlike NaN, one of those may have gone unnoticed."""
+        return self.has_dips or any(value < math.inf for value in self._failed_values)
+
     def neighbour(self, x: Array) -> Array:
-        """Variables that are at 0 or on a bound stay there."""
-        floats = self._rng.integers(1, _FLOATS, len(x)) * self._rng.choice([-1, 1], len(x))
-        is_free = (self._lower < x) & (x < self._upper)
-        return np.clip(x * (1 + EPS * floats * is_free), self._lower, self._upper)
+        return neighbour(x, self._lower, self._upper, self._rng)
+
+    def explained_rise(self, known: Point, point: Point) -> float:
+        step = point.x - known.x
+        # A slope that is not known is NaN, and `max` then keeps what came before it.
+        by_slopes = max(0.0, known.steepness, point.steepness) * math.sqrt(dot(step, step))
+        return SUSPECT * abs(known.value) + UNEXPLAINED * (by_slopes + float(self._noise.scatter))
 
     def stepped_round(
         self,
@@ -69,7 +88,7 @@ class Failures:
         if not self._failed_values and self._futile[purpose] >= allowed:
             return point
         tried = [point.x]
-        for _ in range(_RETRIES):
+        for _ in range(RETRIES):
             other, excess = evaluate(self.neighbour(point.x)), point.value - expected
             tried.append(other.x)
             if other.value - expected < _LEFT * excess:

@@ -35,12 +35,16 @@ class Incumbent:
         self.point, self.previous = earlier, self._none
         self.offer(other)
 
+    def has_fallen(self, value: float) -> bool:
+        """Whether a value, as f returned it, is below all measure."""
+        return value < self._least_value or value == -math.inf
+
     def check_divergence(self, point: Point, value: float, square: float) -> None:
         """Raise Stop if f or x is beyond all measure, on a way down that no bound will end.
 
         `value` is f as it was returned, which may be -inf, and `square` is x . x.
         """
-        has_fallen = value < self._least_value or value == -math.inf
+        has_fallen = self.has_fallen(value)
         if not (has_fallen or square > self._largest_square) or self.point.value == math.inf:
             return
         constraints, step = self._constraints, point.x - self._x0

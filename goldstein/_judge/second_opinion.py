@@ -14,7 +14,7 @@ from goldstein._by_values.landscape import Landscape
 from goldstein._by_values.stencil import Stencil
 from goldstein._evaluation.jacobians import Matrix
 from goldstein._evaluation.point import Point
-from goldstein._judge.cliffs import cliff_height
+from goldstein._judge.crashes import cliff_height
 from goldstein._run.context import Context
 
 # A round has this many turns for each axis, and this many more.

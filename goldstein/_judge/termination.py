@@ -15,7 +15,7 @@ from goldstein._evaluation.derivatives import Inapplicable
 from goldstein._evaluation.point import Point
 from goldstein._hull.hull import Hull
 from goldstein._judge import plateau
-from goldstein._judge.cliffs import spans_a_cliff
+from goldstein._judge.crashes import beyond_a_cliff, rests_on_a_crash
 from goldstein._judge.second_opinion import second_opinion
 from goldstein._judge.tightest import tightest_hull
 from goldstein._judge.valleys import Valley, least_real_gain, unresolved_valley
@@ -134,18 +134,14 @@ def _stands(context: Context, provisional: Verdict) -> bool:
 
 
 def _with_crash_probe(context: Context, verdict: Verdict) -> Verdict:
-    """With gradients: a simulator that has crashed returns zeros, which would certify any point."""
+    """With gradients: the evidence must not come from a simulator that has crashed."""
     hull, evaluator = verdict.hull, context.evaluator
     if hull is None or not (evaluator.is_exact and context.options.is_shrinking):
         return verdict
-    samples = [each for each in hull.support()[0] if isinstance(each, Point)]
-    if spans_a_cliff(context, verdict.point, samples):
-        return Verdict(Status.NOT_FINITE, Candidate(evaluator.best))
-    blanks = [each for each in samples if each.steepness == 0]
-    if blanks and evaluator.leaves_a_dip():
+    if rests_on_a_crash(context, verdict.point, hull):
         return replace(verdict, restart=Start(evaluator.best))
-    if any(evaluator.drops_blank_gradient(each, hull.tolerance) for each in blanks):
-        return replace(verdict, restart=Start(evaluator.best, True))
+    if beyond_a_cliff(context, verdict.point, hull):
+        return Verdict(Status.NOT_FINITE, Candidate(evaluator.best))
     return verdict
 
 
@@ -221,7 +217,8 @@ def _is_shown_by_differences(context: Context, candidate: Candidate) -> bool:
     # Where rounded output is constant, every difference is 0.
     gradient = evaluator.gradient(point)
     is_level = gradient is not None and not gradient.any() and not context.goal.is_given
-    return not (evaluator.finds_jumps(point) or (is_level and evaluator.dim <= MOST_VARIABLES))
+    is_doubtful = is_level or evaluator.failures.has_false_values
+    return not (evaluator.finds_jumps(point) or (is_doubtful and evaluator.dim <= MOST_VARIABLES))
 
 
 def _with_plateau_probe(context: Context, verdict: Verdict) -> Verdict:

@@ -27,6 +27,8 @@ from goldstein._status import Status, Stop
 _log = logging.getLogger("goldstein")
 
 Method: TypeAlias = Callable[[Context, Start], Candidate]
+# A run ends so if its best value was an isolated failure, since no neighbour is as low.
+_CONTRADICTED = Status.BAD_GRADIENT, Status.NOT_FINITE, Status.STALLED
 
 
 def solve(context: Context) -> Result:
@@ -109,5 +111,8 @@ def _by_each(context: Context, methods: Sequence[Method], start: Start) -> Verdi
                 method, later = by_values, []
         elif later and verdict.status not in (*STATIONARY, Status.INFEASIBLE):
             start, provisional, (method, *later) = Start(candidate.point), None, later
+        elif verdict.status in _CONTRADICTED and context.evaluator.leaves_a_dip():
+            start, provisional, (method, *later) = Start(context.evaluator.best), None, methods
+            context.merit.has_units = False
         else:
             return verdict

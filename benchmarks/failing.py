@@ -1,0 +1,64 @@
+"""More families in the manner of `deceptive.py`: any output of a simulator fails now and then."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import goldstein
+from benchmarks.deceptive import Case, as_a_fit, chance
+from benchmarks.problems.parts import Array
+
+CODES = np.nan, np.inf, -np.inf, 1e6, -9999.0, 1e300, -1e300
+
+
+def _spoiler(x0: Array, rng: np.random.Generator) -> Callable[..., Any]:
+    """Wraps a function so that it returns a code or a spike: at random, or at fixed points."""
+    share, is_fixed = rng.choice([0.003, 0.03, 0.1, 0.2]), rng.random() < 0.5
+    code = None if rng.random() < 0.2 else rng.choice(CODES)
+
+    def spoilt(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+        def failing(x: Array) -> Any:
+            answer, luck = function(x), (chance(x) if is_fixed else rng.random()) / share
+            if luck >= 1 or np.array_equal(x, x0):
+                return answer
+            return answer * (2 + 100 * luck) if code is None else np.full_like(answer, code)
+
+        return failing
+
+    return spoilt
+
+
+def failing_gradients(rng: np.random.Generator) -> Case:
+    """A fit, or its loss as one function. The values fail, or the derivatives, or both."""
+    dim, power = int(rng.integers(2, 6)), int(rng.integers(1, 3))
+    A, centre, x0 = rng.normal(size=(3 * dim, dim)), 2 * rng.normal(size=dim), rng.normal(size=dim)
+
+    def residuals(x: Array) -> Array:
+        errors = A @ (x - centre)
+        return np.r_[1.0, errors + 0.1 * errors**3]
+
+    def jacobian(x: Array) -> Array:
+        return np.vstack([0 * x, A * (1 + 0.3 * (A @ (x - centre)) ** 2)[:, None]])
+
+    def fun(x: Array) -> float:
+        return (np.abs(residuals(x)) ** power).sum()
+
+    def gradient(x: Array) -> Array:
+        return (np.sign(residuals(x)) if power == 1 else 2 * residuals(x)) @ jacobian(x)
+
+    is_a_fit, spoilt, which = rng.random() < 0.5, _spoiler(x0, rng), rng.integers(3)
+    values, slopes = (residuals, jacobian) if is_a_fit else (fun, gradient)
+    values = values if which == 0 else spoilt(values)
+    slopes = slopes if which == 1 else spoilt(slopes)
+    if is_a_fit:
+        solve = as_a_fit(values, x0, "absolute" if power == 1 else "squared", jac=slopes)
+    elif rng.random() < 0.5:
+        solve = partial(goldstein.minimize, values, x0, jac=slopes)
+    else:
+        solve = partial(goldstein.minimize, lambda x: (values(x), slopes(x)), x0, jac=True)
+    return Case(solve, fun, 1.01)
+
+
+FAMILIES = (failing_gradients,)

@@ -1,0 +1,65 @@
+"""Simulators whose gradients or constraints fail now and then, or whose values fall to -inf."""
+
+import numpy as np
+import pytest
+from helpers import seeds
+from hypothesis import given, settings
+from scipy.optimize import rosen, rosen_der
+
+from benchmarks.deceptive import CLAIMS, chance
+from benchmarks.failing import FAMILIES
+from goldstein import fit, minimize
+
+X0 = np.array([-0.5, 0.3, 0.2])
+TARGET = np.array([2.0, 1.0, -2.0])  # 2 away from the unit sphere
+
+
+def spoilt(function, code, share=0.1):
+    def failing(x):
+        answer = function(x)
+        has_failed = chance(x) < share and not np.array_equal(x, X0)
+        return np.full_like(answer, code) if has_failed else answer
+
+    return failing
+
+
+def errors(x):
+    return np.r_[1, x - TARGET + 0.1 * (x - TARGET) ** 3]
+
+
+def jacobian(x):
+    return np.vstack([0 * x, np.diag(1 + 0.3 * (x - TARGET) ** 2)])
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@settings(max_examples=8)
+@given(seeds)
+def test_a_generated_problem_is_solved_or_claims_nothing(family, seed):
+    result, is_solved = family(np.random.default_rng(seed)).run(seed)
+    assert is_solved or result.status not in CLAIMS
+
+
+@pytest.mark.parametrize("jac", [None, rosen_der])
+@pytest.mark.parametrize("code", [-np.inf, -1e300, -9999.0])
+def test_an_isolated_fall_is_neither_unbounded_nor_the_answer(code, jac):
+    for seed in range(3):
+        result = minimize(spoilt(lambda x: 1 + rosen(x), code), X0, jac=jac, rng=seed)
+        assert result.success and [result.fun, *result.x] == pytest.approx([1] * 4, abs=1e-2)
+
+
+@pytest.mark.parametrize("code", [np.nan, 1e6, -9999.0])
+@pytest.mark.parametrize("part", ["residuals", "jacobian"])
+def test_a_fit_steps_round_failures_in_either_function(part, code):
+    functions = {"residuals": errors, "jacobian": jacobian}
+    functions[part] = spoilt(functions[part], code, 0.2)
+    for seed in range(8):
+        result = fit(functions["residuals"], X0, jac=functions["jacobian"], rtol=1e-6, rng=seed)
+        assert result.success and result.x == pytest.approx(TARGET, abs=1e-4)
+
+
+def test_one_huge_gradient_cancels_no_others():
+    gradient = spoilt(lambda x: np.sign(x - TARGET), -1e6, 0.2)
+    for seed in range(20):
+        result = minimize(lambda x: 1 + abs(x - TARGET).sum(), X0, jac=gradient, rng=seed)
+        assert result.success and result.fun < 1.0001
+        assert abs(result.certificate.gradients).max() == 1
