@@ -1,5 +1,6 @@
 """More families in the manner of `deceptive.py`: any output of a simulator fails now and then."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import goldstein
-from benchmarks.deceptive import Case, as_a_fit, chance
+from benchmarks.deceptive import DEVIATIONS, Case, as_a_fit, chance
 from benchmarks.problems.parts import Array
 
 CODES = np.nan, np.inf, -np.inf, 1e6, -9999.0, 1e300, -1e300
@@ -61,4 +62,53 @@ def failing_gradients(rng: np.random.Generator) -> Case:
     return Case(solve, fun, 1.01)
 
 
-FAMILIES = (failing_gradients,)
+class _Projection:
+    """The point of a ball or a sphere that is nearest to a target, in any units."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        dim, self.power = int(rng.integers(2, 6)), int(rng.integers(1, 3))
+        self.units = 10.0 ** (rng.integers(-4, 5, dim) * rng.integers(2))
+        way, self.x0 = rng.normal(size=dim), 0.5 * self.units * rng.normal(size=dim)
+        self.distance = rng.uniform(0.5, 3)
+        self.target = (1 + self.distance) * way / np.linalg.norm(way)
+        self.kind, self.size = rng.choice(["eq", "ineq"]), 10 ** rng.uniform(-1, 2)
+
+    def fun(self, x: Array) -> float:
+        return np.linalg.norm(x / self.units - self.target) ** self.power
+
+    def gradient(self, x: Array) -> Array:
+        offset = x / self.units - self.target
+        length = np.linalg.norm(offset) or 1.0
+        return self.power * length ** (self.power - 2.0) * offset / self.units
+
+    def room(self, x: Array) -> float:
+        return self.size * (1 - np.sum((x / self.units) ** 2))
+
+    def normal(self, x: Array) -> Array:
+        return -2 * self.size * x / self.units**2
+
+    def case(self, solve: Callable[..., Any], noise: float = 0.0) -> Case:
+        """`noise` is in the radius. It excuses both a violation and a higher value."""
+        violation = 1e-6 + 20 * self.size * noise
+
+        def true_value(x: Array) -> float:
+            excess = abs(self.room(x)) if self.kind == "eq" else -self.room(x)
+            return self.fun(x) if excess <= 2 * violation else math.inf
+
+        acceptable = 1.01 * (self.distance + DEVIATIONS * noise) ** self.power
+        return Case(solve, true_value, acceptable, violation)
+
+
+def failing_constraints(rng: np.random.Generator) -> Case:
+    """The objective may fail with the constraint, as when both come from one simulator."""
+    problem = _Projection(rng)
+    spoilt = _spoiler(problem.x0, rng)
+    row = {"type": problem.kind, "fun": spoilt(problem.room)}
+    if rng.random() < 0.4:
+        row["jac"] = problem.normal
+    jac = problem.gradient if rng.random() < 0.5 else None
+    fun = spoilt(problem.fun) if rng.random() < 0.5 else problem.fun
+    return problem.case(partial(goldstein.minimize, fun, problem.x0, jac=jac, constraints=row))
+
+
+FAMILIES = failing_gradients, failing_constraints

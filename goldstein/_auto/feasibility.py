@@ -33,15 +33,20 @@ def by_least_squares(evaluator: Evaluator, sizes: Array, near: Point) -> Point:
     constraints = evaluator.constraints
     shift = _SHIFT * sizes * evaluator.rng.uniform(-1, 1, evaluator.dim)
     start, free = constraints.reflect(near.x + shift), ~constraints.fixed
-    if not free.any() or evaluator.gradient(evaluator.at(start)) is None:
-        return evaluator.best
     # With fewer rows than variables, "exact" always steps to its trust radius. LSMR needs a plane.
     solver = "lsmr" if np.count_nonzero(free) > 1 else "exact"
+    latest: dict[bytes, Point] = {}  # a point that has failed would get another neighbour each time
 
     def at(y: Array) -> Point:
-        x = start.copy()
-        x[free] = y
-        return evaluator.at(x)
+        if (key := y.tobytes()) not in latest:
+            x = start.copy()
+            x[free] = y
+            latest.clear()
+            latest[key] = evaluator.at(x)
+        return latest[key]
+
+    if not free.any() or evaluator.gradient(at(start[free])) is None:
+        return evaluator.best
 
     def residuals(y: Array) -> Array:
         if evaluator.gradient(point := at(y)) is None:

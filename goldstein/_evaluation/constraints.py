@@ -2,7 +2,10 @@
 
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,8 +21,9 @@ from goldstein._evaluation.bounds import bounds_for, checked_limits
 from goldstein._evaluation.derivatives import Function, in_row_order
 from goldstein._evaluation.differences import DIFFERENCE_STEPS, Differences
 from goldstein._evaluation.jacobians import Matrix, dense, entries, is_banded, sparse_stack
-from goldstein._evaluation.point import STORE_FLOATS
+from goldstein._evaluation.point import STORE_FLOATS, Point
 from goldstein._evaluation.replay import Replay
+from goldstein._evaluation.row_failures import Answer, Screen
 
 # The limit on a Jacobian that is held dense.
 MAX_JACOBIAN_ENTRIES = 50_000_000
@@ -43,6 +47,7 @@ class _Block:
     fun: Function | None = None  # returns the Jacobian too, if there is no `jac`
     jac: Function | str | None = None
     args: tuple[Any, ...] = ()
+    screen: Screen | None = None
 
 
 class Constraints:
@@ -73,10 +78,10 @@ class Constraints:
             replay.check_bounds(self.lower, self.upper)
         self.bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         self.fixed = self.lower == self.upper
-        self._last: tuple[bytes, list[tuple[Array, Any]]] = b"", []
+        self._last: tuple[bytes, list[Answer]] = b"", []
         self._names: list[str] = []
         start = self.clip(x.ravel())
-        for block, (values, _) in zip(self._blocks, self._answers(start), strict=True):
+        for block, (values, *_) in zip(self._blocks, self._answers(start), strict=True):
             block.low, block.high = checked_limits(block.low, block.high, values.shape, block.name)
             self._names += [block.name] * len(values)
         self.low = np.concatenate([[], *(block.low for block in self._blocks)])
@@ -134,13 +139,34 @@ class Constraints:
         return _NOISY_EQUALITY * self.noise * (self.low == self.high)
 
     def values(self, x: Array) -> Array:
-        parts = [values for values, _ in self._answers(x)]
-        for block, part in zip(self._blocks, parts, strict=True):
-            if part.shape != block.low.shape:
-                raise ValueError(
-                    f"{block.name} returned {len(block.low)} values, and now {len(part)}"
-                )
-        return np.concatenate([[], *parts])
+        return np.concatenate([[], *(each.values for each in self._answers(x))])
+
+    @contextmanager
+    def screened(self, x0: Array) -> Iterator[None]:
+        """Meanwhile the functions' isolated failures are outvoted, and a call may raise Misled."""
+        bounds = self.lower, self.upper
+        for block, first in zip(self._blocks, self._answers(x0), strict=True):
+            if block.fun is not None:
+                block.screen = Screen(partial(self._evaluate, block), bounds, x0, first)
+        try:
+            yield
+        finally:
+            for block in self._blocks:
+                block.screen = None
+
+    def confirm(self, point: Point, witness: Point) -> None:
+        """Raises Misled if the point's rows were a failure that has gone unnoticed."""
+        for block, (start, end) in zip(self._blocks, pairwise(self._first_rows), strict=True):
+            if block.screen is not None:
+                answer, other = (Answer(each.rows[start:end], None) for each in (point, witness))
+                block.screen.confirm(point.x, answer, (witness.x, other))
+
+    def has_failed_at(self, x: Array) -> bool:
+        """If so, the values and the Jacobian there are those of a neighbour."""
+        return any(each.is_a_neighbours for each in self._answers(x))
+
+    def forget(self) -> None:
+        self._last, self.noise[:] = (b"", []), 0.0
 
     def jacobian(self, x: Array, sizes: Array | float = 1.0) -> Matrix:
         """One gradient a row. `sizes` are the variables' units, for differences."""
@@ -160,30 +186,42 @@ class Constraints:
         if callable(block.jac):
             rows = self._at(block.jac, x, block)
         else:
-            values, rows = self._answers(x)[index]
+            values, rows, _ = self._answers(x)[index]
             if differences := self.differences.get(index):
-                rows = differences(lambda y: self._answer(block, y)[0], x, values, sizes)
+                rows = differences(lambda y: self._answer(block, y).values, x, values, sizes)
                 self.noise[self._first_rows[index] : self._first_rows[index + 1]] = (
                     differences.noise.scatter
                 )
-        return checked_jacobian(rows, len(block.low), len(x), block.name)
+        jacobian = checked_jacobian(rows, len(block.low), len(x), block.name)
+        if block.screen is not None:
+            block.screen.note_jacobian(jacobian)
+        return jacobian
 
     def linear_matrix(self) -> sparse.csr_array:
         """The rows that are linear."""
         parts = [block.matrix for block in self._blocks if block.matrix is not None]
         return sparse_stack(parts, len(self.lower))
 
-    def _answers(self, x: Array) -> list[tuple[Array, Any]]:
+    def _answers(self, x: Array) -> list[Answer]:
         if self._last[0] != x.tobytes():
             self._last = x.tobytes(), [self._answer(block, x) for block in self._blocks]
         return self._last[1]
 
-    def _answer(self, block: _Block, x: Array) -> tuple[Array, Any]:
+    def _answer(self, block: _Block, x: Array) -> Answer:
+        return self._evaluate(block, x) if block.screen is None else block.screen(x)
+
+    def _evaluate(self, block: _Block, x: Array) -> Answer:
         if block.fun is None:
-            return block.matrix @ x, None
+            return Answer(block.matrix @ x, None)
         answer = self._at(block.fun, x, block)
         values, rows = answer if block.jac is None else (answer, None)
-        return as_floats(values, f"the value of {block.name}").ravel(), rows
+        values = as_floats(values, f"the value of {block.name}").ravel()
+        is_counted = bool(self._names)
+        if is_counted and values.shape != block.low.shape:
+            raise ValueError(
+                f"{block.name} returned {len(block.low)} values, and now {len(values)}"
+            )
+        return Answer(values, rows)
 
     def _at(self, function: Function, x: Array, block: _Block) -> Any:
         return self._call(function, x.reshape(self._shape).copy(), *block.args)

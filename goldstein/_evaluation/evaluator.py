@@ -147,6 +147,11 @@ class Evaluator:
         """
         return self._is_a_dip(self.best, self._incumbent.previous)
 
+    def has_differenced_a_dip(self) -> bool:
+        """Likewise for a dip that was never the best point, since it was not known as feasible."""
+        foot = self.failures.take_foot_of_jump()
+        return foot is not None and self._is_a_dip(foot, self.best)
+
     def _is_a_dip(self, point: Point, before: Point) -> bool:
         def evaluate(x: Array) -> Point:
             # At 0 or in a corner, x is its own neighbour, and must be asked again.
@@ -159,9 +164,29 @@ class Evaluator:
         self._forget()
         return True
 
+    def confirm_rows(self, point: Point) -> None:
+        """Raises Misled if the point only looks feasible, because a constraint has failed."""
+        if self.constraints.linear.all():
+            return
+        others = [each for each in self._cache.values() if each.rows is not None]
+        distances = [np.abs((each.x - point.x) / self._sizes).max() or math.inf for each in others]
+        self.constraints.confirm(point, others[int(np.argmin(distances))] if others else point)
+
+    def begin_again(self) -> Point:
+        """Forget what was learnt. Returns the best point that the constraints still support."""
+        self._forget()
+        if len(self.constraints):
+            self._incumbent.reconsider(self._record_rows)
+        # Its Jacobian may have come from failures too.
+        fresh = self.at(self.best.x)
+        if fresh.value < math.inf:
+            self._incumbent.revert(fresh, fresh)
+        return self.best
+
     def _forget(self) -> None:
         self.store.clear()
         self._cache.clear()
+        self.constraints.forget()
         if self.problem.objective.differences is not None:
             self.best.gradient, self.best.steepness = None, math.nan
         for noise in (self.noise, *(each.noise for each in self.problem.differences)):
@@ -213,6 +238,8 @@ class Evaluator:
             margin = self.failures.explained_rise(centre, point)
             if not point.value <= centre.value + margin:
                 point = self.failures.stepped_round(point, centre.value, margin, evaluate, "probe")
+            if not self.constraints.linear.all():
+                self.failures.note_jump(centre, point, margin)
             return point
 
         return probe
@@ -291,6 +318,8 @@ class Evaluator:
         point = Point(x, value if math.isfinite(value) else math.inf, perturbed)
         if self.is_constrained and len(self.constraints):
             self._record_rows(point)
+            if self.constraints.has_failed_at(x):  # f may share its simulator
+                point.value = value = point.violation = math.inf
         self._incumbent.check_divergence(point, value, square)
         self._cache[hash(x.tobytes())] = point
         if len(self._cache) > self._capacity:

@@ -38,6 +38,10 @@ _CALLS_AMONG_DIPS = (1 + RETRIES) * (1 + _CALLS_A_VOTE * LEAD)
 Evaluate = Callable[[Array], Point]
 
 
+class Misled(Exception):
+    """What the run has learnt of its functions has proved false, so it must begin again."""
+
+
 def neighbour(x: Array, lower: Array, upper: Array, rng: np.random.Generator) -> Array:
     """Variables that are at 0 or on a bound stay there."""
     floats = rng.integers(1, _FLOATS, len(x)) * rng.choice([-1, 1], len(x))
@@ -54,6 +58,8 @@ class Failures:
         self._dips: set[float] = set()  # the values of failures that were too low
         self.points: set[bytes] = set()  # that have failed
         self._futile: Counter[str] = Counter()
+        self._highest_jump = 0.0
+        self._foot_of_jump: Point | None = None
 
     @property
     def has_dips(self) -> bool:
@@ -72,6 +78,16 @@ class Failures:
         # A slope that is not known is NaN, and `max` then keeps what came before it.
         by_slopes = max(0.0, known.steepness, point.steepness) * math.sqrt(dot(step, step))
         return SUSPECT * abs(known.value) + UNEXPLAINED * (by_slopes + float(self._noise.scatter))
+
+    def note_jump(self, one: Point, other: Point, explained: float) -> None:
+        if max(explained, self._highest_jump) < (height := abs(one.value - other.value)) < math.inf:
+            self._highest_jump = height
+            self._foot_of_jump = min(one, other, key=lambda each: each.value)
+
+    def take_foot_of_jump(self) -> Point | None:
+        """The lower end of the highest jump that no slope explains. It is given only once."""
+        foot, self._foot_of_jump = self._foot_of_jump, None
+        return foot
 
     def stepped_round(
         self,

@@ -1,6 +1,7 @@
 """The best point so far, and the test for a run that diverges."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _FALLEN, _GROWN = 1e100, 1e30
 class Incumbent:
     def __init__(self, x0: Array, constraints: Constraints, constraint_tol: float) -> None:
         self._none = Point(x0, math.inf, False, violation=math.inf)
-        self.point = self.previous = self._none
+        self.point = self.previous = self._first = self._none
         self._x0, self._constraints, self._constraint_tol = x0, constraints, constraint_tol
         self._least_value, self._largest_square = -math.inf, math.inf
 
@@ -29,6 +30,19 @@ class Incumbent:
     def offer(self, point: Point) -> None:
         if point.value < math.inf and self._is_better(point):
             self.point, self.previous = point, self.point
+            if self._first is self._none:
+                self._first = point
+
+    def reconsider(self, record_rows: Callable[[Point], None]) -> None:
+        """Choose again among the first and the latest best points, with their rows taken afresh."""
+        points = [
+            each for each in (self._first, self.previous, self.point) if each.value < math.inf
+        ]
+        for point in points:
+            record_rows(point)
+        self.revert(self._first, self._first)
+        for point in points:
+            self.offer(point)
 
     def revert(self, earlier: Point, other: Point) -> None:
         """All that came after the `earlier` best point has failed, except for the `other` one."""

@@ -54,6 +54,8 @@ class Verdict:
 def judge(context: Context, candidate: Candidate, provisional: Verdict | None = None) -> Verdict:
     """`provisional` is the verdict from whose restart the candidate came, if any."""
     verdict = by_its_evidence(context, candidate)
+    if verdict.status in STATIONARY:
+        context.evaluator.confirm_rows(verdict.point)
     if provisional is not None and not verdict.is_success and _stands(context, provisional):
         return replace(provisional, restart=None)
     for probe in (
@@ -173,6 +175,8 @@ def _with_second_opinion(context: Context, verdict: Verdict) -> Verdict:
     point, level, valley = candidate.point, candidate.resolution, None
     if not (context.problem.lacks_gradient and context.settings.ask_second_opinion):
         return verdict
+    if evaluator.has_differenced_a_dip():
+        return replace(verdict, restart=Start(evaluator.best))
     is_small = np.count_nonzero(~evaluator.constraints.fixed) <= MOST_VARIABLES
     if _is_shown_by_differences(context, candidate):
         valley = _valley(context, candidate) if is_small else None

@@ -13,6 +13,7 @@ from cutplane._support.errors import WrongJournalError
 from goldstein._auto.method import by_hulls
 from goldstein._by_values.filtering import by_values
 from goldstein._by_values.ranks import by_ranks
+from goldstein._evaluation.failures import Misled
 from goldstein._evaluation.replay import Diverged
 from goldstein._fitting.method import by_linear_models
 from goldstein._judge.grounds import repeat_the_grounds
@@ -68,12 +69,18 @@ def _with_unbiased_value(context: Context, verdict: Verdict) -> Verdict:
 
 
 def _verdict(context: Context) -> Verdict:
-    try:
-        return _by_each(context, _methods(context), Start(context.evaluator.start()))
-    except Diverged:
-        _log.info("The run has left the journal's path, and goes on from its best point")
-        context.evaluator.resume()
-        return _by_each(context, _methods(context), Start(context.evaluator.best))
+    evaluator = context.evaluator
+    first_point = evaluator.start
+    with context.problem.constraints.screened(evaluator.x0):
+        while True:
+            try:
+                return _by_each(context, _methods(context), Start(first_point()))
+            except Diverged:
+                _log.info("The run has left the journal's path, and goes on from its best point")
+                first_point = evaluator.resume
+            except Misled:
+                _log.info("The run was misled, and begins again from its best point")
+                first_point, context.merit.has_units = evaluator.begin_again, False
 
 
 def _methods(context: Context) -> list[Method]:

@@ -8,7 +8,7 @@ from scipy.optimize import rosen, rosen_der
 
 from benchmarks.deceptive import CLAIMS, chance
 from benchmarks.failing import FAMILIES
-from goldstein import fit, minimize
+from goldstein import Status, fit, minimize
 
 X0 = np.array([-0.5, 0.3, 0.2])
 TARGET = np.array([2.0, 1.0, -2.0])  # 2 away from the unit sphere
@@ -21,6 +21,14 @@ def spoilt(function, code, share=0.1):
         return np.full_like(answer, code) if has_failed else answer
 
     return failing
+
+
+def distance(x):
+    return np.linalg.norm(x - TARGET)
+
+
+def room(x):
+    return 1 - x @ x
 
 
 def errors(x):
@@ -63,3 +71,40 @@ def test_one_huge_gradient_cancels_no_others():
         result = minimize(lambda x: 1 + abs(x - TARGET).sum(), X0, jac=gradient, rng=seed)
         assert result.success and result.fun < 1.0001
         assert abs(result.certificate.gradients).max() == 1
+
+
+@pytest.mark.parametrize("kind", ["eq", "ineq"])
+@pytest.mark.parametrize("code", [np.nan, 1e6, -9999.0, 1e300])
+@pytest.mark.parametrize("fails_too", [False, True])
+def test_failures_of_a_constraint_are_outvoted(kind, code, fails_too):
+    fun = spoilt(distance, code) if fails_too else distance
+    row = {"type": kind, "fun": spoilt(room, code)}
+    result = minimize(fun, X0, constraints=row, rng=0)
+    assert result.success and room(result.x) > -1e-7
+    assert [result.fun, distance(result.x)] == pytest.approx([2, 2], abs=1e-3)
+
+
+def test_a_certificate_holds_no_point_at_which_a_constraint_fails():
+    row = {"type": "ineq", "fun": spoilt(room, 1e6, 0.2), "jac": lambda x: -2 * x}
+
+    def fun(x):
+        return (x - TARGET) @ (x - TARGET), 2 * (x - TARGET)
+
+    for seed in range(10):
+        result = minimize(fun, X0, jac=True, constraints=row, rng=seed)
+        assert result.status == Status.CERTIFIED and result.fun == pytest.approx(4, abs=1e-5)
+        assert result.certificate.verify(fun, constraints=row)
+
+
+def test_a_sound_constraint_is_seldom_asked_twice():
+    points = []
+
+    def spy(x):
+        points.append(x)
+        return room(x)
+
+    row = {"type": "ineq", "fun": spy, "jac": lambda x: -2 * x}
+    result = minimize(
+        distance, X0, jac=lambda x: (x - TARGET) / distance(x), constraints=row, rng=0
+    )
+    assert result.success and len(points) <= result.nfev + 10
