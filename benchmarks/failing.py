@@ -111,4 +111,21 @@ def failing_constraints(rng: np.random.Generator) -> Case:
     return problem.case(partial(goldstein.minimize, fun, problem.x0, jac=jac, constraints=row))
 
 
-FAMILIES = failing_gradients, failing_constraints
+def noisy_constraints(rng: np.random.Generator) -> Case:
+    """The constraint has noise of one size, or is rounded, or has noise that vanishes with it."""
+    problem, noise, kind = _Projection(rng), 10 ** rng.uniform(-7, -2.3), rng.integers(3)
+    deviation = 2 * problem.size * noise
+
+    def room(x: Array) -> float:
+        exact, grid = problem.room(x), deviation * 12**0.5
+        if kind == 0:
+            return exact + deviation * rng.normal()
+        return grid * np.round(exact / grid) if kind == 1 else exact * (1 + noise * rng.normal())
+
+    jac = problem.gradient if rng.random() < 0.5 else None
+    row = {"type": problem.kind, "fun": room}
+    solve = partial(goldstein.minimize, problem.fun, problem.x0, jac=jac, constraints=row)
+    return problem.case(solve, noise if kind < 2 else 0.0)
+
+
+FAMILIES = failing_gradients, failing_constraints, noisy_constraints

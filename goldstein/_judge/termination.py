@@ -16,6 +16,7 @@ from goldstein._evaluation.point import Point
 from goldstein._hull.hull import Hull
 from goldstein._judge import plateau
 from goldstein._judge.crashes import beyond_a_cliff, rests_on_a_crash
+from goldstein._judge.noisy_rows import measure_rows_again
 from goldstein._judge.second_opinion import second_opinion
 from goldstein._judge.tightest import tightest_hull
 from goldstein._judge.valleys import Valley, least_real_gain, unresolved_valley
@@ -177,6 +178,8 @@ def _with_second_opinion(context: Context, verdict: Verdict) -> Verdict:
         return verdict
     if evaluator.has_differenced_a_dip():
         return replace(verdict, restart=Start(evaluator.best))
+    noise = merit.noise
+    measure_rows_again(context, point)
     is_small = np.count_nonzero(~evaluator.constraints.fixed) <= MOST_VARIABLES
     if _is_shown_by_differences(context, candidate):
         valley = _valley(context, candidate) if is_small else None
@@ -186,7 +189,6 @@ def _with_second_opinion(context: Context, verdict: Verdict) -> Verdict:
         return fallen_short(context, Status.STALLED)
     if evaluator.leaves_a_dip():
         return replace(verdict, restart=Start(evaluator.best))
-    noise = merit.noise
     evaluator.measure_noise(point, again=evaluator.noise.is_seen)
     if merit.noise < noise:  # an outlier had made the level too coarse
         level *= merit.noise / noise

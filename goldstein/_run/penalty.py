@@ -122,6 +122,11 @@ class Penalty:
         eased = max(min(self._weight, _EXCESSIVE * needed), self._weight / 2) * _EASING
         self._weight = max(needed, eased, self._least_weight, 1e-3 * self._f_slope)
 
+    def relax(self, point: Point, sizes: Array) -> None:
+        """Forget multipliers and slopes that came from noisy rows. They would magnify the noise."""
+        self.measure(point, sizes)
+        self._weight = min(self._weight, max(self._least_weight, _EXCESSIVE * self._f_slope))
+
     def note_step(self, point: Point) -> None:
         """A penalty that is too weak lets the steps run away from the feasible set."""
         if self.has_strayed(point):

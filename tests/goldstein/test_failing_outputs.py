@@ -108,3 +108,21 @@ def test_a_sound_constraint_is_seldom_asked_twice():
         distance, X0, jac=lambda x: (x - TARGET) / distance(x), constraints=row, rng=0
     )
     assert result.success and len(points) <= result.nfev + 10
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_that_vanishes_with_an_equality_excuses_no_violation(seed):
+    rng = np.random.default_rng(seed)
+    row = {"type": "eq", "fun": lambda x: room(x) * (1 + 0.01 * rng.normal())}
+    result = minimize(distance, X0, constraints=row, max_evals=2000, rng=seed)
+    assert abs(room(result.x)) < 1e-6 or not result.success
+
+
+def test_multipliers_from_a_noisy_equality_do_not_hide_the_way_down():
+    rng = np.random.default_rng(28)
+    target = rng.normal(size=rng.integers(2, 5))
+    target *= 2 / np.linalg.norm(target)
+    row = {"type": "eq", "fun": lambda x: x @ x - 1 + 0.01 * rng.normal()}
+    x0 = rng.normal(size=len(target))
+    result = minimize(lambda x: ((x - target) ** 2).sum(), x0, constraints=row, rng=28)
+    assert result.success and result.fun < 1.5
