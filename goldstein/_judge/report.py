@@ -7,10 +7,9 @@ import numpy as np
 
 from goldstein._certificate.building import evidence_from
 from goldstein._evaluation.derivatives import Inapplicable
-from goldstein._evaluation.point import Point
 from goldstein._fitting.description import fit_fields
 from goldstein._judge.multipliers import multipliers_of
-from goldstein._judge.termination import STATIONARY, Verdict
+from goldstein._judge.termination import STATIONARY, Verdict, resolution_of
 from goldstein._run.context import Context
 from goldstein._run.results import Result, build_result
 from goldstein._status import Status
@@ -65,19 +64,12 @@ def _precision(context: Context, verdict: Verdict) -> str:
         text += f" A value of f has noise of about {noise:.1e}."
     if of_rows:
         text += f" The constraints have noise of up to {of_rows:.1e}, and hold only as far as that."
-    resolution = candidate.resolution or _change_within_the_ball(context, verdict)
+    resolution = resolution_of(context, verdict)
     if noise or of_rows:
         text += f" No gain above about {max(resolution, noise):.0e} was found."
     elif resolution > _VISIBLE * abs(verdict.point.value):
         text += f" They resolve f only to about {resolution:.0e}: for a lower value, pass jac."
     return text
-
-
-def _change_within_the_ball(context: Context, verdict: Verdict) -> float:
-    if (hull := verdict.hull) is None or not context.evaluator.is_differenced:
-        return 0.0
-    gradients = np.array([each.gradient for each in hull.sources if isinstance(each, Point)])
-    return hull.tolerance.delta * np.linalg.norm(hull.tolerance.scaled(gradients), axis=1).max()
 
 
 def _warnings(context: Context, verdict: Verdict) -> str:

@@ -12,6 +12,7 @@ from goldstein._certificate.building import certificate_from
 from goldstein._certificate.claim import Certificate
 from goldstein._evaluation.consistency import is_gradient_wrong
 from goldstein._evaluation.derivatives import Inapplicable
+from goldstein._evaluation.failures import Misled
 from goldstein._evaluation.point import Point
 from goldstein._hull.hull import Hull
 from goldstein._judge import plateau
@@ -30,6 +31,8 @@ STATIONARY = Status.CERTIFIED, Status.CONVERGED, Status.PRECISION_LIMIT
 _MAY_BE_ROUNDING = Status.STALLED, Status.BAD_GRADIENT
 # A run that goes on along a valley may step this many times as far as the judge had to.
 _ROOM = 100.0
+# Evidence is vacuous if it could miss a gain of this many times f.
+_VACUOUS = 10.0
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ def judge(context: Context, candidate: Candidate, provisional: Verdict | None = 
         _with_second_opinion,
         _with_plateau_probe,
         _with_valley_probe,
+        _with_resolution_check,
     ):
         if verdict.status in STATIONARY and verdict.restart is None:
             verdict = probe(context, verdict)
@@ -125,6 +129,15 @@ def fallen_short(context: Context, status: Status) -> Verdict:
     hull = tightest_hull(context, best)
     certificate = _certificate(context, hull, best) if hull and evaluator.is_exact else None
     return Verdict(status, Candidate(best), hull, certificate)
+
+
+def resolution_of(context: Context, verdict: Verdict) -> float:
+    """With no gradient: the gain in f that the evidence may have missed."""
+    hull = verdict.hull
+    if verdict.candidate.resolution or hull is None or not context.evaluator.is_differenced:
+        return verdict.candidate.resolution
+    gradients = np.array([each.gradient for each in hull.sources if isinstance(each, Point)])
+    return hull.tolerance.delta * np.linalg.norm(hull.tolerance.scaled(gradients), axis=1).max()
 
 
 def _stands(context: Context, provisional: Verdict) -> bool:
@@ -241,6 +254,18 @@ def _with_plateau_probe(context: Context, verdict: Verdict) -> Verdict:
     return replace(
         verdict, restart=Start(found.lower or verdict.point, True, extents=found.extents)
     )
+
+
+def _with_resolution_check(context: Context, verdict: Verdict) -> Verdict:
+    """Evidence that could miss far more than f itself comes from wild guesses at units or noise.
+
+    Or else f was 0 from the start, so the run begins again only once.
+    """
+    size = max(abs(context.first_value), abs(verdict.point.value))
+    if not context.was_vacuous and resolution_of(context, verdict) > _VACUOUS * size > 0:
+        context.was_vacuous = True
+        raise Misled
+    return verdict
 
 
 def _certificate(

@@ -31,6 +31,7 @@ class Context:
         self.goal = goal or goal_for(problem, call.options, x_scale)
         self.evaluator = Evaluator(problem, x0, call.rng)
         self.merit = Merit(self.evaluator, self.settings, x_scale)
+        self.was_vacuous = False  # of any verdict so far
         self.record = Recorder(
             problem.shape, problem.objective, call.options.callback, call.progress
         )
