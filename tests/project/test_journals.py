@@ -102,6 +102,20 @@ def test_every_function_of_a_constrained_problem_is_journalled(jac, path):
     assert np.all(repeated_calls <= all_calls * (0.5 if jac == "2-point" else 0.25))
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_constraint_that_has_failed_at_random_is_not_another_problem(seed, path):
+    luck = np.random.default_rng(seed)
+
+    def room(x):
+        return -9999.0 if x.any() and luck.random() < 0.1 else 1 - x @ x
+
+    options = {"jac": True, "constraints": {"type": "ineq", "fun": room}, "journal": path}
+    goldstein.minimize(valley, [0, 0], max_evals=12, rng=seed, **options)
+    for _ in range(2):
+        result = goldstein.minimize(valley, [0, 0], rng=seed, **options)
+        assert result.success and result.x == pytest.approx([0.786151, 0.618034], abs=1e-4)
+
+
 def test_cuts_failures_gaps_and_sparse_planes_are_read_back(path):
     def fun(x):
         if len(spy.points) == 3:
