@@ -34,7 +34,9 @@ def _spoiler(x0: Array, rng: np.random.Generator) -> Callable[..., Any]:
 def failing_gradients(rng: np.random.Generator) -> Case:
     """A fit, or its loss as one function. The values fail, or the derivatives, or both."""
     dim, power = int(rng.integers(2, 6)), int(rng.integers(1, 3))
-    A, centre, x0 = rng.normal(size=(3 * dim, dim)), 2 * rng.normal(size=dim), rng.normal(size=dim)
+    units = 10.0 ** (rng.integers(-4, 5, dim) * rng.integers(2))
+    A = rng.normal(size=(3 * dim, dim)) / units
+    centre, x0 = 2 * units * rng.normal(size=dim), units * rng.normal(size=dim)
 
     def residuals(x: Array) -> Array:
         errors = A @ (x - centre)
@@ -105,9 +107,11 @@ def failing_constraints(rng: np.random.Generator) -> Case:
     spoilt = _spoiler(problem.x0, rng)
     row = {"type": problem.kind, "fun": spoilt(problem.room)}
     if rng.random() < 0.4:
-        row["jac"] = problem.normal
+        row["jac"] = spoilt(problem.normal) if rng.random() < 0.5 else problem.normal
     jac = problem.gradient if rng.random() < 0.5 else None
-    fun = spoilt(problem.fun) if rng.random() < 0.5 else problem.fun
+    fun = problem.fun
+    if rng.random() < 0.5:
+        fun, jac = spoilt(fun), jac and spoilt(jac)
     return problem.case(partial(goldstein.minimize, fun, problem.x0, jac=jac, constraints=row))
 
 

@@ -161,6 +161,10 @@ class Constraints:
                 answer, other = (Answer(each.rows[start:end], None) for each in (point, witness))
                 block.screen.confirm(point.x, answer, (witness.x, other))
 
+    @property
+    def is_unreliable(self) -> bool:
+        return any(block.screen.is_unreliable for block in self._blocks if block.screen is not None)
+
     def has_failed_at(self, x: Array) -> bool:
         """If so, the values and the Jacobian there are those of a neighbour."""
         return any(each.is_a_neighbours for each in self._answers(x))

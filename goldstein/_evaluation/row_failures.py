@@ -46,11 +46,11 @@ class Screen:
         # Of each row: how much it may change over a step as long as x.
         self._slopes = _where_finite(np.abs(first.values))
         self._codes: set[float] = set()  # the values of failures
-        self._is_unreliable = self._has_jacobian = False
+        self.is_unreliable = self._has_jacobian = False
 
     def __call__(self, x: Array) -> Answer:
         answer = self._evaluate(x)
-        if self._is_unreliable:
+        if self.is_unreliable:
             answer = self._voted(x, answer)
         np.maximum(self._extents, np.abs(x), out=self._extents)
         if self._previous is not None:
@@ -82,23 +82,25 @@ class Screen:
         is_vouched_for = step < _CLOSE and self._agree(answer, witness[1], step)
         if not is_vouched_for or _is_repeated(answer, witness[1]):
             self._look_for_failure(x, answer)
+        if self.is_unreliable and not self._agree(answer, self(x)):  # a vote can go wrong
+            raise Misled
 
     def _step(self, x: Array, y: Array) -> float:
         return max(float(np.max(np.abs(x - y) / self._extents)), _LEAST_STEP)
 
     def _look_for_failure(self, x: Array, answer: Answer) -> None:
         """Raises Misled if the first is seen here."""
-        if self._is_unreliable:
+        if self.is_unreliable:
             return
         self._voted(x, answer)
-        if self._is_unreliable:
+        if self.is_unreliable:
             self._previous = None
             raise Misled
 
     def _voted(self, x: Array, first: Answer) -> Answer:
         answers = [first, self._beside(x)]
         # Failures may share a code that is not yet known, so an exact repeat counts for little.
-        repeats = _QUORUM if self._is_unreliable else DECISIVE_LEAD
+        repeats = _QUORUM if self.is_unreliable else DECISIVE_LEAD
         while len(answers) < repeats and _is_repeated(first, answers[-1]):
             answers.append(self._beside(x))
         is_confirmed = _is_repeated(first, answers[-1]) or self._agree(first, answers[-1])
@@ -107,13 +109,13 @@ class Screen:
         answers += [self._beside(x) for _ in range(_VOTES - len(answers))]
         groups = [[other for other in answers if self._agree(each, other)] for each in answers]
         sound = max(groups, key=self._weight)
-        if len(sound) < (2 if self._is_unreliable else _QUORUM):
+        if len(sound) < (2 if self.is_unreliable else _QUORUM):
             return first
         values = np.array([each.values for each in answers])
         spread = np.ptp([each.values for each in sound], axis=0)
         allowed = _DEEP * spread + self._allowed(sound[0], sound[0], _LEAST_STEP)
         has_failed = ~(np.abs(values - sound[0].values) <= allowed)
-        self._is_unreliable |= bool(has_failed.any())
+        self.is_unreliable |= bool(has_failed.any())
         self._codes.update(values[has_failed & np.isfinite(values)].tolist())
         return sound[0]._replace(is_a_neighbours=True) if has_failed[0].any() else first
 

@@ -10,8 +10,10 @@ import numpy as np
 
 from goldstein._evaluation.evaluator import Evaluator
 from goldstein._evaluation.failures import DECISIVE_LEAD
+from goldstein._evaluation.jacobians import row_norms
 from goldstein._evaluation.point import Point
 from goldstein._evaluation.tolerance import Tolerance
+from goldstein._hull.constrained import Normal
 from goldstein._hull.hull import Hull
 from goldstein._paper.vectors import norm
 from goldstein._run.context import Context
@@ -21,6 +23,8 @@ from goldstein._run.context import Context
 _DESCENTS, _WITH_GRADIENTS, _UNEXPLAINED = 3.0, 0.01, 100.0
 # A gradient is suspect at this many times the usual length: in a hull, or among this many others.
 _OUTLYING, _RECENT = 30.0, 30
+# A neighbour repeats a gradient to this share. Of at most this many, this lead against it decides.
+_ALIKE, _VOTES, _LEAD_AGAINST = 0.1, 40, 3
 
 
 def cliff_height(context: Context, point: Point) -> float:
@@ -41,12 +45,22 @@ def beyond_a_cliff(context: Context, point: Point, hull: Hull) -> list[Point]:
 
 
 def rests_on_a_crash(context: Context, point: Point, hull: Hull) -> bool:
-    """Whether the point or a sample was an isolated failure. If so it is forgotten."""
+    """Whether the point or a sample was an isolated failure. If so it is forgotten.
+
+    Checks cost calls, so only odd samples get one unless the simulator is known to fail.
+    """
+    evaluator = context.evaluator
+    is_unreliable = evaluator.failures.has_false_values or evaluator.constraints.is_unreliable
     blanks = [each for each in _weights(hull) if each.steepness == 0]
-    if blanks and context.evaluator.leaves_a_dip():
+    if (blanks or is_unreliable) and evaluator.leaves_a_dip():
         return True
-    suspects = [*beyond_a_cliff(context, point, hull)[:1], *blanks, *_far_steepest(context, hull)]
-    return any(_is_dropped(context.evaluator, each, hull.tolerance) for each in suspects)
+    suspects = (
+        blanks + beyond_a_cliff(context, point, hull)[:1] + _with_odd_gradients(context, hull)
+    )
+    if is_unreliable:
+        of_rows = [each.point for each in hull.support()[0] if isinstance(each, Normal)]
+        suspects = [*_weights(hull), *filter(None, of_rows)]
+    return any(_is_dropped(evaluator, each, hull.tolerance) for each in dict.fromkeys(suspects))
 
 
 def _weights(hull: Hull) -> dict[Point, float]:
@@ -54,36 +68,52 @@ def _weights(hull: Hull) -> dict[Point, float]:
     return {each: weight for each, weight in terms if isinstance(each, Point)}
 
 
-def _far_steepest(context: Context, hull: Hull) -> list[Point]:
-    """The sample, if any, whose gradient is so long that it can cancel any others."""
+def _with_odd_gradients(context: Context, hull: Hull) -> list[Point]:
+    """Those that one code may fill, and any that is so long that it can cancel all others."""
+    recent = context.evaluator.points_with_gradients()[-_RECENT:]
+    if not recent:
+        return []
 
     def length(point: Point) -> float:
         return norm(hull.tolerance.scaled(point.gradient))
 
+    entries = np.median([np.abs(each.gradient) for each in recent], axis=0)
+    filled = [each for each in _weights(hull) if len(entries) > 1 and np.ptp(each.gradient) == 0]
+    odd = [each for each in filled if not np.allclose(np.abs(each.gradient), entries)]
     shares = {each: weight * length(each) for each, weight in _weights(hull).items()}
     needed = [each for each, share in shares.items() if share > hull.tolerance.eps]
     # Two failures may cancel each other, so the recent gradients are asked too.
-    recent = context.evaluator.points_with_gradients()[-_RECENT:]
-    if not (needed and recent):
-        return []
     usual = min(sum(shares.values()), float(np.median(list(map(length, recent)))))
-    steepest = max(needed, key=length)
-    return [steepest] if length(steepest) > _OUTLYING * usual else []
+    if needed and length(steepest := max(needed, key=length)) > _OUTLYING * usual:
+        odd.append(steepest)
+    return odd
 
 
 def _is_dropped(evaluator: Evaluator, sample: Point, tolerance: Tolerance) -> bool:
-    """It is if any of its neighbours has a far lower value, or quite another gradient."""
-    failures, gradient = evaluator.failures, sample.gradient
-    allowed = max(tolerance.eps, norm(tolerance.scaled(gradient)) / 2)
-    for _ in range(DECISIVE_LEAD):
-        step = failures.neighbour(sample.x) - sample.x
+    """Its neighbours vote, since they may fail too."""
+    gradient, lead = sample.gradient, 0
+    for _ in range(_VOTES):
+        step = evaluator.failures.neighbour(sample.x) - sample.x
         # A step uphill stays on the same piece of a maximum.
         other = evaluator.at(sample.x + np.where(gradient == 0, step, np.copysign(step, gradient)))
-        if evaluator.gradient(other) is None:
-            continue
-        is_too_high = sample.value - other.value > failures.explained_rise(other, sample)
-        if is_too_high or norm(tolerance.scaled(other.gradient - gradient)) > allowed:
-            evaluator.store.discard(sample.value)
-            sample.steepness = math.inf
-            return True
-    return False
+        if evaluator.gradient(other) is not None:
+            lead += 1 if _is_repeated(evaluator, sample, other, tolerance) else -1
+        if lead in (DECISIVE_LEAD, -_LEAD_AGAINST):
+            break
+    if lead < 0:
+        evaluator.store.discard(sample.value)
+        sample.steepness = math.inf
+    return lead < 0
+
+
+def _is_repeated(evaluator: Evaluator, sample: Point, other: Point, tolerance: Tolerance) -> bool:
+    if sample.value - other.value > evaluator.failures.explained_rise(other, sample):
+        return False
+    allowed = max(tolerance.eps, _ALIKE * norm(tolerance.scaled(sample.gradient)))
+    if norm(tolerance.scaled(other.gradient - sample.gradient)) > allowed:
+        return False
+    if sample.jacobian is None:
+        return True
+    scale = tolerance.scaled(np.ones(evaluator.dim))
+    misses = row_norms(other.jacobian - sample.jacobian, scale)
+    return bool(np.all(misses <= _ALIKE * row_norms(sample.jacobian, scale) + tolerance.eps))

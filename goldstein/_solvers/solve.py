@@ -29,7 +29,7 @@ _log = logging.getLogger("goldstein")
 
 Method: TypeAlias = Callable[[Context, Start], Candidate]
 # A run ends so if its best value was an isolated failure, since no neighbour is as low.
-_CONTRADICTED = Status.BAD_GRADIENT, Status.NOT_FINITE, Status.STALLED
+_CONTRADICTED = Status.BAD_GRADIENT, Status.NOT_FINITE, Status.STALLED, Status.PRECISION_LIMIT
 
 
 def solve(context: Context) -> Result:

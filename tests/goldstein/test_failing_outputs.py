@@ -96,6 +96,28 @@ def test_a_certificate_holds_no_point_at_which_a_constraint_fails():
         assert result.certificate.verify(fun, constraints=row)
 
 
+def test_a_crash_that_fills_every_output_with_its_code_certifies_nothing():
+    units = np.array([1e-3, 1, 1e3])
+    for seed in range(20):
+        luck = np.random.default_rng(seed)
+
+        def crashing(function, luck=luck):
+            def in_units(x):
+                answer = function(x / units)
+                has_failed = luck.random() < 0.2 and not np.array_equal(x, X0 * units)
+                return np.full_like(answer, -9999.0) if has_failed else answer
+
+            return in_units
+
+        row = {"type": "eq", "fun": crashing(room), "jac": crashing(lambda x: -2 * x / units)}
+        jac = crashing(lambda x: (x - TARGET) / distance(x) / units)
+        result = minimize(
+            crashing(distance), X0 * units, jac=jac, constraints=row, max_evals=3000, rng=seed
+        )
+        is_solved = [result.fun, distance(result.x / units)] == pytest.approx([2, 2], abs=1e-3)
+        assert is_solved or result.status not in CLAIMS
+
+
 def test_a_sound_constraint_is_seldom_asked_twice():
     points = []
 
