@@ -62,7 +62,9 @@ class Interpolation:
             before, was_clean = self.point.value, not self._noise.is_seen
             self._descend()
             noise = self._residuals.noise_at(self.point.x)
-            if not (noise and (was_clean or before - self.point.value > _WORTH_A_RESTART * noise)):
+            if not (
+                noise > 0 and (was_clean or before - self.point.value > _WORTH_A_RESTART * noise)
+            ):
                 return
 
     def _descend(self) -> None:
