@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, linprog
 
 import goldstein
 from benchmarks.deceptive import DEVIATIONS, Case, as_a_fit, chance
@@ -62,6 +63,33 @@ def failing_gradients(rng: np.random.Generator) -> Case:
     else:
         solve = partial(goldstein.minimize, lambda x: (values(x), slopes(x)), x0, jac=True)
     return Case(solve, fun, 1.01)
+
+
+def failing_within_limits(rng: np.random.Generator) -> Case:
+    """The largest of some linear errors, in a box and on a plane, where the answer is a vertex."""
+    dim = int(rng.integers(2, 5))
+    units = 10.0 ** (rng.integers(-3, 4, dim) * rng.integers(2))
+    A, row = rng.normal(size=(4 * dim, dim)), rng.normal(size=dim)
+    y, x0 = A @ rng.normal(0, 2, dim) + rng.normal(size=len(A)), units * rng.uniform(-1, 1, dim)
+    level, ones = 0.1 * np.abs(row).sum(), np.ones((len(A), 1))
+    epigraph = np.block([[A, -ones], [-A, -ones]]), np.r_[y, -y], [np.r_[row, 0]], [level]
+    least = linprog(np.eye(dim + 1)[-1], *epigraph, [(-1, 1)] * dim + [(0, None)]).fun
+
+    def fun(x: Array) -> float:
+        return np.abs(y - A @ (x / units)).max()
+
+    def gradient(x: Array) -> Array:
+        errors = A @ (x / units) - y
+        worst = np.abs(errors).argmax()
+        return np.sign(errors[worst]) * A[worst] / units
+
+    spoilt = _spoiler(x0, rng)
+    options = {
+        "jac": spoilt(gradient) if rng.random() < 0.5 else None,
+        "bounds": Bounds(-units, units),
+        "constraints": LinearConstraint(row / units, level, level),
+    }
+    return Case(partial(goldstein.minimize, spoilt(fun), x0, **options), fun, 1.01 * least)
 
 
 class _Projection:
@@ -132,4 +160,4 @@ def noisy_constraints(rng: np.random.Generator) -> Case:
     return problem.case(solve, noise if kind < 2 else 0.0)
 
 
-FAMILIES = failing_gradients, failing_constraints, noisy_constraints
+FAMILIES = failing_gradients, failing_within_limits, failing_constraints, noisy_constraints

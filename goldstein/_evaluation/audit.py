@@ -10,11 +10,12 @@ import numpy as np
 import cutplane
 from cutplane._support.checks import EPS, Array
 from cutplane._support.recheck import Call, Recheck, has_failed, refusal
+from goldstein._evaluation.failures import MOST_FLOATS
 
 # A recorded value may be this many of the run's own estimates of the noise from a fresh one.
 _DEVIATIONS = 6.0
 # The points that are tried in the place of one that has failed are within this share of it.
-_NEIGHBOURS = 16 * EPS
+_NEIGHBOURS = 2 * MOST_FLOATS * EPS
 
 
 class _Difference(NamedTuple):

@@ -62,7 +62,7 @@ class Evaluator:
         self.store = GradientStore(self._capacity, self.dim)
         self._incumbent = Incumbent(self.x0, self.constraints, problem.constraint_tol)
         self._cache: OrderedDict[int, Point] = OrderedDict()
-        self._repeats, self._least_dip = 0, 0.0
+        self._repeats, self._first_size = 0, 0.0  # that is of f
         self._sizes = np.where(self.x0 == 0, 1.0, np.abs(self.x0))
         self._draws, self._unused_draws = np.empty((_DRAWS // self.dim + 1, self.dim)), 0
 
@@ -85,7 +85,7 @@ class Evaluator:
                 "start where it is finite"
             )
         self._incumbent.set_scale(point, 0.0)
-        self._least_dip = _SHALLOW * abs(point.value)
+        self._first_size = abs(point.value)
         return point
 
     def with_gradient(self, point: Point) -> Point | None:
@@ -148,9 +148,12 @@ class Evaluator:
         return self._is_a_dip(self.best, self._incumbent.previous)
 
     def has_differenced_a_dip(self) -> bool:
-        """Likewise for a dip that was never the best point, since it was not known as feasible."""
+        """Likewise for one that has spoilt a difference. It need not be the best point."""
         foot = self.failures.take_foot_of_jump()
-        return foot is not None and self._is_a_dip(foot, self.best)
+        if foot is None or not self._is_a_dip(foot, self.best):
+            return False
+        self.leaves_a_dip()  # the best point may be another
+        return True
 
     def _is_a_dip(self, point: Point, before: Point) -> bool:
         def evaluate(x: Array) -> Point:
@@ -238,8 +241,8 @@ class Evaluator:
             margin = self.failures.explained_rise(centre, point)
             if not point.value <= centre.value + margin:
                 point = self.failures.stepped_round(point, centre.value, margin, evaluate, "probe")
-            if not self.constraints.linear.all():
-                self.failures.note_jump(centre, point, margin)
+            if abs(point.value - centre.value) > max(margin, SUSPECT * self._first_size):
+                self.failures.note_jump(centre, point, self._sizes)
             return point
 
         return probe
@@ -292,7 +295,7 @@ class Evaluator:
 
     def _out_of_dip(self, point: Point, before: Point, evaluate: Evaluate, lead: int) -> Point:
         """A neighbour in the place of a point that has failed. `before` was the best until then."""
-        other = self.failures.above_dip(point, self._least_dip, evaluate, lead)
+        other = self.failures.above_dip(point, _SHALLOW * self._first_size, evaluate, lead)
         if other is not None:
             self.store.discard(point.value)
         sound = other or point

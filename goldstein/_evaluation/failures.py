@@ -22,8 +22,10 @@ _FUTILE, _FUTILE_SHARE = 2, 0.01
 # It was a failure if its neighbour has under this share of its excess. It was none if the
 # neighbour agrees to the next share.
 _LEFT, _AGREEMENT = 0.1, 0.01
-# A neighbour is at most this many floats away.
-_FLOATS = 8
+# A neighbour is at most this many floats away. On a line, a vote needs more to choose from.
+_FLOATS, MOST_FLOATS = 8, 32
+# The ends of a jump are within this share of x.
+_CLOSE = 1e-6
 # A value is suspect if it differs from a neighbour's by this share.
 SUSPECT = 1e-3
 # It must also differ by this many times what noise and slopes explain.
@@ -44,8 +46,9 @@ class Misled(Exception):
 
 def neighbour(x: Array, lower: Array, upper: Array, rng: np.random.Generator) -> Array:
     """Variables that are at 0 or on a bound stay there."""
-    floats = rng.integers(1, _FLOATS, len(x)) * rng.choice([-1, 1], len(x))
-    is_free = (lower < x) & (x < upper)
+    is_free = (lower < x) & (x < upper) & (x != 0)
+    reach = _FLOATS if np.count_nonzero(is_free) > 1 else MOST_FLOATS
+    floats = rng.integers(1, reach, len(x)) * rng.choice([-1, 1], len(x))
     return np.clip(x * (1 + EPS * floats * is_free), lower, upper)
 
 
@@ -79,13 +82,15 @@ class Failures:
         by_slopes = max(0.0, known.steepness, point.steepness) * math.sqrt(dot(step, step))
         return SUSPECT * abs(known.value) + UNEXPLAINED * (by_slopes + float(self._noise.scatter))
 
-    def note_jump(self, one: Point, other: Point, explained: float) -> None:
-        if max(explained, self._highest_jump) < (height := abs(one.value - other.value)) < math.inf:
+    def note_jump(self, one: Point, other: Point, sizes: Array) -> None:
+        """It counts if the points are so close that no slope can explain it."""
+        is_close = np.all(np.abs(one.x - other.x) <= _CLOSE * np.maximum(np.abs(one.x), sizes))
+        if is_close and self._highest_jump < (height := abs(one.value - other.value)) < math.inf:
             self._highest_jump = height
             self._foot_of_jump = min(one, other, key=lambda each: each.value)
 
     def take_foot_of_jump(self) -> Point | None:
-        """The lower end of the highest jump that no slope explains. It is given only once."""
+        """The lower end of the highest jump. It is given only once."""
         foot, self._foot_of_jump = self._foot_of_jump, None
         return foot
 

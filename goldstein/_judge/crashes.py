@@ -44,6 +44,17 @@ def beyond_a_cliff(context: Context, point: Point, hull: Hull) -> list[Point]:
     ]
 
 
+def looks_like_a_dip(evaluator: Evaluator, point: Point) -> bool:
+    """Whether it is further below the nearest other value than the slope there explains."""
+    others = [each for each in evaluator.points_with_gradients() if each.value != point.value]
+    if not others:
+        return False
+    nearest = min(others, key=lambda each: norm(each.x - point.x))
+    # Differences from a dip are huge, so the point's own slope explains nothing.
+    alone = Point(point.x, point.value, False)
+    return nearest.value - point.value > evaluator.failures.explained_rise(nearest, alone)
+
+
 def rests_on_a_crash(context: Context, point: Point, hull: Hull) -> bool:
     """Whether the point or a sample was an isolated failure. If so it is forgotten.
 

@@ -16,7 +16,7 @@ from goldstein._evaluation.failures import Misled
 from goldstein._evaluation.point import Point
 from goldstein._hull.hull import Hull
 from goldstein._judge import plateau
-from goldstein._judge.crashes import beyond_a_cliff, rests_on_a_crash
+from goldstein._judge.crashes import beyond_a_cliff, looks_like_a_dip, rests_on_a_crash
 from goldstein._judge.noisy_rows import measure_rows_again
 from goldstein._judge.second_opinion import second_opinion
 from goldstein._judge.tightest import tightest_hull
@@ -63,6 +63,7 @@ def judge(context: Context, candidate: Candidate, provisional: Verdict | None = 
     if provisional is not None and not verdict.is_success and _stands(context, provisional):
         return replace(provisional, restart=None)
     for probe in (
+        _with_dip_probe,
         _with_crash_probe,
         _with_second_opinion,
         _with_plateau_probe,
@@ -149,6 +150,15 @@ def _stands(context: Context, provisional: Verdict) -> bool:
     return provisional.restart.point is point and not has_gained
 
 
+def _with_dip_probe(context: Context, verdict: Verdict) -> Verdict:
+    """A failure that looks good may be the answer's own value, or lie in its differences."""
+    evaluator = context.evaluator
+    is_in_a_dip = looks_like_a_dip(evaluator, verdict.point) and evaluator.leaves_a_dip()
+    if is_in_a_dip or evaluator.has_differenced_a_dip():
+        return replace(verdict, restart=Start(evaluator.best))
+    return verdict
+
+
 def _with_crash_probe(context: Context, verdict: Verdict) -> Verdict:
     """With gradients: the evidence must not come from a simulator that has crashed."""
     hull, evaluator = verdict.hull, context.evaluator
@@ -189,8 +199,6 @@ def _with_second_opinion(context: Context, verdict: Verdict) -> Verdict:
     point, level, valley = candidate.point, candidate.resolution, None
     if not (context.problem.lacks_gradient and context.settings.ask_second_opinion):
         return verdict
-    if evaluator.has_differenced_a_dip():
-        return replace(verdict, restart=Start(evaluator.best))
     noise = merit.noise
     measure_rows_again(context, point)
     is_small = np.count_nonzero(~evaluator.constraints.fixed) <= MOST_VARIABLES

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import seeds
 from hypothesis import given, settings
-from scipy.optimize import rosen, rosen_der
+from scipy.optimize import LinearConstraint, rosen, rosen_der
 
 from benchmarks.deceptive import CLAIMS, chance
 from benchmarks.failing import FAMILIES
@@ -53,6 +53,19 @@ def test_an_isolated_fall_is_neither_unbounded_nor_the_answer(code, jac):
     for seed in range(3):
         result = minimize(spoilt(lambda x: 1 + rosen(x), code), X0, jac=jac, rng=seed)
         assert result.success and [result.fun, *result.x] == pytest.approx([1] * 4, abs=1e-2)
+
+
+@pytest.mark.parametrize("jac", [None, np.ones_like])
+def test_the_value_at_a_vertex_is_no_code_of_a_crash(jac):
+    plane = LinearConstraint([1, 2, 4], 1, 1)
+    for seed in range(40):
+        luck = np.random.default_rng(seed)
+
+        def total(x, luck=luck):
+            return -9999.0 if luck.random() < 0.1 and not np.array_equal(x, X0) else x.sum()
+
+        result = minimize(total, X0, jac=jac, bounds=[(-1, 1.5)] * 3, constraints=plane, rng=seed)
+        assert result.success and result.fun == pytest.approx(-1, abs=1e-3)
 
 
 @pytest.mark.parametrize("code", [np.nan, 1e6, -9999.0])
