@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutplane._support.checks import Array
+from cutplane._support.checks import EPS, Array
 from goldstein._by_values.landscape import Landscape
 from goldstein._by_values.stencil import Stencil
 from goldstein._evaluation.jacobians import Matrix
@@ -28,14 +28,17 @@ _CALM_ROUNDS = 2
 _REAL_GAIN, _STRAY = 1.5, 0.5
 # A cliff is at least this many levels high. A round meets it this often, which spikes seldom do.
 _CLIFF, _MEETINGS = 1e3, 4
+# A level below this share of f may be reached by rounding x.
+_ROUNDING = 1e-9
 
 
 class Opinion(NamedTuple):
     lower: Point | None
     axes: Array
-    is_at_a_wall: (
-        bool  # whether f is NaN, inf or beyond a cliff within the stencils of the last round
-    )
+    # Whether f is NaN, inf or beyond a cliff within the stencils of the last round.
+    is_at_a_wall: bool = False
+    # Whether f rises by the level at the very next floats. Then no slope has been seen at all.
+    has_collapsed: bool = False
 
 
 def second_opinion(
@@ -56,12 +59,14 @@ def second_opinion(
             changes = stencil.random_step(level, value + _STRAY * level, context.rng)
             heights = np.append(heights, changes)
             if merit(landscape.lowest) < value - _REAL_GAIN * level:
-                return Opinion(landscape.lowest, stencil.axes, False)
+                return Opinion(landscape.lowest, stencil.axes)
         growth = min(_stretch(each / sizes, stencil.axes / sizes) for each in earlier)
         calm_rounds = calm_rounds + 1 if growth < _GROWTH + _GROWTH_AN_AXIS * len(axes) else 0
         earlier.append(stencil.axes)
     is_at_a_wall = np.isinf(heights).any() or np.count_nonzero(heights > cliff) >= _MEETINGS
-    return Opinion(None, stencil.axes, bool(is_at_a_wall))
+    is_coarse = level > _ROUNDING * max(abs(context.first_value), abs(answer.value))
+    has_collapsed = is_coarse and len(axes) > 0 and stencil.width < EPS
+    return Opinion(None, stencil.axes, bool(is_at_a_wall), has_collapsed)
 
 
 def _first_axes(directions: Array, gradients: Matrix | None, level: float, size: float) -> Array:

@@ -220,6 +220,8 @@ def _with_second_opinion(context: Context, verdict: Verdict) -> Verdict:
     opinion = second_opinion(context, point, level, candidate.axes, gradients)
     if opinion.is_at_a_wall:
         return fallen_short(context, Status.NOT_FINITE)
+    if opinion.has_collapsed:
+        return fallen_short(context, Status.STALLED)
     restart = None
     if opinion.lower is not None:
         way = np.abs(opinion.lower.x - point.x)

@@ -68,6 +68,14 @@ def test_the_value_at_a_vertex_is_no_code_of_a_crash(jac):
         assert result.success and result.fun == pytest.approx(-1, abs=1e-3)
 
 
+def test_a_start_that_is_just_below_its_neighbours_is_no_minimum():
+    def with_a_pit(x):
+        return 1 + 1e-4 * distance(x) - 5e-4 * np.array_equal(x, X0)
+
+    result = minimize(with_a_pit, X0, rng=0)
+    assert not result.success or distance(result.x) < 0.5
+
+
 @pytest.mark.parametrize("code", [np.nan, 1e6, -9999.0])
 @pytest.mark.parametrize("part", ["residuals", "jacobian"])
 def test_a_fit_steps_round_failures_in_either_function(part, code):
