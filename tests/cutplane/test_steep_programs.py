@@ -1,7 +1,7 @@
 """Integer problems that strain HiGHS: steep planes, big-M rows, rounding and endless searches."""
 
-import _thread
 import itertools
+import signal
 import threading
 
 import highspy
@@ -73,14 +73,18 @@ def test_a_search_that_runs_out_of_time_gives_its_best_plan(monkeypatch):
     assert result.lower_bound < result.fun == fun(result.x)[0] < 0.95 * result.lower_bound
 
 
-def test_ctrl_c_stops_branch_and_bound_and_keeps_a_plan(monkeypatch):
+def test_ctrl_c_stops_branch_and_bound_and_keeps_a_plan(monkeypatch, request):
+    # A job that a shell starts in the background ignores the signal.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+
     def interrupted(solver, is_long=False, run=highs.run):
         pressed = threading.Event()
 
         def press(_):
             if not pressed.is_set():
                 pressed.set()
-                _thread.interrupt_main()
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
         solver.cbMipImprovingSolution += press
         return run(solver, is_long)
