@@ -65,12 +65,12 @@ def rests_on_a_crash(context: Context, point: Point, hull: Hull) -> bool:
     blanks = [each for each in _weights(hull) if each.steepness == 0]
     if (blanks or is_unreliable) and evaluator.leaves_a_dip():
         return True
-    suspects = (
-        blanks + beyond_a_cliff(context, point, hull)[:1] + _with_odd_gradients(context, hull)
-    )
     if is_unreliable:
         of_rows = [each.point for each in hull.support()[0] if isinstance(each, Normal)]
         suspects = [*_weights(hull), *filter(None, of_rows)]
+    else:
+        cliffs = beyond_a_cliff(context, point, hull)
+        suspects = blanks + cliffs[:1] + _with_odd_gradients(context, hull)
     return any(_is_dropped(evaluator, each, hull.tolerance) for each in dict.fromkeys(suspects))
 
 
