@@ -220,7 +220,9 @@ def _with_second_opinion(context: Context, verdict: Verdict) -> Verdict:
     opinion = second_opinion(context, point, level, candidate.axes, gradients)
     if opinion.is_at_a_wall:
         return fallen_short(context, Status.NOT_FINITE)
-    if opinion.has_collapsed:
+    # Under a huge penalty, no straight step along a curved constraint can show a gain.
+    is_blind = merit.penalty.is_huge and not evaluator.constraints.linear.all()
+    if opinion.has_collapsed or (is_blind and opinion.lower is None and candidate.resolution):
         return fallen_short(context, Status.STALLED)
     restart = None
     if opinion.lower is not None:

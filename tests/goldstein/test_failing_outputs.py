@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from scipy.optimize import LinearConstraint, rosen, rosen_der
 
 from benchmarks.deceptive import CLAIMS, chance
-from benchmarks.failing import FAMILIES
+from benchmarks.failing import FAMILIES, failing_constraints
 from goldstein import Status, fit, minimize
 
 X0 = np.array([-0.5, 0.3, 0.2])
@@ -137,6 +137,11 @@ def test_a_crash_that_fills_every_output_with_its_code_certifies_nothing():
         )
         is_solved = [result.fun, distance(result.x / units)] == pytest.approx([2, 2], abs=1e-3)
         assert is_solved or result.status not in CLAIMS
+
+
+def test_values_show_nothing_along_a_curved_equality_under_a_huge_penalty():
+    result, is_solved = failing_constraints(np.random.default_rng(2746)).run(2746)
+    assert is_solved or result.status not in CLAIMS
 
 
 def test_a_sound_constraint_is_seldom_asked_twice():
