@@ -1,5 +1,6 @@
 """Integer problems that strain HiGHS: steep planes, big-M rows, rounding and endless searches."""
 
+import _thread
 import itertools
 import signal
 import threading
@@ -84,7 +85,7 @@ def test_ctrl_c_stops_branch_and_bound_and_keeps_a_plan(monkeypatch, request):
         def press(_):
             if not pressed.is_set():
                 pressed.set()
-                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+                _thread.interrupt_main()
 
         solver.cbMipImprovingSolution += press
         return run(solver, is_long)
