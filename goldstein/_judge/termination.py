@@ -31,8 +31,8 @@ STATIONARY = Status.CERTIFIED, Status.CONVERGED, Status.PRECISION_LIMIT
 _MAY_BE_ROUNDING = Status.STALLED, Status.BAD_GRADIENT
 # A run that goes on along a valley may step this many times as far as the judge had to.
 _ROOM = 100.0
-# Evidence is vacuous if it could miss a gain of this many times f.
-_VACUOUS = 10.0
+# A hull is vacuous if it could miss a gain of f. Noisy values are at this many times that.
+_VACUOUS_BY_VALUES = 10.0
 
 
 @dataclass(frozen=True)
@@ -269,12 +269,13 @@ def _with_plateau_probe(context: Context, verdict: Verdict) -> Verdict:
 
 
 def _with_resolution_check(context: Context, verdict: Verdict) -> Verdict:
-    """Evidence that could miss far more than f itself comes from wild guesses at units or noise.
+    """Evidence that could miss more than f itself comes from wild guesses at units or noise.
 
     Or else f was 0 from the start, so the run begins again only once.
     """
     size = max(abs(context.first_value), abs(verdict.point.value))
-    if not context.was_vacuous and resolution_of(context, verdict) > _VACUOUS * size > 0:
+    limit = _VACUOUS_BY_VALUES * size if verdict.candidate.resolution else size
+    if not context.was_vacuous and resolution_of(context, verdict) > limit > 0:
         context.was_vacuous = True
         raise Misled
     return verdict

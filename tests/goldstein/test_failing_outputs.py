@@ -144,6 +144,11 @@ def test_values_show_nothing_along_a_curved_equality_under_a_huge_penalty():
     assert is_solved or result.status not in CLAIMS
 
 
+def test_a_hull_that_could_miss_more_than_f_is_no_success():
+    result, is_solved = failing_constraints(np.random.default_rng(3114)).run(3114)
+    assert is_solved or result.status not in CLAIMS
+
+
 def test_a_sound_constraint_is_seldom_asked_twice():
     points = []
 
